@@ -1,0 +1,1 @@
+"""Config → plan → Dask → zarr → report. `pipeline.analysis` is the one public module."""

@@ -1,0 +1,29 @@
+"""Second-order reliability: exact failure probabilities, and the approximations to them.
+
+The names in `__all__` are the public interface. Everything in the submodules is internal.
+"""
+
+from sormcore.distribution import density, laplace_transform, large_n_by_beta, large_n_by_spectrum
+from sormcore.estimate import Estimate, Status
+from sormcore.methods import failure_probability
+from sormcore.methods.exact import log_pf_gradient
+from sormcore.methods.registry import METHODS
+from sormcore.spectra import spectrum
+from sormcore.surfaces import Paraboloid, Quadric
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "METHODS",
+    "Estimate",
+    "Paraboloid",
+    "Quadric",
+    "Status",
+    "density",
+    "failure_probability",
+    "laplace_transform",
+    "large_n_by_beta",
+    "large_n_by_spectrum",
+    "log_pf_gradient",
+    "spectrum",
+]

@@ -1,0 +1,127 @@
+"""Argument checks whose messages name the argument, and the array types they return."""
+
+import difflib
+import numbers
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Flags = NDArray[np.bool_]
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def brief(value: object) -> str:
+    """The value's repr, cut to fit in a message."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def finite_array(name: str, value: Any) -> Floats:
+    """A read-only copy of `value` as finite floats."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "iufO" or np.ma.is_masked(value):
+            raise TypeError
+        array = given.astype(np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must hold real numbers, not {brief(value)}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, not {brief(value)}")
+    array.setflags(write=False)
+    return array
+
+
+def finite_vector(name: str, value: Any) -> Floats:
+    array = finite_array(name, value)
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {array.shape}")
+    return array.reshape(-1)
+
+
+def symmetric_matrix(name: str, value: Any) -> Floats:
+    matrix = finite_array(name, value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, not of shape {matrix.shape}")
+    # Loose enough for a Hessian from finite differences, tight enough to catch a triangle.
+    if np.abs(matrix - matrix.T).max(initial=0) > 1e-6 * np.abs(matrix).max(initial=0):
+        raise ValueError(f"{name} must be symmetric")
+    return (matrix + matrix.T) / 2
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} must be a number, not {brief(value)}")
+    if not abs(value) <= sys.float_info.max:  # type: ignore[operator]
+        raise ValueError(f"{name} must be finite, not {brief(value)}")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    number = finite_number(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {brief(value)}")
+    return number
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: float) -> int:
+    """An integer within limits. `1e6` counts as one."""
+    if not finite_number(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {brief(value)}")
+    if value < lowest:
+        raise ValueError(f"{name} must be at least {lowest}, not {brief(value)}")
+    if value > highest:
+        raise ValueError(f"{name} is limited to {int(highest):,}, not {brief(value)}")
+    return int(value)
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_\-–]+", "", name).casefold()
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, or all of them."""
+    names = {_fold(valid): valid for valid in known}
+    nearest = difflib.get_close_matches(_fold(str(name))[:80], names, n=1)
+    if nearest:
+        return f"did you mean {names[nearest[0]]!r}?"
+    listed = ", ".join(list(names.values())[:40])
+    return f"choose from {listed}" if names else "there is none to choose from"
+
+
+def lookup(name: object, known: Iterable[str]) -> str | None:
+    """The known name that `name` spells, whatever its letter case, hyphens and spaces."""
+    folded = _fold(name) if isinstance(name, str) else None
+    return next((valid for valid in known if _fold(valid) == folded), None)
+
+
+def choice(what: str, name: object, known: Iterable[str]) -> str:
+    """Like `lookup`, but an unknown name raises."""
+    known = list(known)
+    if isinstance(name, str) and name in known:
+        return name
+    found = lookup(name, known)
+    if found is None:
+        raise ValueError(f"unknown {what} {brief(name)}; {suggestion(name, known)}")
+    return found
+
+
+def seed_sequence(rng: Seed) -> np.random.SeedSequence:
+    """The root of a computation's random streams. A `Generator` is advanced, as by any draw."""
+    if isinstance(rng, np.random.SeedSequence):
+        return rng
+    if isinstance(rng, np.random.Generator):
+        return np.random.SeedSequence(rng.integers(2**63, size=4).tolist())
+    return np.random.SeedSequence(None if rng is None else whole_number("rng", rng, 0, 2**128))
+
+
+def substream(root: np.random.SeedSequence, number: int) -> np.random.SeedSequence:
+    """Child `number` of `root`. Unlike `spawn`, this leaves `root` as it is."""
+    return np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, number))

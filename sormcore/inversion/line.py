@@ -1,0 +1,125 @@
+"""The trapezoid rule on a vertical line: the fast route for a paraboloid.
+
+The linear term makes the integrand fall like exp(−t²/2). By Poisson's formula the rule with step h gives
+Σₖ exp(kcT) Pf(β + kT), T = 2π/h, so Chernoff's bound on the terms k ≠ 0 sets the step in advance.
+"""
+
+import math
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.inversion.saddle import EPS, Contour, Terms, cumulant, find_saddle, right_edge, slopes
+from sormcore.jit import compiled, compiled_fused
+
+MAX_NODES = 1024
+_LOG_ACCURACY = 36.0
+_GROUP = 128  # factors multiplied before a logarithm is taken; bounds the rounding that builds up
+
+
+@compiled
+def line_contour(constant: float, terms: Terms, spread: float) -> Contour:
+    """The rule for every |δ| ≤ spread, or one with no nodes if it would need more than `MAX_NODES`.
+
+    The last of `terms` is the paraboloid's −yₙ, and the others are pure squares.
+    """
+    c = find_saddle(constant, terms)
+    level, level_error = cumulant(c, constant, terms)
+    second = slopes(c, constant, terms)[1]
+    # How far below exp(K(c)) a neglected part must lie, for the worst δ.
+    depth = _LOG_ACCURACY + 0.5 * spread**2 + 0.5 * math.log(2 * math.pi * second)
+
+    reach = c * math.sqrt(2 * depth / max(second - 1, c * c))
+    period = 0.0
+    for shift in (-min(reach, c), min(reach, 0.9 * (right_edge(terms) - c))):
+        rise = cumulant(c + shift, constant, terms)[0] - level
+        period = max(period, (depth + rise) / abs(shift) + spread)
+    step = 2 * math.pi / period
+
+    squares = terms.counts.size - 1
+    rates = np.empty(squares)
+    for j in range(squares):
+        rates[j] = 2 * terms.quadratic[j] / (1 + 2 * c * terms.quadratic[j])
+    # ln(1 + x) ≥ x/(1 + x) bounds the decay, and each pass gives a lower valid height.
+    height = math.sqrt(2 * depth)
+    for _ in range(3):
+        decay = 1.0
+        for j in range(squares):
+            decay += 0.5 * terms.counts[j] * rates[j] ** 2 / (1 + (rates[j] * height) ** 2)
+        height = math.sqrt(2 * depth / decay)
+
+    usable = height / step < MAX_NODES and level_error < 1e-3
+    size = int(height / step) + 2 if usable else 0
+    t = np.empty(size)
+    for k in range(size):
+        t[k] = k * step
+    modulus, phase = _log_product(t, rates, terms.counts, height + step)
+    speed = abs(c) + abs(constant) + spread
+    for j in range(squares):
+        speed += 0.5 * terms.counts[j] * abs(rates[j])
+
+    offsets, weights, errors = np.empty(size, np.complex128), np.empty(size, np.complex128), np.empty(size)
+    for k in range(size):
+        amplitude = math.exp(-0.5 * (t[k] ** 2 + modulus[k])) * step / (math.pi if k else 2 * math.pi)
+        angle = t[k] * (c - constant) - 0.5 * phase[k]
+        offsets[k] = complex(0.0, t[k])
+        weights[k] = complex(amplitude * math.cos(angle), amplitude * math.sin(angle)) / complex(c, t[k])
+        errors[k] = EPS * amplitude / max(c, t[k]) * (16 + 4 * k + 8 * speed * t[k])
+    return Contour(c, level, level_error + 4 * math.exp(-_LOG_ACCURACY), offsets, weights, errors)
+
+
+@compiled_fused
+def _log_product(t: Floats, rates: Floats, counts: Floats, height: float) -> tuple[Floats, Floats]:
+    """Real and imaginary parts of Σ counts · ln(1 + i·t·rate).
+
+    Logarithms are slow, so factors are multiplied in groups. A group's phase is t·Σrate to within
+    Σ|t·rate|³/3, and the group ends before that doubt could reach π and hide a whole turn.
+    """
+    size = t.size
+    modulus, phase = np.zeros(size), np.zeros(size)
+    real, imag = np.zeros(size), np.zeros(size)  # the group's product, less 1
+    j = 0
+    while size and j < rates.size:
+        first, doubt, slope = j, 0.0, 0.0
+        while j < min(rates.size, first + _GROUP) and counts[j] == counts[first]:
+            rate = rates[j]
+            cubic = abs(rate * height) ** 3 / 3
+            doubt += min(cubic, math.pi / 2)
+            if doubt > 3:
+                break
+            if cubic < math.pi / 2:
+                slope += rate
+            for k in range(size):
+                x = t[k] * rate
+                real[k], imag[k] = real[k] - x * imag[k], imag[k] + (x + x * real[k])
+            j += 1
+        for k in range(size):
+            angle = math.atan2(imag[k], 1 + real[k])
+            angle += 2 * math.pi * np.rint((slope * t[k] - angle) / (2 * math.pi))
+            phase[k] += counts[first] * angle
+            modulus[k] += counts[first] * 0.5 * math.log1p(real[k] * (2 + real[k]) + imag[k] ** 2)
+            real[k] = imag[k] = 0.0
+    return modulus, phase
+
+
+@compiled_fused
+def line_sums(contour: Contour, shifts: Floats) -> tuple[Floats, Floats]:
+    """ln P and its error at each shift δ. The nodes are evenly spaced, so each is one Horner pass."""
+    size, step = shifts.size, contour.offsets[1].imag
+    cosine, sine, real, imag = np.empty(size), np.empty(size), np.zeros(size), np.zeros(size)
+    for i in range(size):
+        cosine[i], sine[i] = math.cos(step * shifts[i]), -math.sin(step * shifts[i])
+    slack = 0.0
+    for k in range(contour.weights.size - 1, -1, -1):
+        weight = contour.weights[k]
+        slack += contour.weight_errors[k]
+        for i in range(size):
+            real[i], imag[i] = (
+                real[i] * cosine[i] - imag[i] * sine[i] + weight.real,
+                real[i] * sine[i] + imag[i] * cosine[i] + weight.imag,
+            )
+    for i in range(size):
+        tilt = shifts[i] * contour.saddle
+        imag[i] = contour.level_error + 2 * EPS * abs(tilt) + slack / real[i]
+        real[i] = contour.level - tilt + math.log(real[i])
+    return real, imag

@@ -1,0 +1,68 @@
+"""The exact probability of a paraboloid or a quadric, and its derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.estimate import Estimate, Status, estimate
+from sormcore.modes import Modes
+from sormcore.surfaces import Paraboloid, Quadric
+
+_ACCURACY = 1e-6  # in ln Pf, relative to max(1, |ln Pf|); only ill-conditioned input comes near it
+
+
+def _judged(log_pf: Floats, error: Floats) -> Estimate:
+    if error.max(initial=0) <= _ACCURACY:
+        return estimate(log_pf, error=error)
+    accurate = error <= _ACCURACY * np.maximum(1, np.abs(log_pf))
+    return estimate(log_pf, error=error, status=np.where(accurate, Status.OK, Status.DOUBTFUL))
+
+
+def exact(beta: Floats, modes: Modes) -> Estimate:
+    from sormcore.inversion.paraboloid import log_probabilities
+
+    return _judged(*log_probabilities(beta, modes))
+
+
+def exact_family(constants: Floats, linears: Floats, quadratic: Floats, counts: Floats) -> Estimate:
+    """Quadrics that differ in their constant, and in their linear part if `linears` has a row for each."""
+    from sormcore.inversion.quadric import log_probabilities
+
+    # Fresh copies: Numba would compile again for each mix of read-only and strided arrays.
+    arrays = (np.array(array, dtype=float, order="C") for array in (constants, linears, quadratic, counts))
+    return _judged(*log_probabilities(*arrays))
+
+
+def exact_quadric(surface: Quadric) -> Estimate:
+    constants = surface.constant.ravel()
+    if not (surface.linear.any() or surface.quadratic.any()):
+        return estimate(np.where(constants <= 0, 0.0, -np.inf), error=0.0)
+    terms, counts = np.unique(
+        np.stack([np.abs(surface.linear), surface.quadratic]), axis=1, return_counts=True
+    )
+    return exact_family(constants, terms[:1], terms[1], counts.astype(float))
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Derivatives of ln Pf. `beta` is shaped like β, and `eigenvalues` has one more axis at the end."""
+
+    beta: Floats
+    eigenvalues: Floats
+
+
+def log_pf_gradient(surface: Paraboloid) -> Gradient:
+    """The exact derivatives of a paraboloid's ln Pf by β and by each eigenvalue.
+
+    They come from the contour that gives Pf itself, so they hold in any tail. Multiply by Pf for the
+    derivatives of Pf, and halve those by the eigenvalues for the curvatures.
+    """
+    from sormcore.inversion.paraboloid import log_gradients
+
+    if not isinstance(surface, Paraboloid):
+        raise ValueError(f"surface must be a Paraboloid, not {type(surface).__name__}")
+    with np.errstate(all="ignore"):
+        by_beta, by_eigenvalue = log_gradients(surface.beta.ravel(), surface._modes, surface.eigenvalues)
+    shape = surface.beta.shape
+    return Gradient(by_beta.reshape(shape)[()], by_eigenvalue.reshape(*shape, surface.n - 1))
