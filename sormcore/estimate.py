@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sormcore.checks import Floats
+from sormcore.checks import Flags, Floats
 from sormcore.normal import tail_index
 
 
@@ -101,7 +101,7 @@ def estimate(
     *,
     error: ArrayLike = np.nan,
     status: ArrayLike = Status.OK,
-    applies: ArrayLike = True,
+    applies: Flags | bool = True,
 ) -> Estimate:
     """Build an `Estimate` in which every value is a probability and every NaN has a reason."""
     log_pf = np.array(log_pf, dtype=np.float64)

@@ -39,7 +39,7 @@ class Modes:
     @property
     def size(self) -> int:
         """n − 1."""
-        return round(self.counts.sum()) + self.zeros
+        return round(float(self.counts.sum())) + self.zeros
 
     @property
     def flat(self) -> bool:
@@ -75,7 +75,7 @@ class Modes:
         """Where every 1 + 2s·aⱼ is positive."""
         if self.flat:
             return np.ones(s.shape, dtype=bool)
-        return (1 + 2 * s * self.values[0] > 0) & (1 + 2 * s * self.values[-1] > 0)
+        return np.asarray((1 + 2 * s * self.values[0] > 0) & (1 + 2 * s * self.values[-1] > 0))
 
     def log_laplace(self, s: Floats) -> Floats:
         """ln L(s) = ln E[exp(−sU)] for a vector s; not finite where the transform does not exist."""

@@ -1,4 +1,8 @@
+import pytest
+from harness import Result, dask_cluster
 from hypothesis import HealthCheck, settings
+
+from pipeline.cli import main
 
 settings.register_profile(
     "seeded",
@@ -9,3 +13,33 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def scheduler():
+    with dask_cluster() as address:
+        yield address
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """The command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return Result(code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def sorm(cli, scheduler):
+    """`run` or `rerun` on the shared scheduler, which saves starting workers. It must succeed."""
+
+    def call(*arguments, code=0):
+        result = cli(*arguments, "cluster=scheduler", f"cluster.address={scheduler}")
+        assert result.code == code, result.err
+        return result
+
+    return call

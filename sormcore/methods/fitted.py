@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Flags, Floats
 from sormcore.distribution import chi_square_fit
 from sormcore.estimate import Estimate, Status, estimate, missing
 from sormcore.methods.asymptotic import strict_asymptotic
@@ -10,7 +10,7 @@ from sormcore.methods.exact import exact, exact_family
 from sormcore.modes import Modes
 
 
-def _as_approximation(result: Estimate, applies: np.typing.ArrayLike = True) -> Estimate:
+def _as_approximation(result: Estimate, applies: Flags | bool = True) -> Estimate:
     """Drop the numerical error, which says nothing of the distance to the true Pf."""
     return estimate(result.log_pf, status=result.status, applies=applies)
 

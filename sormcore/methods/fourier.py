@@ -54,7 +54,7 @@ def _correction(beta: Floats, modes: Modes, omega: Floats, weights: Floats, leng
 def fourier_series(beta: Floats, modes: Modes, terms: int, length: float) -> Estimate:
     if not modes.nonnegative:
         return missing(Status.NOT_APPLICABLE, beta.shape)
-    omega = np.arange(1, terms + 1) * math.pi / length
+    omega = np.arange(1, terms + 1, dtype=np.float64) * (math.pi / length)
     correction, size = _correction(beta, modes, omega, np.full(terms, 2 / length), length)
     leading = np.exp(modes.log_laplace(hazard(beta)))
     return summed(beta, modes, leading - correction, leading + size)

@@ -35,7 +35,7 @@ def summed(beta: Floats, modes: Modes, ratio: Floats, size: Floats, tolerance: f
 
 def _hermite(beta: Floats, terms: int) -> Floats:
     """He₀(β) … Heₜₑᵣₘₛ₋₁(β), one row for each β."""
-    return np.polynomial.hermite_e.hermevander(beta, terms - 1).copy(order="C")
+    return np.ascontiguousarray(np.polynomial.hermite_e.hermevander(beta, terms - 1), dtype=np.float64)
 
 
 def power_series(beta: Floats, modes: Modes, terms: int) -> Estimate:

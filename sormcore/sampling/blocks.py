@@ -2,7 +2,7 @@
 
 Block k has a random stream of its own, so blocks can be computed anywhere and in any order. Merged in
 order, they give the same bits as one uninterrupted run. Sums are arrays whose last axis holds the number
-of samples, ln of their mean, and Σ(f/mean − 1)².
+of samples, ln of their mean, Σ(f/mean − 1)², and 1 if the mean is that of 1 − Pf, else 0.
 """
 
 import math
@@ -28,14 +28,31 @@ def block_length(n: int) -> int:
     return max(64, 1 << (2**22 // (n // 2 + 8) or 1).bit_length() - 1)
 
 
+def block_seconds(n: int, beta: Floats, tilted: bool) -> float:
+    """A rough time for one block, to size tasks by."""
+    bands = min(beta.size, 1 + np.ptp(beta) / _BAND_WIDTH) if tilted else 1
+    return float(1e-9 * block_length(n) * (2 * n + bands * (15 + 0.2 * n)) + 1e-4 * bands + 2e-5 * beta.size)
+
+
+@np.errstate(all="ignore")
 def merge(earlier: Floats, later: Floats) -> Floats:
     """The sums of two runs together (Chan, Golub and LeVeque's update, relative to the new mean)."""
-    (n1, log1, spread1), (n2, log2, spread2) = earlier.T, later.T
+    (n1, log1, spread1, mirrored), (n2, log2, spread2, _) = earlier.T, later.T
     count, peak = n1 + n2, np.maximum(log1, log2)
     mean1, mean2 = np.exp(log1 - peak), np.exp(log2 - peak)
     mean = (n1 * mean1 + n2 * mean2) / count
     spread = spread1 * mean1**2 + spread2 * mean2**2 + (mean1 - mean2) ** 2 * n1 * n2 / count
-    return np.stack([count, peak + np.log(mean), spread / mean**2], axis=-1)
+    return np.stack([count, peak + np.log(mean), spread / mean**2, mirrored], axis=-1)
+
+
+@np.errstate(all="ignore")
+def finish(sums: Floats, samples_needed: Floats) -> Estimate:
+    count, log_mean, spread, mirrored = sums.T
+    error = np.sqrt(spread / (count * (count - 1)))
+    thin = (count < samples_needed) | ~(error <= _MAX_BELIEVABLE_ERROR)
+    log_pf = np.where(mirrored, log_complement(log_mean), log_mean)
+    error = np.where(mirrored, error / np.expm1(-log_mean), error)
+    return estimate(log_pf, error=error, status=np.where(thin, Status.DOUBTFUL, Status.OK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +67,7 @@ class Sampler:
         sums = self.block(root, 0, samples)
         for number in range(1, -(-samples // block_length(self.modes.size + 1))):
             sums = merge(sums, self.block(root, number, samples))
-        return self.finish(sums)
+        return finish(sums, self.samples_needed())
 
     def block(self, root: np.random.SeedSequence, number: int, samples: int) -> Floats:
         """The sums of one block of a run with `samples` in all; the last block may be short."""
@@ -60,26 +77,18 @@ class Sampler:
         length = block_length(self.modes.size + 1)
         length = min(length, samples - number * length)
         tilts, log_weights, bands = self._tilts
-        sums = np.full((self.beta.size, 3), float(length))
+        sums = np.full((self.beta.size, 4), float(length))
         for start in range(0, tilts.size, _TILTS_AT_ONCE):
             draws = draw(substream(root, number), self._pairs, tilts[start : start + _TILTS_AT_ONCE], length)
             for band, u in enumerate(draws, start):
                 # A negative tilt samples the complement, Φ(β + U), which is the same problem mirrored.
                 members, sign = bands == band, math.copysign(1, tilts[band])
-                sums[members, 1:] = averages(
+                sums[members, 1:3] = averages(
                     u if sign > 0 else -u, sign * self.beta[members], abs(tilts[band])
                 )
                 sums[members, 1] += log_weights[band]
+                sums[members, 3] = sign < 0
         return sums
-
-    def finish(self, sums: Floats) -> Estimate:
-        count, log_mean, spread = sums.T
-        error = np.sqrt(spread / (count * (count - 1)))
-        thin = (count < self._samples_needed()) | ~(error <= _MAX_BELIEVABLE_ERROR)
-        mirrored = self._mirrored(self._centres) & self.tilted
-        log_pf = np.where(mirrored, log_complement(log_mean), log_mean)
-        error = np.where(mirrored, error / np.expm1(-log_mean), error)
-        return estimate(log_pf, error=error, status=np.where(thin, Status.DOUBTFUL, Status.OK))
 
     @property
     def _centres(self) -> Floats:
@@ -113,7 +122,7 @@ class Sampler:
         )
         return tilts, self.modes.log_laplace(tilts), bands
 
-    def _samples_needed(self) -> Floats:
+    def samples_needed(self) -> Floats:
         """How many samples make the standard error believable: Cochran's rule, 25 · skewness².
 
         A thin sample understates its own skewness, so it comes from theory instead: Φ(−x)ᵏ is Φ(−√k·x)

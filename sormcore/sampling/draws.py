@@ -66,7 +66,7 @@ def add_squares(words: NDArray[np.int64], pairs: Floats, tilts: Floats, u: Float
 def draw(stream: np.random.SeedSequence, pairs: Floats, tilts: Floats, samples: int) -> Floats:
     """`samples` values of U under each tilt, all from the same squares."""
     bits = np.random.SFC64(stream)
-    # A tile of words stays in cache. Its shape depends on n alone, so a short block is a prefix of a whole one.
+    # A tile of words stays in cache. Its shape depends on n alone, so a short block starts like a whole one.
     tile = min(1024, max(64, 1 << (2**15 // len(pairs) or 1).bit_length() - 1))
     depth = 2**15 // tile
     u = np.zeros((tilts.size, -(-samples // tile) * tile))

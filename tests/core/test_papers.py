@@ -80,4 +80,4 @@ def test_the_power_series_diverges_below_trace_1():
     ],
 )
 def test_rankings_drawn_from_the_figures(case, ranking):
-    assert sorted(ranking[::-1], key=lambda method: worst_error(method, *case)) == ranking
+    assert (np.diff([worst_error(method, *case) for method in ranking]) > 0).all()

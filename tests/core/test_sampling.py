@@ -70,8 +70,10 @@ def test_binned_sums_and_their_merge_equal_direct_ones(scale, tilt):
     u, beta = scale * np.random.default_rng(0).chisquare(2, 5000), np.array([-3.0, 0, 3, 40])
     log_f = log_ndtr(-beta[:, None] - u) + tilt * u
     log_mean = logsumexp(log_f, axis=1) - np.log(u.size)
-    parts = [np.c_[np.full(4, part.size), averages(part, beta, tilt)] for part in np.split(u, [1200])]
-    count, binned_mean, spread = merge(*parts).T
+    parts = [
+        np.c_[np.full(4, part.size), averages(part, beta, tilt), np.zeros(4)] for part in np.split(u, [1200])
+    ]
+    count, binned_mean, spread, _ = merge(*parts).T
     assert (count == u.size).all()
     assert binned_mean == pytest.approx(log_mean, abs=1e-9)
     assert spread == pytest.approx((np.expm1(log_f - log_mean[:, None]) ** 2).sum(axis=1), rel=1e-5)

@@ -1,0 +1,2 @@
+defaults: [slurm, _self_]
+kind: lsf

@@ -1,0 +1,3 @@
+# @package _global_
+# The defaults, under their own name.
+name: demo

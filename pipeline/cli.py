@@ -1,0 +1,109 @@
+"""The `sorm` command. Nothing heavy is imported until a subcommand needs it."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from pipeline.errors import RunError, UserError, tell
+
+_RUN_EXAMPLES = """examples:
+  sorm run study=atlas cluster.workers=8
+  sorm run 'grid.n=[11,51]' 'grid.beta=${linspace:0,6,25}' methods=all store=a.zarr
+  sorm run my-study.yaml cluster=slurm cluster.queue=short options.monte_carlo.samples=1e9
+  sorm run -m seed=0,1,2
+  sorm run --cfg job              (lists the keys)
+
+The same command again resumes an unfinished store."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UserError(f"{message} (see `{self.prog} --help`)")
+
+
+def _parsers() -> dict[str, argparse.ArgumentParser]:
+    parsers: dict[str, argparse.ArgumentParser] = {}
+
+    def command(name: str, description: str, examples: str | None = None) -> argparse.ArgumentParser:
+        layout = argparse.RawDescriptionHelpFormatter
+        parsers[name] = _Parser(
+            f"sorm {name}", description=description, epilog=examples, formatter_class=layout
+        )
+        return parsers[name]
+
+    run = command("run", "Run a study, or resume it.", _RUN_EXAMPLES)
+    rerun = command(
+        "rerun",
+        "Run a stored study with changes, copying the cells that stay the same.",
+        "example:\n  sorm rerun a.zarr options.monte_carlo.samples=1e8 store=b.zarr",
+    )
+    status = command("status", "Show how much of a store is done, what failed, and its config.")
+    for parser in (rerun, status):
+        parser.add_argument("store", metavar="STORE", help="a path or URL")
+    for parser, what in ((run, "a study file, and "), (rerun, "")):
+        parser.add_argument(
+            "overrides", nargs="*", metavar="KEY=VALUE", help=f"{what}overrides of the config"
+        )
+        parser.add_argument("-m", "--multirun", action="store_true", help="one store for each of key=a,b,c")
+        parser.add_argument("-c", "--cfg", choices=["job"], help="print the config and stop")
+        parser.add_argument(
+            "--resolve", action="store_true", help="with --cfg: print it as it would be stored"
+        )
+        parser.add_argument(
+            "-cd", "--config-dir", action="append", default=[], metavar="DIR",
+            help="a folder with your own study/ and cluster/ files",
+        )  # fmt: skip
+    run.add_argument("-cn", "--config-name", metavar="NAME", help="a study file, by path or by name in DIR")
+    rerun.set_defaults(config_name=None)
+    command("methods", "List the methods, with their assumptions, options and sources.")
+    return parsers
+
+
+def _dispatch(arguments: list[str]) -> int:
+    parsers = _parsers()
+    if arguments[:1] == ["--version"]:
+        print(importlib.import_module("sormcore").__version__)
+        return 0
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print("usage: sorm COMMAND ...\n\nFailure probabilities by second-order reliability.\n")
+        print(
+            "commands:", *(f"  {name:<9}{parser.description}" for name, parser in parsers.items()), sep="\n"
+        )
+        print("\n`sorm COMMAND --help` says more, and `sorm --version` prints the version.")
+        return 0
+    name = arguments[0]
+    if name not in parsers:
+        from sormcore.checks import suggestion
+
+        raise UserError(f"unknown command {name!r}; {suggestion(name, parsers)}")
+    # Unlike Hydra's own parser, this takes a flag between two overrides.
+    options = parsers[name].parse_intermixed_args(
+        arguments[1:], argparse.Namespace(command=name, arguments=arguments)
+    )
+    return int(
+        importlib.import_module(f"pipeline.commands.{'run' if name == 'rerun' else name}").main(options)
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 cells or an answer missing, 2 bad input, 128 + n stopped by signal n."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a job's locale may have no Greek letters
+    try:
+        code = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # `sorm methods | head`
+        return 141
+    except (UserError, RunError, OSError) as error:
+        tell(f"error: {error}")
+        return 2 if isinstance(error, UserError) else 1
+    except KeyboardInterrupt:
+        tell("Stopped. Run the same command again to go on.")
+        return 130
+    return code

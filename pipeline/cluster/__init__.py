@@ -1,0 +1,46 @@
+"""Dask clusters. One that we start uses TLS with throw-away keys, since a Dask port runs any code."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask
+
+from pipeline.cluster.batch import batch_pool
+from pipeline.cluster.existing import existing_pool
+from pipeline.cluster.local import local_pool
+from pipeline.cluster.pool import Pool
+from pipeline.config.clusters import ClusterSettings, Local, Scheduler
+from pipeline.interrupts import children_ignore_ctrl_c
+
+_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
+_DASK_CONFIG = {
+    "logging": dict.fromkeys(_LOGGERS, "critical"),
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.http.routes": [],
+    # A step may hold the interpreter for long, in a user's model, and must not pass for a dead worker.
+    "distributed.scheduler.worker-ttl": None,
+}
+
+
+@contextmanager
+def open_pool(settings: ClusterSettings, seconds_of_work: float) -> Iterator[Pool]:
+    for name in _LOGGERS:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    # Without a dashboard the scheduler still opens an HTTP port. It then serves nothing.
+    config: dict[str, Any] = dict(_DASK_CONFIG)
+    if getattr(settings, "dashboard", None) is None:
+        config["distributed.scheduler.http.routes"] = []
+    with dask.config.set(config), warnings.catch_warnings(), ExitStack() as stack:
+        warnings.filterwarnings("ignore", module="distributed")
+        with children_ignore_ctrl_c():
+            if isinstance(settings, Local):
+                pool = stack.enter_context(local_pool(settings, seconds_of_work))
+            elif isinstance(settings, Scheduler):
+                pool = stack.enter_context(existing_pool(settings))
+            else:
+                pool = stack.enter_context(batch_pool(settings))
+        yield pool

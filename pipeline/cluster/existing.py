@@ -1,0 +1,64 @@
+"""A scheduler that someone else started. It is left running."""
+
+import pkgutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from distributed import Client, Security
+
+import sormcore
+from pipeline.cluster.pool import Pool
+from pipeline.config.clusters import Scheduler
+from pipeline.errors import RunError
+
+_VERSION = "sormcore:__version__"
+
+
+@contextmanager
+def existing_pool(settings: Scheduler) -> Iterator[Pool]:
+    security = None
+    if settings.tls_cert:
+        security = Security(
+            require_encryption=True,
+            tls_ca_file=settings.tls_ca_file,
+            tls_client_cert=settings.tls_cert,
+            tls_client_key=settings.tls_key,
+        )
+    try:
+        client = Client(settings.address, security=security, timeout=settings.timeout, set_as_default=False)
+    except Exception as error:  # Dask reports missing keys as TypeError, and a wrong peer in many ways
+        raise RunError(
+            f"cannot reach a Dask scheduler at {settings.address} ({type(error).__name__}); check that it is "
+            "running, and check cluster.address, cluster.tls_ca_file, cluster.tls_cert and cluster.tls_key"
+        ) from None
+    with client:
+        checked: set[str] = set()
+
+        def check_new_workers() -> None:
+            new = [address for address in client.nthreads() if address not in checked]
+            # A function of the standard library, since ours may not be there.
+            versions = (
+                client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return") if new else {}
+            )
+            for address, version in versions.items():
+                _check(f"the worker at {address}", version)
+            checked.update(new)
+
+        check_new_workers()
+        try:
+            version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
+        except ImportError as error:
+            version = error
+        _check("the scheduler, which unpacks each task,", version)
+        yield Pool(client, check_new_workers)
+
+
+def _check(who: str, version: object) -> None:
+    if isinstance(version, OSError):
+        return  # it left while it was being asked
+    if isinstance(version, BaseException):
+        raise RunError(f"{who} lacks sorm-pipeline ({version}); install version {sormcore.__version__} there")
+    if version != sormcore.__version__:
+        raise RunError(
+            f"{who} has sorm-pipeline {version}, but this is {sormcore.__version__}; they must match"
+        )

@@ -1,0 +1,55 @@
+"""Worker processes on this machine, on loopback only."""
+
+import logging
+import math
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from pipeline.cluster.pool import LOOPBACK, Pool, announce_dashboard, dashboard_options
+from pipeline.config.clusters import Local
+from pipeline.errors import RunError
+
+_SECONDS_WORTH_A_WORKER = 1.0
+
+
+@contextmanager
+def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
+    workers = settings.workers or max(1, min(CPU_COUNT, math.ceil(seconds_of_work / _SECONDS_WORTH_A_WORKER)))
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sorm-", ignore_cleanup_errors=True))
+        stack.enter_context(dask.config.set(temporary_directory=scratch))
+        try:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                protocol="tls://",
+                security=True,
+                dashboard_address=None,
+                worker_dashboard_address=None,
+                scheduler_kwargs=dashboard_options(settings.dashboard),
+                # Results leave a worker at once, so there is nothing to spill and no reason to pause.
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.callback(cluster.close)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"cannot start the local workers: {error.__cause__ or error}") from None
+        announce_dashboard(settings.dashboard, cluster)
+        try:
+            yield Pool(client)
+        finally:
+            # Workers hold nothing worth saving, and one that is busy would be waited for.
+            for nanny in cluster.workers.values():
+                cluster.sync(_stop_at_once, nanny)
+
+
+async def _stop_at_once(nanny: Any) -> None:
+    await nanny.close(timeout=0.2)

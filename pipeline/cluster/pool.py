@@ -1,0 +1,27 @@
+"""What the runner sees of any cluster."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from distributed import Client
+
+from pipeline.errors import tell
+
+LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Pool:
+    client: Client
+    maintain: Callable[[], None] = lambda: None  # called about once a second while work remains
+
+
+def dashboard_options(port: int | None) -> dict[str, Any]:
+    """Scheduler options. The dashboard has no login, so it listens on loopback whatever the cluster does."""
+    return {"dashboard": port is not None, "dashboard_address": f"{LOOPBACK}:{port or 0}"}
+
+
+def announce_dashboard(port: int | None, cluster: Any) -> None:
+    if port is not None:
+        tell(f"Dashboard: http://{LOOPBACK}:{cluster.scheduler.http_server.port}/status")

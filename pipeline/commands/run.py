@@ -1,0 +1,147 @@
+"""`sorm run` and `sorm rerun`."""
+
+import re
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from pipeline.config.compose import Sources, compose, resolve
+from pipeline.config.overrides import parse_overrides
+from pipeline.config.run import Run, parse_run
+from pipeline.config.shipped import SHIPPED, SUFFIXES, group_files
+from pipeline.errors import RunError, UserError, blame, redact, tell
+from pipeline.store.location import Location
+
+if TYPE_CHECKING:
+    from pipeline.execute import Outcome
+    from pipeline.store.store import Store
+
+_GO_ON = "Finished work is kept: run the same command again to go on."
+
+
+def main(options: Namespace) -> int:
+    source = None
+    if options.command == "rerun":
+        from pipeline.store.store import Store
+
+        source = Store(Location.parse(options.store))
+    with blame():
+        configs = _configs(options, source)
+    if options.cfg:
+        shown = (parse_run(resolve(config)).config if options.resolve else config for config in configs)
+        print(
+            redact(yaml.safe_dump_all(shown, sort_keys=False, allow_unicode=True, default_flow_style=None)),
+            end="",
+        )
+        return 0
+    resolved = [resolve(config) for config in configs]
+    runs = [parse_run(config) for config in resolved]
+    explicit = Counter(run.location.target for run, c in zip(runs, resolved, strict=True) if c.get("store"))
+    if shared := [target for target, jobs in explicit.items() if jobs > 1]:
+        raise UserError(
+            f"several jobs of this sweep would share the store {shared[0]}; leave out store=, or put the "
+            "swept key in it, as in 'store=runs/seed-${seed}.zarr'"
+        )
+    return _run_all(runs, options, source)
+
+
+def _configs(options: Namespace, source: "Store | None") -> list[dict[str, Any]]:
+    arguments, folders = (
+        list(options.overrides),
+        tuple(Path(folder).expanduser() for folder in options.config_dir),
+    )
+    for folder in folders:
+        if not folder.is_dir():
+            raise UserError(f"the config folder {folder} does not exist")
+    files = [Path(item).expanduser() for item in arguments if _is_file_name(item)]
+    if name := options.config_name:
+        own = [path for path in (group_files("", folders).get(Path(name).stem),) if path]
+        if Path(name).is_file() or not own:
+            files.append(Path(name))
+        elif own[0].stem != "config" and own[0].parent != SHIPPED:  # a folder's config.yaml is read anyway
+            files += own
+    if len(files) > 1:
+        raise UserError(f"give one study file, not {' and '.join(map(str, files))}")
+    sources = Sources(folders, files[0] if files else None)
+    jobs = list(parse_overrides([item for item in arguments if not _is_file_name(item)], options.multirun))
+    if source is not None and (files or "study" in jobs[0].groups):
+        raise UserError("rerun starts from the stored config, so it takes overrides and no study")
+    return [compose(sources, overrides, source.config if source else None) for overrides in jobs]
+
+
+def _is_file_name(argument: str) -> bool:
+    if re.match(r"[+~]*[^/\\=]+=|~\w[\w.]*$", argument):
+        return False
+    return argument.lower().endswith(SUFFIXES) or Path(argument).is_file()
+
+
+def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int:
+    from pipeline.execute import check_store, execute
+    from pipeline.interrupts import Interrupted, Interrupts
+    from pipeline.record import recorded_command
+
+    for run in runs:
+        if source is not None and f"{run.location.target}/".startswith(f"{source.location.target}/"):
+            raise UserError(f"rerun would write to {source.location} itself; change a value, or give store=")
+        check_store(run)
+    interrupts, failed = Interrupts(), False
+    with interrupts.active():
+        try:
+            for run in runs:
+                outcome = execute(run, recorded_command(options.arguments), interrupts, source)
+                with interrupts.allowed():
+                    _print_result(run, outcome, source)
+                failed = failed or bool(outcome.failures)
+        except Interrupted as stop:
+            tell(f"Stopped by {stop}. {_GO_ON}")
+            return stop.exit_code
+        except RunError as error:
+            raise RunError(f"{str(error).rstrip('.')}. {_GO_ON}") from None
+    return int(failed)
+
+
+def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
+    from pipeline.store.store import Store
+    from pipeline.summary import reference_of, summarise
+    from pipeline.tables import percent, table
+    from sormcore import Status
+
+    store = Store(run.location)
+    reference = reference_of(store.estimators)
+    rows = []
+    for row in summarise(store):
+        ok, doubtful = row.counts[Status.OK], row.counts[Status.DOUBTFUL]
+        errors = (
+            ["reference", ""]
+            if row.estimator == reference
+            else [*map(percent, (row.median_error, row.worst_error))]
+        )
+        counts = (f"{number:,}" for number in (ok, doubtful, sum(row.counts.values()) - ok - doubtful))
+        rows.append([row.estimator, *(errors if reference else []), *counts])
+    print(
+        table(
+            [
+                "estimator",
+                *(["median error", "worst error"] if reference else []),
+                "ok",
+                "doubtful",
+                "no value",
+            ],
+            rows,
+        )
+    )
+    print(
+        f"\nErrors are |Pf/{reference} - 1|."
+        if reference
+        else "\nAdd `exact` to the methods to see their errors."
+    )
+    if source is not None:
+        print(f"Copied {outcome.copied:,} cells from {source.location} and computed {outcome.computed:,}.")
+    print(f"Store: {run.location}", flush=True)
+    for reason, cells in outcome.failures.items():
+        tell(f"{cells:,} cells failed: {reason}")
+    if outcome.failures:
+        tell("The same command tries the failed cells again.")

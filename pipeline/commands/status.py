@@ -1,0 +1,66 @@
+"""`sorm status`."""
+
+from argparse import Namespace
+
+import numpy as np
+import yaml
+
+from pipeline.config.estimators import stored_estimators
+from pipeline.store.location import Location
+from pipeline.store.store import Store
+from pipeline.studies.base import unfinished
+from pipeline.studies.sampled import SUMS
+from pipeline.summary import summarise
+from pipeline.tables import table
+from sormcore import Status
+
+
+def main(options: Namespace) -> int:
+    store = Store(Location.parse(options.store))
+    rows = summarise(store, errors=False)
+    totals = {status: sum(row.counts[status] for row in rows) for status in Status}
+    cells, pending, failed = sum(totals.values()), totals[Status.PENDING], totals[Status.FAILED]
+    done = cells - pending - failed
+    print(f"{store.location}: {done:,} of {cells:,} cells done, {pending:,} pending, {failed:,} failed")
+    if (pending or failed) and store.has(SUMS) and (share := _sampled_share(store)):
+        print(f"Unfinished sampled cells hold {share:.1%} of their samples.")
+
+    seen = [status for status in Status if totals[status]]
+    print(
+        "\n"
+        + table(
+            ["estimator", *map(str, seen)], ([r.estimator, *(f"{r.counts[s]:,}" for s in seen)] for r in rows)
+        )
+    )
+    for status in seen:
+        if status != Status.OK:
+            print(f"{status}: {status.message}")
+    reasons: dict[str, int] = next(
+        (entry["failures"] for entry in reversed(store.history) if entry["failures"]), {}
+    )
+    if failed and reasons:
+        print(
+            "\nWhy cells failed:", *(f"  {count:,}: {reason}" for reason, count in reasons.items()), sep="\n"
+        )
+
+    print("\nRuns:")
+    for entry in store.history:
+        print(f"  {entry['started']}  {entry['outcome'] or 'running, or killed'}  {entry['command']}")
+    print(
+        "\nConfig:\n"
+        + yaml.safe_dump(store.config, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        end="",
+    )
+    return 0
+
+
+def _sampled_share(store: Store) -> float:
+    """The checkpoints of unfinished cells, as a share of the samples those cells need."""
+    samples = np.array([e.options.get("samples", 0) for e in stored_estimators(store.config)], dtype=float)
+    held = wanted = 0.0
+    for region in store.regions():
+        todo = unfinished(store.read("status", region))
+        if todo.any():
+            held += np.nansum(store.read(SUMS, region)[..., 0][todo])
+            wanted += (todo * samples[region["estimator"], None]).sum()
+    return held / wanted if wanted else 0.0

@@ -1,0 +1,1 @@
+"""From files and overrides to frozen, validated objects. Hydra goes no further in than this."""

@@ -1,0 +1,59 @@
+"""A study's `methods` and `options`: the labels along its `estimator` dimension."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.config.values import listed, mapping, plain, text
+from pipeline.errors import UserError
+from sormcore import METHODS
+from sormcore.checks import choice, lookup
+
+CHECKED = "checked"  # the label of a problem's checked answer
+
+
+@dataclass(frozen=True)
+class Estimator:
+    label: str
+    method: str
+    options: dict[str, Any]
+
+
+def parse_estimators(methods: Any, options: Any) -> tuple[Estimator, ...]:
+    """The chosen estimators. Options of the others are checked too, so that a typo never passes."""
+    known = {name: Estimator(name, name, method.defaults) for name, method in METHODS.items()}
+    for label, given in mapping("options", options).items():
+        if given is not None:
+            known[label] = _estimator(text("a label in options", label), mapping(f"options.{label}", given))
+    labels: list[str] = []
+    for name in listed("methods", methods):
+        name = text("methods", name)
+        labels += list(METHODS) if name.lower() == "all" else [choice("method", name, known)]
+    return tuple(known[label] for label in dict.fromkeys(labels))
+
+
+def _estimator(label: str, given: dict[str, Any]) -> Estimator:
+    if lookup(label, ["all", CHECKED]):
+        raise UserError(f"options.{label}: {label!r} is reserved and cannot be a label")
+    if "method" in given:
+        method = choice("method", given.pop("method"), METHODS)
+        if label in METHODS and method != label:
+            raise UserError(f"options.{label}: a method's name cannot be the label of {method!r}")
+    else:
+        try:
+            method = choice("method", label, METHODS)
+        except ValueError as error:
+            raise UserError(f"options: {error} (a label of your own needs a `method` key)") from None
+    values = {key: plain(value) for key, value in given.items()}
+    return Estimator(label, method, METHODS[method].settings(values, prefix=f"options.{label}."))
+
+
+def describe_estimators(estimators: tuple[Estimator, ...]) -> dict[str, Any]:
+    """The `methods` and `options` of a stored config, with every default written out."""
+    options = {e.label: ({} if e.label == e.method else {"method": e.method}) | e.options for e in estimators}
+    return {"methods": [e.label for e in estimators], "options": {k: v for k, v in options.items() if v}}
+
+
+def stored_estimators(config: dict[str, Any]) -> tuple[Estimator, ...]:
+    """The estimators of a stored config, taken as they are."""
+    settings = {label: dict(config["options"].get(label, {})) for label in config["methods"]}
+    return tuple(Estimator(label, given.pop("method", label), given) for label, given in settings.items())

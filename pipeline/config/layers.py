@@ -1,0 +1,59 @@
+"""One layer of config, from a file or from the overrides, in the spelling that layers are merged in."""
+
+from pathlib import Path
+from typing import Any
+
+from pipeline.config.clusters import CLUSTER_KEYS
+from pipeline.config.values import known_keys, mapping
+from pipeline.errors import UserError
+from sormcore import METHODS
+from sormcore.checks import lookup
+
+TOP_KEYS = ("name", "grid", "problem", "sweep", "solve", "methods", "options", "seed", "store", "cluster")
+SECTIONS = {
+    "grid": ("beta", "n", "trace", "curvature", "spectrum", "replicates"),
+    "solve": ("target_error", "max_calls", "sensitivities"),
+    "cluster": CLUSTER_KEYS,
+}
+_OPTION_KEYS = {"method"} | {name for method in METHODS.values() for name in method.options}
+
+
+def spelled(data: dict[str, Any]) -> dict[str, Any]:
+    """The layer with every key checked and in its standard spelling."""
+    layer = known_keys("", data, TOP_KEYS)
+    for section, keys in SECTIONS.items():
+        if layer.get(section) is not None:
+            layer[section] = known_keys(section, layer[section], keys)
+    if layer.get("options") is not None:
+        options: dict[str, Any] = {}
+        for label, given in mapping("options", layer["options"]).items():
+            label = lookup(label, METHODS) or label
+            if label in options:
+                raise UserError(f"options.{label} is given twice, in different spellings")
+            pairs = mapping(f"options.{label}", given).items()
+            options[label] = given and {lookup(key, _OPTION_KEYS) or key: value for key, value in pairs}
+        layer["options"] = options
+    return layer
+
+
+def replacing(layer: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
+    """The layer with the defaults that its choices displace set to null.
+
+    `folder` is that of the layer's file: a problem file beside it is found from anywhere.
+    """
+    grid = layer.get("grid") or {}
+    if grid.get("curvature") is not None or grid.get("trace") is not None:
+        layer = layer | {"grid": {"trace": None, "curvature": None} | grid}
+    problem = layer.get("problem")
+    if problem is not None:
+        layer = {"grid": None} | layer
+        if folder and isinstance(problem, str) and (folder / problem).is_file():
+            layer["problem"] = str(folder / problem)
+    return layer
+
+
+def merged(base: Any, layer: Any) -> Any:
+    """Mappings merge key by key; any other value replaces the one below it."""
+    if not (isinstance(base, dict) and isinstance(layer, dict)) or "linspace" in base or "geomspace" in base:
+        return layer
+    return base | {key: merged(base.get(key), value) for key, value in layer.items()}

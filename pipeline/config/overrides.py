@@ -1,0 +1,100 @@
+"""`key=value` arguments. Values follow Hydra's grammar; keys need no `+`, and may hold any letters."""
+
+import itertools
+import math
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from pipeline.config.layers import merged, replacing, spelled
+from pipeline.config.values import has_decimal_commas, parse_number
+from pipeline.errors import UserError
+
+MAX_JOBS = 10_000
+GROUPS = ("study", "cluster")
+_MAX_LENGTH, _MAX_NESTING = 100_000, 10
+_TEXT_KEYS = ("name", "store", "problem")
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """The overrides of one job."""
+
+    groups: dict[str, str]
+    layer: dict[str, Any]
+
+
+def parse_overrides(arguments: Sequence[str], multirun: bool) -> Iterator[Overrides]:
+    """One `Overrides` for each job of the sweep; without `multirun`, exactly one."""
+    choices = dict(_choices(argument, multirun) for argument in arguments)
+    if math.prod(map(len, choices.values())) > MAX_JOBS:
+        raise UserError(f"the sweep has more than the limit of {MAX_JOBS:,} jobs; use a grid axis instead")
+    for values in itertools.product(*choices.values()):
+        groups: dict[str, str] = {}
+        layer: dict[str, Any] = {}
+        for key, value in zip(choices, values, strict=True):
+            if key.lower() in GROUPS and not isinstance(value, dict):
+                groups[key.lower()] = str(value)
+                continue
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            layer = merged(layer, spelled(value))
+        yield Overrides(groups, replacing(layer))
+
+
+def _choices(argument: str, multirun: bool) -> tuple[str, list[Any]]:
+    key, equals, written = (part.strip() for part in argument.partition("="))
+    key = unicodedata.normalize("NFC", key)
+    if key.startswith("~"):
+        return key[1:], [None]
+    if not equals or not key:
+        raise UserError(f"{argument!r} is not an override; write key=value, and quote one that has spaces")
+    if key.lstrip("+").startswith("hydra"):
+        raise UserError(
+            f"{key} has no effect here: `store=` says where results go, and `cluster=` where they run"
+        )
+    if len(written) > _MAX_LENGTH or sum(written.count(mark) for mark in "[{(") > 100 * _MAX_NESTING:
+        raise UserError(f"the value of {key} is too long; put it in a study file")
+    if written.startswith("[") and has_decimal_commas(written):
+        raise UserError(f"{key}: {written!r} looks like it has decimal commas; write numbers as 1234.5")
+    key = key.lstrip("+")
+    if key.lower() in _TEXT_KEYS and not multirun and written[:1] not in "'\"" and written != "null":
+        return key, [written]  # a path may hold spaces, commas or brackets
+    return key, _values(key, written, multirun)
+
+
+def _values(key: str, written: str, multirun: bool) -> list[Any]:
+    number = parse_number(written)
+    if number is not None or (written.isidentifier() and written.lower() not in ("null", "true", "false")):
+        return [written if number is None else number]  # most values; Hydra's parser is slow to start
+    from hydra.errors import HydraException
+
+    try:
+        override = _parser().parse_override(f"key={written.replace('−', '-')}")
+    except (HydraException, RecursionError):
+        if written[:1] in "[{'\"":
+            raise UserError(
+                f"cannot read {key}={written[:80]}; check its brackets and commas, and put quotes "
+                "around items that are not plain ASCII"
+            ) from None
+        if multirun and "," in written:
+            return [item.strip() for item in written.split(",")]
+        return [written]
+    if not override.is_sweep_override():
+        return [override.value()]
+    if not multirun or not override.is_discrete_sweep():
+        raise UserError(
+            f"{key}={written} gives several values. Write a list as [1,2], a decimal as 1.5, and a range as "
+            "${linspace:start,stop,count}; or add -m for one store for each value"
+        )
+    items = itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1)
+    return [_values(key, item, multirun=False)[0] for item in items]
+
+
+@cache
+def _parser() -> Any:
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+
+    return OverridesParser.create()

@@ -1,0 +1,19 @@
+"""Where config files are found."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel has conf/ inside the package, and a checkout has it alongside.
+SHIPPED = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+SUFFIXES = (".yaml", ".yml")
+
+
+def group_files(group: str, folders: Sequence[Path] = ()) -> dict[str, Path]:
+    """The files of a config group by name. The user's folders win over the shipped one."""
+    return {
+        path.stem: path
+        for folder in (SHIPPED, *reversed(folders))
+        for path in sorted((folder / group).glob("*"), reverse=True)
+        if path.suffix.lower() in SUFFIXES
+    }

@@ -1,0 +1,45 @@
+"""Errors that the command shows as one message, and the removal of credentials from any text."""
+
+import importlib.util
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_URL_LOGIN = re.compile(r"(?<=://)[^\s'\"@/:]+(:[^\s'\"@]*)?@")
+_URL_QUERY = re.compile(r"(://[^\s'\"?]*)\?[^\s'\"]*")
+
+
+class UserError(ValueError):
+    """Bad input. Its message names the cause, and needs no traceback."""
+
+
+class RunError(RuntimeError):
+    """The cluster, the disk or the model let a run down."""
+
+
+@contextmanager
+def blame(place: str = "") -> Iterator[None]:
+    """Report the library's argument errors as bad input at `place`."""
+    try:
+        yield
+    except ValueError as error:
+        raise UserError(f"{place}: {error}" if place else str(error)) from None
+
+
+def require(module: str, extra: str, purpose: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise UserError(
+            f"{purpose} needs the '{extra}' extra: run  pip install '.[{extra}]'  in a clone of "
+            f"sorm-pipeline, or  pip install {module.replace('_', '-')}"
+        )
+
+
+def redact(text: str) -> str:
+    """`text` without the login and the query of any URL in it."""
+    return _URL_QUERY.sub(r"\1?***", _URL_LOGIN.sub("***@", text))
+
+
+def tell(text: str) -> None:
+    """Progress and warnings go to standard error."""
+    print(redact(text), file=sys.stderr, flush=True)

@@ -1,0 +1,104 @@
+"""One run from start to end: claim the store, copy what a rerun can, and compute what is left."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import sormcore
+from pipeline.config.run import Run, differing_keys
+from pipeline.errors import RunError, UserError, tell
+from pipeline.interrupts import Interrupted, Interrupts
+from pipeline.progress import Progress
+from pipeline.record import PACKAGE, RunRecord
+from pipeline.store.create import create_store
+from pipeline.store.reuse import copy_unchanged
+from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored_attributes
+from pipeline.studies.base import Study, unfinished
+
+
+@dataclass(frozen=True)
+class Outcome:
+    copied: int = 0
+    computed: int = 0
+    failures: dict[str, int] = field(default_factory=dict)
+
+
+def check_store(run: Run) -> bool:
+    """Whether the run's store exists. Raises if something else is in its place."""
+    attrs = stored_attributes(run.location)
+    if attrs is not None and (keys := differing_keys(attrs["config"], run.config)):
+        raise UserError(
+            f"{run.location} was made by another config, which differs in: {', '.join(keys)}. "
+            f"Choose another store=, or use `sorm rerun {run.location} ...` to reuse its cells"
+        )
+    return attrs is not None
+
+
+def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None = None) -> Outcome:
+    # A complete store needs no lock, and may be read-only.
+    if check_store(run) and _complete(Store(run.location)):
+        tell(f"{run.location} is complete already.")
+        return Outcome()
+    with run.location.locked():
+        if not check_store(run):
+            attrs = {
+                "generator": GENERATOR,
+                "format_version": FORMAT_VERSION,
+                "config": run.config,
+                "history": [],
+            }
+            with interrupts.allowed(), run.location.accessing("create"):
+                create_store(run.location, run.study, attrs)
+        store = Store(run.location, writable=True)
+        if others := _other_versions(store):
+            tell(f"Warning: {run.location} keeps cells that sorm-pipeline {others} computed.")
+        record = RunRecord(store, command)
+        try:
+            if source is not None:
+                with interrupts.allowed():
+                    record.entry["cells_copied"] = _copy(source, store, run.study)
+            _compute(run, store, record, interrupts)
+        except BaseException as error:
+            with suppress(RunError):  # the first error is the one to report
+                record.close("interrupted" if isinstance(error, Interrupted) else "error")
+            raise
+        record.close("cells failed" if record.entry["failures"] else "complete")
+    if not record.entry["failures"]:
+        run.location.remove_lock_file()
+    return Outcome(record.entry["cells_copied"], record.entry["cells_computed"], record.entry["failures"])
+
+
+def _complete(store: Store) -> bool:
+    return not any(unfinished(store.read("status", region)).any() for region in store.regions())
+
+
+def _other_versions(store: Store) -> str:
+    return ", ".join(sorted({entry["versions"][PACKAGE] for entry in store.history} - {sormcore.__version__}))
+
+
+def _copy(source: Store, store: Store, study: Study) -> int:
+    if others := _other_versions(source):
+        tell(f"Nothing is copied: {source.location} was computed by sorm-pipeline {others}.")
+        return 0
+    return copy_unchanged(source, store, study)
+
+
+def _compute(run: Run, store: Store, record: RunRecord, interrupts: Interrupts) -> None:
+    cost, cells = 0.0, 0
+    for region in store.regions():
+        interrupts.check()
+        for work in run.study.plan(Block(store, run.study.layout, region)):
+            cost, cells = cost + work.cost, cells + work.cells
+    if not cells:
+        return
+    tell(f"Computing {cells:,} of {run.study.layout.cells:,} cells into {run.location}")
+    from pipeline.cluster import open_pool
+    from pipeline.runner import Runner
+
+    interrupts.check()
+    progress = Progress(cost, cells)
+    try:
+        with open_pool(run.cluster, cost) as pool, progress.shown():
+            Runner(run.study, store, record, progress, interrupts).run(pool)
+    except RunError:
+        interrupts.check()  # a signal to the whole process group also brings the workers down
+        raise

@@ -1,0 +1,83 @@
+"""What a dataset looks like, and how it is cut into chunks."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sormcore import Status
+
+CHUNK_CELLS = 2**17
+Region = dict[str, slice]
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    values: np.typing.NDArray[Any]
+    long_name: str
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    long_name: str
+    dtype: str = "float64"
+    attrs: dict[str, Any] = field(default_factory=dict)
+    adds: bool = False  # several chunks of cells share one element, and each adds its part
+
+    @property
+    def fill(self) -> float | None:
+        """Integers have no fill value, since xarray would turn them into floats. Unwritten, they read 0."""
+        return math.nan if self.dtype == "float64" else None
+
+
+@dataclass(frozen=True)
+class Layout:
+    coords: dict[str, Coordinate]
+    variables: dict[str, Variable]
+    bare_dims: dict[str, int] = field(default_factory=dict)  # dimensions with no coordinate
+
+    @property
+    def cell_dims(self) -> tuple[str, ...]:
+        return self.variables["status"].dims
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        return {dim: coord.values.size for dim, coord in self.coords.items()} | self.bare_dims
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.sizes[dim] for dim in self.cell_dims)
+
+    def chunks(self, dims: tuple[str, ...], budget: int = CHUNK_CELLS) -> dict[str, int]:
+        """Chunk lengths that fill the budget from the last dimension outward, in even parts."""
+        lengths = {}
+        for dim in reversed(dims):
+            parts = math.ceil(self.sizes[dim] / max(1, budget))
+            lengths[dim] = math.ceil(self.sizes[dim] / parts)
+            budget //= lengths[dim]
+        return {dim: lengths[dim] for dim in dims}
+
+
+def regions(sizes: dict[str, int], chunks: dict[str, int]) -> Iterator[Region]:
+    """The chunks of an array, in order and lazily."""
+    for starts in itertools.product(*(range(0, sizes[dim], step) for dim, step in chunks.items())):
+        yield {
+            dim: slice(start, min(start + chunks[dim], sizes[dim]))
+            for dim, start in zip(chunks, starts, strict=True)
+        }
+
+
+def result_variables(dims: tuple[str, ...]) -> dict[str, Variable]:
+    """The four variables that every kind of study has."""
+    flags = {"flag_values": [int(code) for code in Status], "flag_meanings": " ".join(map(str, Status))}
+    return {
+        "pf": Variable(dims, "failure probability"),
+        "log_pf": Variable(dims, "natural logarithm of the failure probability"),
+        "error": Variable(dims, "relative error: one standard error, or a numerical bound"),
+        "status": Variable(dims, "status of the value", "int8", flags),
+    }

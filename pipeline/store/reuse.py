@@ -1,0 +1,65 @@
+"""Copying the cells that a rerun leaves unchanged from the old store into the new one."""
+
+from typing import Any
+
+import numpy as np
+
+from pipeline.store.store import Block, Store
+from pipeline.studies.base import Match, Study, unfinished
+
+Indices = dict[str, np.typing.NDArray[np.intp]]
+
+
+def copy_unchanged(old: Store, new: Store, study: Study) -> int:
+    """Fill unfinished cells of `new` from `old`, and return how many."""
+    layout = study.layout
+    if old.dims("status") != layout.cell_dims:
+        return 0
+    old_labels = {dim: old.read(dim) for dim in layout.cell_dims}
+    matches = [match for match in study.matches(old.config) if all(map(old.has, match.variables))]
+    copied = 0
+    for region in new.regions():
+        block = Block(new, layout, region)
+        for match in matches:
+            here: Indices = {}
+            there: Indices = {}
+            for dim in layout.cell_dims:
+                here[dim], there[dim] = _pairs(block.labels(dim), old_labels[dim], match.renamed.get(dim))
+            if all(index.size for index in here.values()):
+                copied += _copy(old, block, study, match, here, there)
+        block.flush()
+    return copied
+
+
+def _pairs(labels: Any, old: Any, renamed: dict[str, str] | None) -> tuple[Any, Any]:
+    """The positions of the labels that both have, in the block and in the old store."""
+    if labels.dtype == object:
+        positions = {str(label): index for index, label in enumerate(old)}
+        names = labels if renamed is None else [renamed.get(label) for label in labels]
+        found = np.array([positions.get(name, -1) for name in names])  # type: ignore[arg-type]
+    else:
+        nearest = np.minimum(np.searchsorted(old, labels), old.size - 1)
+        found = np.where(old[nearest] == labels, nearest, -1)
+    return np.flatnonzero(found >= 0), found[found >= 0]
+
+
+def _copy(old: Store, block: Block, study: Study, match: Match, here: Indices, there: Indices) -> int:
+    cell_dims = study.layout.cell_dims
+    wanted = unfinished(block.view("status")[np.ix_(*here.values())])
+    if "status" in match.variables:
+        wanted &= ~unfinished(old.read("status", there))
+    if not wanted.any():
+        return 0
+    for name in match.variables:
+        variable = study.layout.variables[name]
+        absent = [dim for dim in cell_dims if dim not in variable.dims]
+        if variable.adds and any(block.region[dim].start for dim in absent):
+            continue  # the first block of the row carries the whole sum
+        index = np.ix_(*(here[dim] for dim in cell_dims if dim not in absent))
+        current = block.edit(name)[index]
+        mask = wanted.any(axis=tuple(map(cell_dims.index, absent)))
+        mask = mask.reshape(mask.shape + (1,) * (current.ndim - mask.ndim))
+        if "status" not in match.variables:
+            mask = mask & np.isnan(current)  # a resumed rerun may be further on than the old store
+        block.edit(name)[index] = np.where(mask, old.read(name, there), current)
+    return int(wanted.sum()) if "status" in match.variables else 0

@@ -1,0 +1,122 @@
+"""An existing store: its attributes, and its cells one block at a time."""
+
+import json
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import Any, cast
+
+import numpy as np
+import zarr
+
+from pipeline.errors import UserError
+from pipeline.store.create import consolidate
+from pipeline.store.layout import Layout, Region, regions
+from pipeline.store.location import Location
+
+FORMAT_VERSION = 1
+GENERATOR = "sorm-pipeline"
+
+
+def stored_attributes(location: Location) -> dict[str, Any] | None:
+    """The attributes of the store at `location`, or None if one may be created there."""
+    with location.accessing("read"):
+        filesystem, root = location.filesystem()
+        if not filesystem.exists(root) or (filesystem.isdir(root) and not filesystem.ls(root)):
+            return None
+        try:
+            attrs = json.loads(filesystem.cat_file(f"{root}/.zattrs"))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            attrs = None
+        if not isinstance(attrs, dict) or attrs.get("generator") != GENERATOR:
+            raise UserError(f"{location} exists and is not a sorm store; it was left as it is")
+        if attrs.get("format_version") != FORMAT_VERSION:
+            raise UserError(
+                f"{location} has format_version {attrs.get('format_version')}, and this version of "
+                f"sorm-pipeline reads up to {FORMAT_VERSION}; upgrade it"
+            )
+        cut_short = location.path is None and not filesystem.exists(f"{root}/.zmetadata")
+        return None if cut_short and not attrs["history"] else attrs
+
+
+class Store:
+    def __init__(self, location: Location, *, writable: bool = False) -> None:
+        attrs = stored_attributes(location)
+        if attrs is None:
+            raise UserError(f"there is no store at {location}")
+        self.location = location
+        self.config: dict[str, Any] = attrs["config"]
+        self.history: list[dict[str, Any]] = attrs["history"]
+        with location.accessing("open"):
+            mode = "r+" if writable else "r"
+            self._root = zarr.open_group(location.target, mode=mode, zarr_format=2, use_consolidated=False)  # type: ignore[arg-type]
+        self.array = cache(self._array)
+
+    def _array(self, name: str) -> "zarr.Array[Any]":
+        with self.location.accessing(f"find `{name}` in"):
+            return cast("zarr.Array[Any]", self._root[name])
+
+    def has(self, name: str) -> bool:
+        return name in self._root
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return tuple(self.array(name).attrs["_ARRAY_DIMENSIONS"])  # type: ignore[arg-type]
+
+    def read(self, name: str, selection: dict[str, Any] | None = None) -> np.typing.NDArray[Any]:
+        """A variable's values at slices or index arrays, given by dimension."""
+        index = tuple((selection or {}).get(dim, slice(None)) for dim in self.dims(name))
+        with self.location.accessing("read"):
+            return np.asarray(self.array(name).oindex[index])
+
+    def write(self, name: str, region: Region, values: np.typing.NDArray[Any]) -> None:
+        with self.location.accessing("write to"):
+            self.array(name)[tuple(region.get(dim, slice(None)) for dim in self.dims(name))] = values
+
+    def regions(self) -> Iterator[Region]:
+        """The blocks. They follow the stored chunks, whatever this version would choose for a new store."""
+        status, dims = self.array("status"), self.dims("status")
+        return regions(
+            dict(zip(dims, status.shape, strict=True)), dict(zip(dims, status.chunks, strict=True))
+        )
+
+    @cached_property
+    def estimators(self) -> list[str]:
+        return [str(label) for label in self.read("estimator")]
+
+    def save_history(self) -> None:
+        with self.location.accessing("write to"):
+            self._root.attrs["history"] = self.history
+            consolidate(self._root)
+
+
+class Block:
+    """One chunk of each variable, read on first use and written back by `flush`."""
+
+    def __init__(self, store: Store, layout: Layout, region: Region) -> None:
+        self._store, self._layout, self.region = store, layout, region
+        self._values: dict[str, np.typing.NDArray[Any]] = {}
+        self._changed: set[str] = set()
+
+    def labels(self, dim: str) -> np.typing.NDArray[Any]:
+        return self._layout.coords[dim].values[self.region[dim]]
+
+    def view(self, name: str) -> np.typing.NDArray[Any]:
+        if name not in self._values:
+            values = self._store.read(name, self.region)
+            self._values[name] = np.full_like(values, np.nan) if self._layout.variables[name].adds else values
+        return self._values[name]
+
+    def edit(self, name: str) -> np.typing.NDArray[Any]:
+        self._changed.add(name)
+        return self.view(name)
+
+    def flush(self) -> None:
+        # Status goes last: a cell counts as done only once its values are in the store.
+        for name in sorted(self._changed, key=lambda name: (name == "status", name)):
+            values = self._values[name]
+            if self._layout.variables[name].adds:
+                stored = self._store.read(name, self.region)
+                values = np.where(np.isnan(values), stored, np.nan_to_num(stored) + values)
+            self._store.write(name, self.region, values)
+            self._changed.remove(name)
+            if self._layout.variables[name].adds:
+                del self._values[name]

@@ -1,0 +1,94 @@
+"""What the runner and the store ask of a kind of study."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from pipeline.store.layout import Layout, Region
+from sormcore import Estimate, Status
+from sormcore.checks import Flags, Floats
+
+if TYPE_CHECKING:
+    from pipeline.store.store import Block
+
+STEP_SECONDS = 0.2  # the most that one step should take, if it can be divided
+
+
+@dataclass(frozen=True)
+class Step:
+    """The least piece of work. `compute` travels to a worker; the two callbacks stay with the driver."""
+
+    compute: Callable[[], Any]
+    cost: float  # estimated seconds
+    record: Callable[[Any], int]  # result -> cells finished
+    fail: Callable[[], int]  # -> cells marked as failed
+    size: int = 1  # values in the result
+    samples: int = 0
+
+
+@dataclass(frozen=True)
+class Work:
+    """Steps that belong together. They are generated lazily, so the totals are known without them."""
+
+    cells: int
+    cost: float
+    steps: Iterable[Step]
+
+
+@dataclass(frozen=True)
+class Match:
+    """Variables that a rerun may copy wherever the labels agree.
+
+    Along a dimension in `renamed`, only the labels in its mapping are filled, from those they map to.
+    """
+
+    variables: tuple[str, ...]
+    renamed: dict[str, dict[str, str]]
+
+
+class Study(Protocol):
+    @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def block_cells(self) -> int:
+        """How many cells a chunk may hold."""
+
+    @property
+    def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
+        """Variables that follow from the config, and are written when the store is created."""
+
+    def describe(self) -> dict[str, Any]:
+        """The part of the config that decides the results, in a standard form."""
+
+    def plan(self, block: "Block") -> Iterator[Work]:
+        """The work left in a block."""
+
+    def matches(self, old_config: dict[str, Any]) -> Iterator[Match]:
+        """What may be copied from a store with that config."""
+
+
+def unfinished(status: np.typing.NDArray[np.int8]) -> Flags:
+    return np.asarray((status == Status.PENDING) | (status == Status.FAILED))
+
+
+def stream(*values: str | float) -> np.random.SeedSequence:
+    """A random stream that depends on values alone, never on a position, a worker or the clock."""
+    return np.random.SeedSequence(int.from_bytes(hashlib.sha256(json.dumps(values).encode()).digest()[:16]))
+
+
+def record_estimate(block: "Block", index: Any, estimate: Estimate) -> int:
+    for name in ("pf", "log_pf", "error", "status"):
+        block.edit(name)[index] = getattr(estimate, name)
+    return estimate.status.size
+
+
+def record_failure(block: "Block", index: Any) -> int:
+    for name in ("pf", "log_pf", "error"):
+        block.edit(name)[index] = np.nan
+    block.edit("status")[index] = Status.FAILED
+    return int(np.size(block.view("status")[index]))

@@ -1,0 +1,200 @@
+"""A study of paraboloids over a grid of spectra, n, traces and β."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pipeline.config.axes import AxisPlan, check_cells
+from pipeline.config.estimators import Estimator, describe_estimators, stored_estimators
+from pipeline.config.values import count, listed, mapping
+from pipeline.errors import UserError
+from pipeline.store.layout import CHUNK_CELLS, Coordinate, Layout, Region, Variable, result_variables
+from pipeline.studies.base import STEP_SECONDS, Match, Step, Work, record_estimate, record_failure, unfinished
+from pipeline.studies.sampled import SUMS, sampling_work
+from pipeline.studies.surfaces import Spectrum, evaluate
+from sormcore import METHODS, Estimate
+from sormcore.checks import Floats, choice
+from sormcore.spectra import MAX_VARIABLES, SPECTRA
+
+if TYPE_CHECKING:
+    from pipeline.store.store import Block
+
+_BENDS = {"trace": "trace of A", "curvature": "mean principal curvature"}
+_RESULTS = ("pf", "log_pf", "error", "seconds", "status")
+
+
+def parse_grid(value: Any, estimators: tuple[Estimator, ...], seed: int) -> "SurfaceGrid":
+    grid = mapping("grid", value)
+    bends = [key for key in _BENDS if grid.get(key) is not None]
+    if len(bends) != 1:
+        raise UserError("give either grid.trace or grid.curvature" + (", not both" if bends else ""))
+    axes = {key: AxisPlan.parse(f"grid.{key}", grid.get(key)) for key in ("beta", "n", *bends)}
+    spectra = sorted(
+        {choice("spectrum", name, SPECTRA) for name in listed("grid.spectrum", grid.get("spectrum"))}
+    )
+    replicates = count("grid.replicates", grid.get("replicates"), 1, 10**6)
+    check_cells(len(spectra), replicates, len(estimators), *(axis.size for axis in axes.values()))
+    n = axes["n"].values()
+    for suspect in (n[0], n[-1], *n[n != np.rint(n)][:1]):
+        count("grid.n", int(suspect) if suspect.is_integer() else suspect, 2, MAX_VARIABLES)
+    check_cells(len(spectra), replicates, int((n - 1).sum()), what="eigenvalues to store")
+    return SurfaceGrid(axes, bends[0], tuple(spectra), replicates, estimators, seed)
+
+
+@dataclass(frozen=True)
+class SurfaceGrid:
+    axes: dict[str, AxisPlan]
+    bend: str  # the dimension that sets the size of A
+    spectra: tuple[str, ...]
+    replicates: int
+    estimators: tuple[Estimator, ...]
+    seed: int
+    block_cells: int = CHUNK_CELLS
+
+    @cached_property
+    def layout(self) -> Layout:
+        n = self.axes["n"].values().astype(np.int64)
+        coords = {
+            "spectrum": Coordinate(np.array(self.spectra, dtype=object), "pattern of the eigenvalues"),
+            "replicate": Coordinate(np.arange(self.replicates), "independent draw"),
+            "n": Coordinate(n, "number of random variables"),
+            self.bend: Coordinate(self.axes[self.bend].values(), _BENDS[self.bend]),
+            "estimator": Coordinate(np.array([e.label for e in self.estimators], dtype=object), "method"),
+            "beta": Coordinate(self.axes["beta"].values(), "reliability index"),
+        }
+        dims = tuple(coords)
+        variables = result_variables(dims) | {
+            "seconds": Variable(dims[:-1], "worker time for all beta, in seconds", adds=True),
+            "eigenvalues": Variable((*dims[:3], "mode"), "eigenvalues of A, scaled to trace 1"),
+        }
+        if any(METHODS[estimator.method].samples for estimator in self.estimators):
+            variables[SUMS] = Variable((*dims, "sum"), "sums over the finished whole blocks of samples")
+        return Layout(coords, variables, {"mode": int(n[-1]) - 1, "sum": 4})
+
+    @property
+    def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
+        return {"eigenvalues": self._eigenvalues}
+
+    def _eigenvalues(self, region: Region) -> Floats:
+        values = np.full([part.stop - part.start for part in region.values()], np.nan)
+        for index, spectrum in self._spectra(region):
+            modes = spectrum.eigenvalues()[region["mode"]]
+            values[*index, : modes.size] = modes
+        return values
+
+    def _spectra(self, region: Region) -> Iterator[tuple[tuple[int, int, int], Spectrum]]:
+        names, replicates, sizes = (
+            self.layout.coords[dim].values[region[dim]].tolist() for dim in ("spectrum", "replicate", "n")
+        )
+        for i, j, k in np.ndindex(len(names), len(replicates), len(sizes)):
+            yield (i, j, k), Spectrum(self.seed, names[i], replicates[j], sizes[k])
+
+    def describe(self) -> dict[str, Any]:
+        grid: dict[str, Any] = {key: axis.described() for key, axis in self.axes.items()}
+        grid["n"] = [int(n) if isinstance(n, float) else n for n in grid["n"]]
+        grid |= {"spectrum": list(self.spectra), "replicates": self.replicates}
+        return {"grid": grid, **describe_estimators(self.estimators), "seed": self.seed}
+
+    def plan(self, block: "Block") -> Iterator[Work]:
+        todo = unfinished(block.view("status"))
+        if not todo.any():
+            return
+        for index, spectrum in self._spectra(block.region):
+            traces = block.labels(self.bend) * (1 if self.bend == "trace" else (spectrum.n - 1) / 2)
+            for position, estimator in enumerate(self.estimators[block.region["estimator"]]):
+                for rows, columns in _rectangles(todo[*index, :, position]):
+                    if not METHODS[estimator.method].samples:
+                        cells = _Cells(block, index, position, spectrum, traces, estimator)
+                        yield cells.work(rows, columns)
+                        continue
+                    for row in rows:
+                        where = (*index, row, position)
+                        yield from sampling_work(
+                            block, where, columns, spectrum, float(traces[row]), estimator
+                        )
+
+    def matches(self, old_config: dict[str, Any]) -> Iterator[Match]:
+        old = stored_estimators(old_config)
+        same_seed = old_config["seed"] == self.seed
+        spectra = {name: name for name in self.spectra if same_seed or not SPECTRA[name].random}
+        results: dict[str, str] = {}
+        sums = {}
+        for new in self.estimators:
+            sampled = METHODS[new.method].samples
+            alike = [other for other in old if other.method == new.method and (same_seed or not sampled)]
+            if same := [other.label for other in alike if other.options == new.options]:
+                results[new.label] = same[0]
+            # Of several runs of one sampler, the longest that is not too long saves the most.
+            shorter = [o for o in alike if sampled and o.options["samples"] <= new.options["samples"]]
+            if shorter:
+                sums[new.label] = max(shorter, key=lambda other: other.options["samples"]).label
+        if sums:
+            yield Match((SUMS,), {"estimator": sums})
+        yield Match(_RESULTS, {"estimator": results, "spectrum": spectra})
+
+
+def _rectangles(todo: np.typing.NDArray[np.bool_]) -> Iterator[tuple[Any, Any]]:
+    """Rows that have the same columns left to do, and those columns."""
+    if todo.all():
+        yield np.arange(todo.shape[0]), np.arange(todo.shape[1])
+        return
+    groups: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(todo.any(axis=1)):
+        groups.setdefault(todo[row].tobytes(), []).append(int(row))
+    for rows in groups.values():
+        yield np.array(rows), np.flatnonzero(todo[rows[0]])
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The (trace, β) plane of one spectrum and one deterministic method, within a block."""
+
+    block: "Block"
+    index: tuple[int, int, int]
+    position: int
+    spectrum: Spectrum
+    traces: Floats
+    estimator: Estimator
+
+    def _seconds(self, rows: int, columns: int) -> float:
+        fixed, for_each_mode = METHODS[self.estimator.method].cost
+        n = self.spectrum.n
+        return 1e-6 * rows * (100 + 0.2 * n + columns * (fixed + for_each_mode * n))
+
+    def work(self, rows: Any, columns: Any) -> Work:
+        return Work(
+            rows.size * columns.size, self._seconds(rows.size, columns.size), self._steps(rows, columns)
+        )
+
+    def _steps(self, rows: Any, columns: Any) -> Iterator[Step]:
+        # Only the part of the cost that grows with β is worth dividing along β.
+        for_each_beta = self._seconds(1, 1) - self._seconds(1, 0)
+        width = max(1, int(max(STEP_SECONDS, self._seconds(1, 0)) / for_each_beta))
+        height = max(1, int(STEP_SECONDS / self._seconds(1, min(width, columns.size))))
+        for top in range(0, rows.size, height):
+            for left in range(0, columns.size, width):
+                down, across = rows[top : top + height], columns[left : left + width]
+                beta = self.block.labels("beta")[across]
+                compute = partial(evaluate, self.spectrum, self.traces[down], beta, self.estimator)
+                cells = self._cells(down, across)
+                yield Step(
+                    compute,
+                    self._seconds(down.size, across.size),
+                    partial(self._record, down, cells),
+                    partial(record_failure, self.block, cells),
+                    down.size * across.size,
+                )
+
+    def _cells(self, rows: Any, columns: Any) -> tuple[Any, ...]:
+        if columns[-1] - columns[0] + 1 == columns.size:  # a slice is many times faster to assign to
+            return (*self.index, rows, self.position, slice(columns[0], columns[-1] + 1))
+        return (*self.index, rows[:, None], self.position, columns)
+
+    def _record(self, rows: Any, cells: tuple[Any, ...], result: tuple[Estimate, Floats]) -> int:
+        estimate, seconds = result
+        spent = self.block.edit("seconds")[*self.index, :, self.position]
+        spent[rows] = np.nan_to_num(spent[rows]) + seconds
+        return record_estimate(self.block, cells, estimate)

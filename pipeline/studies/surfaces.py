@@ -1,0 +1,77 @@
+"""What a worker computes for a grid of paraboloids. Only small descriptions travel, never eigenvalues."""
+
+import time
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.config.estimators import Estimator
+from pipeline.studies.base import stream
+from sormcore.checks import Floats
+from sormcore.modes import Modes
+from sormcore.sampling.blocks import Sampler
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    seed: int
+    name: str
+    replicate: int
+    n: int
+
+    def eigenvalues(self, trace: float = 1.0) -> Floats:
+        return _unit_eigenvalues(self) * trace
+
+    def stream(self, *further: str | float) -> np.random.SeedSequence:
+        return stream(self.seed, self.name, self.n, self.replicate, *further)
+
+
+@lru_cache(maxsize=1)
+def _unit_eigenvalues(spectrum: Spectrum) -> Floats:
+    return sc.spectrum(spectrum.name, spectrum.n, rng=spectrum.stream())
+
+
+def evaluate(
+    spectrum: Spectrum, traces: Floats, beta: Floats, estimator: Estimator
+) -> tuple[sc.Estimate, Floats]:
+    """A deterministic method at each trace and β, and the seconds for each trace."""
+    shape = traces.size, beta.size
+    log_pf, error, status = np.empty(shape), np.empty(shape), np.empty(shape, np.int8)
+    seconds = np.empty(traces.size)
+    _warm_up(estimator.method)
+    for row, trace in enumerate(traces):
+        start = time.perf_counter()
+        surface = sc.Paraboloid(beta, spectrum.eigenvalues(trace))
+        estimate = sc.failure_probability(surface, estimator.method, **estimator.options)
+        seconds[row] = time.perf_counter() - start
+        log_pf[row], error[row], status[row] = estimate.log_pf, estimate.error, estimate.status
+    # An approximation's errors are all NaN, and one NaN will do for the journey.
+    return sc.Estimate(log_pf, error[:1, :1] if np.isnan(error).all() else error, status), seconds
+
+
+def sample_blocks(
+    spectrum: Spectrum, trace: float, beta: Floats, estimator: Estimator, blocks: range, last: bool
+) -> tuple[list[Floats], Floats | None, float]:
+    """The sums of each block; with the `last` blocks, also the samples that each β needs; and the seconds."""
+    _warm_up(estimator.method)
+    start = time.perf_counter()
+    sampler = _sampler(spectrum, trace, beta.tobytes(), estimator.method)
+    root = spectrum.stream(trace, estimator.method)
+    with np.errstate(all="ignore"):
+        sums = [sampler.block(root, number, estimator.options["samples"]) for number in blocks]
+        return sums, sampler.samples_needed() if last else None, time.perf_counter() - start
+
+
+@lru_cache(maxsize=1)
+def _sampler(spectrum: Spectrum, trace: float, beta: bytes, method: str) -> Sampler:
+    modes = Modes.of(spectrum.eigenvalues(trace))
+    return Sampler(np.frombuffer(beta).copy(), modes, bool(sc.METHODS[method].tilted))
+
+
+@lru_cache
+def _warm_up(method: str) -> None:
+    """Pay for imports and compiled code once, outside the stored `seconds`."""
+    options = {"samples": 2} if sc.METHODS[method].samples else {}
+    sc.failure_probability(sc.Paraboloid(1.0, [0.1] * 4), method, rng=0, **options)

@@ -1,0 +1,25 @@
+"""Plain text tables, which read the same on a terminal and in a job's log."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> str:
+    """The columns in `left` are aligned left, and the others right."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    aligned = (
+        (cell.ljust(widths[i]) if i in left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        for row in cells
+    )
+    return "\n".join("  ".join(row).rstrip() for row in aligned)
+
+
+def percent(error: float) -> str:
+    """A relative error, or a factor once it is too large to read as a percentage."""
+    if math.isnan(error):
+        return "-"
+    if error >= 9.995:
+        return f"{error + 1:.3g}x"
+    return f"{100 * error:.3g}%" if error >= 1e-5 or error == 0 else f"{100 * error:.0e}%"

@@ -1,0 +1,119 @@
+"""Running the command, and reading what it stored with plain xarray."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+import xarray as xr
+
+SORM = [sys.executable, "-m", "pipeline"]
+ROOT = Path(__file__).parent.parent
+TINY = ["grid.n=[5,12]", "grid.trace=[1,2]", "grid.beta=[0,3,5]", "options.monte_carlo.samples=2000"]
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    err: str
+
+
+def run_process(*arguments, env=None, **options):
+    environment = os.environ | (env or {})
+    done = subprocess.run(
+        [*SORM, *arguments], capture_output=True, text=True, env=environment, timeout=240, **options
+    )
+    return Result(done.returncode, done.stdout, done.stderr)
+
+
+@contextlib.contextmanager
+def running(command, env=None, **options):
+    """A process in a group of its own. Whatever is left of that group is ended afterwards."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    with subprocess.Popen(
+        command, text=True, env=os.environ | (env or {}), start_new_session=True, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            for member in group_members(process):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    member.kill()
+
+
+def group_members(process):
+    members = []
+    for candidate in psutil.process_iter():
+        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+            if os.getpgid(candidate.pid) == process.pid and candidate.status() != psutil.STATUS_ZOMBIE:
+                members.append(candidate)
+    return members
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def dask_cluster(worker_env=None, tls=()):
+    """A scheduler and two workers on loopback, as a user would start them. Yields the address."""
+    port = free_port()
+    address = f"{'tls' if tls else 'tcp'}://127.0.0.1:{port}"
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", *tls]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": ROOT / "outputs"}
+    scheduler = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", str(port), *common]
+    workers = [
+        sys.executable,
+        "-m",
+        "distributed.cli.dask_worker",
+        address,
+        "--nworkers",
+        "2",
+        "--nthreads",
+        "1",
+    ]
+    with running(scheduler, **quiet), running([*workers, *common], env=worker_env, **quiet):
+        wait_for(lambda: listening(port))
+        yield address
+
+
+def load(store):
+    return xr.open_zarr(store).load()
+
+
+def checkpointed(store):
+    """The most samples that any cell's checkpoint holds."""
+    if not Path(store).exists():
+        return 0
+    return float(np.nan_to_num(xr.open_zarr(store, group="checkpoint").sums[..., 0].values).max())
+
+
+def assert_same_bits(one, other):
+    one, other = load(one).drop_vars("seconds"), load(other).drop_vars("seconds")
+    xr.testing.assert_equal(one, other)
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

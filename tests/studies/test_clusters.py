@@ -1,0 +1,140 @@
+import importlib.util
+import sys
+import urllib.request
+from pathlib import Path
+
+import dask_jobqueue
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, Security
+from harness import (
+    SORM,
+    TINY,
+    assert_same_bits,
+    dask_cluster,
+    free_port,
+    listening,
+    load,
+    run_process,
+    running,
+    wait_for,
+)
+
+from pipeline.cluster.batch import job_options
+from pipeline.config.clusters import parse_cluster
+
+
+def test_a_local_cluster_is_on_loopback_and_refuses_a_client_without_the_keys(cli):
+    dashboard = free_port()
+    long = ["options.monte_carlo.samples=1e11", "cluster.workers=1", f"cluster.dashboard={dashboard}"]
+    with running([*SORM, "run", *TINY, *long, "store=a.zarr"]) as driver:
+        wait_for(lambda: Path("a.zarr").exists() and load("a.zarr").status.any())
+        family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children()]
+        ports = [c.laddr for member in family for c in member.net_connections() if c.status == "LISTEN"]
+        assert {port.ip for port in ports} == {"127.0.0.1"}
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://127.0.0.1:{dashboard}/status") as page:
+            assert b"Dask" in page.read()
+        # The worker is connected to the scheduler's port, and to the nanny's at times.
+        used = {c.raddr.port for c in family[-1].net_connections() if c.raddr} & {port.port for port in ports}
+        assert used
+        for port in used:
+            for protocol, security in (("tcp", None), ("tls", Security.temporary())):
+                with pytest.raises((OSError, RuntimeError)):
+                    Client(f"{protocol}://127.0.0.1:{port}", security=security, timeout=0.5)
+
+
+def test_an_existing_scheduler_with_tls_and_a_worker_of_another_version(cli, tmp_path):
+    keys = Security.temporary()
+    Path("cert.pem").write_text(keys.tls_ca_file)
+    Path("key.pem").write_text(keys.tls_worker_key)
+    cert, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
+    with dask_cluster(tls=["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]) as address:
+        bare = ["run", *TINY, "methods=form", "cluster=scheduler", f"cluster.address={address}"]
+        assert "cannot reach a Dask scheduler" in cli(*bare).err
+        command = [*bare, f"cluster.tls_ca_file={cert}", f"cluster.tls_cert={cert}", f"cluster.tls_key={key}"]
+        assert cli(*command, "store=a.zarr").code == 0
+        assert "key.pem" not in str(load("a.zarr").attrs)
+        with Client(address, security=keys, set_as_default=False) as client:
+            client.run(exec, "import sormcore; sormcore.__version__ = '0.0.1'")
+            assert "has sorm-pipeline 0.0.1" in cli(*command).err
+            client.run(exec, "import sys; sys.modules['sormcore'] = None")
+            assert "lacks sorm-pipeline" in cli(*command).err
+
+
+def test_an_unreachable_scheduler(cli):
+    result = cli(
+        "run", *TINY, "cluster=scheduler", f"cluster.address=127.0.0.1:{free_port()}", "cluster.timeout=0.3"
+    )
+    assert result.code == 1
+    assert "cannot reach a Dask scheduler at tcp://127.0.0.1" in result.err
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines"),
+    [
+        (
+            "slurm",
+            ["#SBATCH -p long", "#SBATCH -A lab", "--cpus-per-task=4", "--mem=8G", "#SBATCH -t 02:30:00"],
+        ),
+        ("pbs", ["#PBS -q long", "#PBS -A lab", "ncpus=4", "walltime=02:30:00"]),
+        ("sge", ["#$ -q long", "#$ -P lab", "h_rt=02:30:00"]),
+        ("lsf", ["#BSUB -q long", '#BSUB -P "lab"', "#BSUB -n 4", "#BSUB -W 02:30\n"]),
+    ],
+)
+def test_job_scripts(cli, kind, lines):
+    given = {"queue": "long", "account": "lab", "cores": 4, "memory": "8GiB", "walltime": "02:30:00"}
+    options = job_options(parse_cluster({"kind": kind, "prologue": "module load python", **given}))
+    job = getattr(dask_jobqueue, f"{kind.upper()}Cluster").job_cls(
+        "tls://127.0.0.1:1", name="job1", **options
+    )
+    for line in [*lines, "\nmodule load python\n", "--nworkers 4", "--dashboard-address 127.0.0.1:0"]:
+        assert line in job.job_script()
+
+
+def test_a_queue_name_cannot_carry_a_command(cli):
+    assert "must be a plain name" in cli("run", "cluster=slurm", "cluster.queue='a; touch b'").err
+
+
+@pytest.mark.parametrize(
+    ("override", "extra"),
+    [("cluster=pbs", "slurm"), ("store=s3://b/a.zarr", "s3"), ("cluster.dashboard=8787", "dashboard")],
+)
+def test_a_missing_extra_names_its_install_command(cli, monkeypatch, override, extra):
+    find = importlib.util.find_spec
+    absent = ("dask_jobqueue", "s3fs", "bokeh")
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name, *a: None if name in absent else find(name, *a)
+    )
+    assert f"pip install '.[{extra}]'" in cli("run", override).err
+
+
+def test_s3(sorm, scheduler):
+    port = free_port()
+    endpoint = f"http://127.0.0.1:{port}"
+    env = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "dummy-id",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }
+    shared = ["cluster=scheduler", f"cluster.address={scheduler}"]
+    with (
+        Path("moto.log").open("w") as log,
+        running([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)], stderr=log),
+    ):
+        wait_for(lambda: listening(port))
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        direct.open(urllib.request.Request(f"{endpoint}/results", method="PUT")).close()
+        results = [
+            run_process("run", *TINY, *shared, "store=s3://results/a.zarr", env=env),
+            run_process("status", "s3://results/a.zarr", env=env),
+            run_process("rerun", "s3://results/a.zarr", "store=copy.zarr", env=env),
+        ]
+    assert [result.code for result in results] == [0, 0, 0], results
+    assert "computed 0." in results[-1].out
+    assert "dummy" not in str(results) + str(xr.open_zarr("copy.zarr").attrs)
+    sorm("run", *TINY, "store=local.zarr")
+    assert_same_bits("copy.zarr", "local.zarr")

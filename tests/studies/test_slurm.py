@@ -1,0 +1,74 @@
+"""A real one-node Slurm on loopback."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from harness import ROOT, SORM, TINY, assert_same_bits, checkpointed, load, run_process, running, wait_for
+
+pytestmark = pytest.mark.xdist_group("slurm")
+STUDY = [
+    "run",
+    *TINY,
+    "grid.n=301",
+    "grid.trace=1",
+    "grid.spectrum=cubic",
+    "options.monte_carlo.samples=1.2e7",
+]
+SLURM = ["cluster=slurm", "cluster.queue=debug", "cluster.jobs=1", "cluster.interface=lo", "store=a.zarr"]
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    if os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "munged", "sbatch"))):
+        reason = "needs root, and the packages slurm-wlm and munge"
+        (pytest.fail if os.environ.get("SORM_REQUIRE_TOOLS") else pytest.skip)(reason)
+    script = ["bash", ROOT / "tests/local-slurm.sh"]
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([*script, "start", folder], check=True, stdout=subprocess.DEVNULL)
+        try:
+            yield {"SLURM_CONF": f"{folder}/slurm.conf"}
+        finally:
+            subprocess.run([*script, "stop", folder], check=True)
+
+
+def ask(slurm, *command):
+    return subprocess.run(
+        command, env=os.environ | slurm, capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+def test_a_cancelled_job_is_replaced_and_a_stopped_run_leaves_none(slurm, sorm):
+    def jobs():
+        return ask(slurm, "squeue", "-h", "-o", "%i", "-t", "PENDING,RUNNING")
+
+    with running([*SORM, *STUDY, *SLURM], env=slurm) as driver:
+        wait_for(lambda: checkpointed("a.zarr"))
+        (first,) = jobs()
+        ask(slurm, "scancel", first)
+        wait_for(lambda: set(jobs()) - {first})
+        before = checkpointed("a.zarr")
+        wait_for(lambda: checkpointed("a.zarr") > before)
+        driver.send_signal(signal.SIGTERM)
+        err = driver.communicate(timeout=60)[1]
+    assert driver.returncode == 128 + signal.SIGTERM, err
+    assert jobs() == []
+    assert (load("a.zarr").status == 0).any()
+
+    result = run_process(*STUDY, *SLURM, "cluster.cores=2", env=slurm)
+    assert result.code == 0, result.err
+    assert jobs() == []
+    assert not list(Path("outputs/jobs").glob(".keys*"))
+    assert "tls://127.0.0.1" in next(Path("outputs/jobs").glob("*.err")).read_text()
+    sorm(*STUDY, "store=b.zarr")
+    assert_same_bits("a.zarr", "b.zarr")
+
+
+def test_a_refused_job_says_why(slurm, cli):
+    result = run_process(*STUDY, *SLURM, "cluster.queue=nowhere", env=slurm)
+    assert result.code == 1
+    assert "invalid partition" in result.err.splitlines()[-1].lower()
