@@ -6,6 +6,7 @@ series, good to 1e-11, because a call to the maths library would keep the loop f
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,29 +50,28 @@ def squared_normals(words: NDArray[np.int64], first: Floats, second: Floats) -> 
 
 
 @compiled_fused
-def add_squares(words: NDArray[np.int64], pairs: Floats, tilts: Floats, u: Floats, start: int) -> None:
-    """Add a/(1 + 2·tilt·a)·y² to u[tilt, start:], for the eigenvalues in `pairs`; words is (pair, sample)."""
-    length = words.shape[1]
-    first, second = np.empty(length), np.empty(length)
-    for pair in range(len(pairs)):
-        squared_normals(words[pair], first, second)
-        for band in range(tilts.size):
-            a = pairs[pair, 0] / (1 + 2 * tilts[band] * pairs[pair, 0])
-            b = pairs[pair, 1] / (1 + 2 * tilts[band] * pairs[pair, 1])
-            row = u[band, start : start + length]
-            for i in range(length):
-                row[i] += a * first[i] + b * second[i]
+def _add_squares(next_word: Callable[[int], int], state: int, pairs: Floats, tilts: Floats, u: Floats, tile: int) -> None:
+    """Add Σ a/(1 + 2·tilt·a)·y² to each row of u, a tile of samples at a time so that all stays in cache."""
+    words, first, second = np.empty(tile, np.int64), np.empty(tile), np.empty(tile)
+    for start in range(0, u.shape[1], tile):
+        for pair in range(len(pairs)):
+            for i in range(tile):
+                words[i] = next_word(state)
+            squared_normals(words, first, second)
+            for band in range(tilts.size):
+                a = pairs[pair, 0] / (1 + 2 * tilts[band] * pairs[pair, 0])
+                b = pairs[pair, 1] / (1 + 2 * tilts[band] * pairs[pair, 1])
+                row = u[band, start : start + tile]
+                for i in range(tile):
+                    row[i] += a * first[i] + b * second[i]
 
 
 def draw(stream: np.random.SeedSequence, pairs: Floats, tilts: Floats, samples: int) -> Floats:
     """`samples` values of U under each tilt, all from the same squares."""
     bits = np.random.SFC64(stream)
-    # A tile of words stays in cache. Its shape depends on n alone, so a short block starts like a whole one.
-    tile = min(1024, max(64, 1 << (2**15 // len(pairs) or 1).bit_length() - 1))
-    depth = 2**15 // tile
+    # The tile depends on n alone, so a short block starts like a whole one. It divides every block length.
+    tile = 256 if len(pairs) < 4096 else 64
     u = np.zeros((tilts.size, -(-samples // tile) * tile))
-    for start in range(0, samples, tile):
-        for top in range(0, len(pairs), depth):
-            part = pairs[top : top + depth]
-            add_squares(bits.random_raw((len(part), tile)).view(np.int64), part, tilts, u, start)
+    # Through NumPy's C interface: `random_raw` allocates, which is slow under the malloc settings of Dask.
+    _add_squares(bits.ctypes.next_uint64, bits.ctypes.state_address, pairs, tilts, u, tile)
     return u[:, :samples]

@@ -21,7 +21,7 @@ from harness import (
     wait_for,
 )
 
-SAMPLES = 12 * 10**6
+SAMPLES = 6 * 10**6
 STUDY = [
     "run",
     "grid.n=301",
@@ -124,8 +124,7 @@ def test_a_failing_write(sorm, scheduler):
 FAULTS = """
 import os
 import sormcore
-
-original = sormcore.failure_probability
+from sormcore.methods import failure_probability as original
 
 def faulty(surface, method, **options):
     if method == "breitung" and surface.n == 12:

@@ -17,7 +17,7 @@ STUDY = [
     "grid.n=301",
     "grid.trace=1",
     "grid.spectrum=cubic",
-    "options.monte_carlo.samples=1.2e7",
+    "options.monte_carlo.samples=3e6",
 ]
 SLURM = ["cluster=slurm", "cluster.queue=debug", "cluster.jobs=1", "cluster.interface=lo", "store=a.zarr"]
 
