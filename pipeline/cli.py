@@ -59,6 +59,19 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         )  # fmt: skip
     run.add_argument("-cn", "--config-name", metavar="NAME", help="a study file, by path or by name in DIR")
     rerun.set_defaults(config_name=None)
+    solve = command(
+        "solve",
+        "Find the failure probability of a limit state, and check it by sampling.",
+        "examples:\n  sorm solve tension_bar load=20000\n  sorm solve my-problem.yaml --sensitivities --json",
+    )
+    solve.add_argument("problem", metavar="PROBLEM", help="a file, or tension_bar, column or cable")
+    solve.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
+    solve.add_argument("--json", action="store_true", help="print one JSON object")
+    solve.add_argument("--sensitivities", action="store_true", help="add the derivatives of Pf")
+    solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked: for expensive models")
+    solve.add_argument("--target-error", metavar="E", help="relative standard error to reach (default 0.01)")
+    solve.add_argument("--max-calls", metavar="N", help="the most evaluations of g (default 2e6)")
+    solve.add_argument("--seed", metavar="N", default="0", help="of the random numbers (default 0)")
     command("methods", "List the methods, with their assumptions, options and sources.")
     return parsers
 

@@ -8,6 +8,9 @@ from sormcore.estimate import Estimate, Status
 from sormcore.methods import failure_probability
 from sormcore.methods.exact import log_pf_gradient
 from sormcore.methods.registry import METHODS
+from sormcore.problems.problem import Problem
+from sormcore.problems.solution import DesignPoint, Sensitivity, Solution
+from sormcore.problems.solve import solve
 from sormcore.spectra import spectrum
 from sormcore.surfaces import Paraboloid, Quadric
 
@@ -15,9 +18,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "METHODS",
+    "DesignPoint",
     "Estimate",
     "Paraboloid",
+    "Problem",
     "Quadric",
+    "Sensitivity",
+    "Solution",
     "Status",
     "density",
     "failure_probability",
@@ -25,5 +32,6 @@ __all__ = [
     "large_n_by_beta",
     "large_n_by_spectrum",
     "log_pf_gradient",
+    "solve",
     "spectrum",
 ]

@@ -123,9 +123,11 @@ _LAST_WITH_VALUE = int(Status.DOUBTFUL)
 _ROUNDING = 1e-14  # a probability this little above 1 is 1
 
 
-def format_probability(log_pf: float) -> str:
-    """Six digits of exp(log_pf), also below the range of floats."""
-    if not -1e9 < log_pf < -700:
-        return f"exp({log_pf:.6g})" if -np.inf < log_pf <= -1e9 else f"{np.exp(log_pf):.6g}"
+def format_probability(log_pf: float, digits: int = 6) -> str:
+    """exp(log_pf) as text, also beyond the range of floats."""
+    if not np.isfinite(log_pf) or abs(log_pf) < 700:
+        return f"{np.exp(log_pf):.{digits}g}"
+    if abs(log_pf) > 1e9:
+        return f"exp({log_pf:.{digits}g})"
     exponent, fraction = divmod(log_pf / np.log(10), 1)
-    return f"{10**fraction:.6g}e{exponent:.0f}"
+    return f"{10**fraction:.{digits}g}e{exponent:+.0f}"

@@ -13,6 +13,8 @@ import numpy as np
 import psutil
 import xarray as xr
 
+from pipeline.cluster.pool import MALLOC
+
 SORM = [sys.executable, "-m", "pipeline"]
 ROOT = Path(__file__).parent.parent
 TINY = ["grid.n=[5,12]", "grid.trace=[1,2]", "grid.beta=[0,3,5]", "options.monte_carlo.samples=2000"]
@@ -77,7 +79,7 @@ def listening(port):
 
 
 @contextlib.contextmanager
-def dask_cluster(worker_env=None, tls=()):
+def dask_cluster(tls=()):
     """A scheduler and two workers on loopback, as a user would start them. Yields the address."""
     port = free_port()
     address = f"{'tls' if tls else 'tcp'}://127.0.0.1:{port}"
@@ -94,7 +96,7 @@ def dask_cluster(worker_env=None, tls=()):
         "--nthreads",
         "1",
     ]
-    with running(scheduler, **quiet), running([*workers, *common], env=worker_env, **quiet):
+    with running(scheduler, **quiet), running([*workers, *common], env=MALLOC, **quiet):
         wait_for(lambda: listening(port))
         yield address
 

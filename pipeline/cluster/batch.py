@@ -21,7 +21,7 @@ from typing import Any
 
 from distributed import Client, Security
 
-from pipeline.cluster.pool import LOOPBACK, Pool, announce_dashboard, dashboard_options
+from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, dashboard_options
 from pipeline.config.clusters import BatchQueue
 from pipeline.errors import RunError, UserError, tell
 
@@ -58,7 +58,10 @@ def job_options(settings: BatchQueue) -> dict[str, Any]:
         _SYSTEMS[settings.kind].account: settings.account,
         "interface": settings.interface,
         "job_name": "sorm-worker",
-        "job_script_prologue": list(settings.prologue),
+        "job_script_prologue": [
+            *(f"export {name}={value}" for name, value in MALLOC.items()),
+            *settings.prologue,
+        ],
         "job_extra_directives": list(settings.directives),
         "log_directory": str(settings.directory),
         "python": shlex.quote(sys.executable),

@@ -11,7 +11,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from pipeline.cluster.pool import LOOPBACK, Pool, announce_dashboard, dashboard_options
+from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, dashboard_options
 from pipeline.config.clusters import Local
 from pipeline.errors import RunError
 
@@ -21,9 +21,10 @@ _SECONDS_WORTH_A_WORKER = 1.0
 @contextmanager
 def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
     workers = settings.workers or max(1, min(CPU_COUNT, math.ceil(seconds_of_work / _SECONDS_WORTH_A_WORKER)))
+    environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()}
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sorm-", ignore_cleanup_errors=True))
-        stack.enter_context(dask.config.set(temporary_directory=scratch))
+        stack.enter_context(dask.config.set(environment, temporary_directory=scratch))
         try:
             cluster = LocalCluster(
                 n_workers=workers,

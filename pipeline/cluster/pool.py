@@ -9,6 +9,8 @@ from distributed import Client
 from pipeline.errors import tell
 
 LOOPBACK = "127.0.0.1"
+# Dask has malloc return memory at once, so NumPy pays a page fault for every temporary. These keep 64 MB.
+MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TOP_PAD_": str(2**26)}
 
 
 @dataclass(frozen=True)

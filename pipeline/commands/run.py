@@ -28,17 +28,20 @@ def main(options: Namespace) -> int:
         from pipeline.store.store import Store
 
         source = Store(Location.parse(options.store))
+    folders = tuple(Path(folder).expanduser() for folder in options.config_dir)
     with blame():
-        configs = _configs(options, source)
+        configs = _configs(options, folders, source)
     if options.cfg:
-        shown = (parse_run(resolve(config)).config if options.resolve else config for config in configs)
+        shown = (
+            parse_run(resolve(config), folders).config if options.resolve else config for config in configs
+        )
         print(
             redact(yaml.safe_dump_all(shown, sort_keys=False, allow_unicode=True, default_flow_style=None)),
             end="",
         )
         return 0
     resolved = [resolve(config) for config in configs]
-    runs = [parse_run(config) for config in resolved]
+    runs = [parse_run(config, folders) for config in resolved]
     explicit = Counter(run.location.target for run, c in zip(runs, resolved, strict=True) if c.get("store"))
     if shared := [target for target, jobs in explicit.items() if jobs > 1]:
         raise UserError(
@@ -48,11 +51,8 @@ def main(options: Namespace) -> int:
     return _run_all(runs, options, source)
 
 
-def _configs(options: Namespace, source: "Store | None") -> list[dict[str, Any]]:
-    arguments, folders = (
-        list(options.overrides),
-        tuple(Path(folder).expanduser() for folder in options.config_dir),
-    )
+def _configs(options: Namespace, folders: tuple[Path, ...], source: "Store | None") -> list[dict[str, Any]]:
+    arguments = options.overrides
     for folder in folders:
         if not folder.is_dir():
             raise UserError(f"the config folder {folder} does not exist")

@@ -98,6 +98,9 @@ def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | Non
     cluster: a cluster's settings are shell commands and addresses, and a store is only data.
     """
     config = _compose_files(sources, overrides.groups)
+    problem = overrides.layer.get("problem")
+    if isinstance(problem, str) and "study" not in overrides.groups and sources.study_file is None:
+        config["name"] = _inert(Path(problem).stem)
     if stored is not None:
         config = _inert(stored) | {"store": None, "cluster": config["cluster"]}
     return cast(dict[str, Any], merged(config, overrides.layer))

@@ -7,6 +7,7 @@ from pipeline.config.values import listed, mapping, plain, text
 from pipeline.errors import UserError
 from sormcore import METHODS
 from sormcore.checks import choice, lookup
+from sormcore.problems.second_order import OWN_ESTIMATES
 
 CHECKED = "checked"  # the label of a problem's checked answer
 
@@ -32,7 +33,7 @@ def parse_estimators(methods: Any, options: Any) -> tuple[Estimator, ...]:
 
 
 def _estimator(label: str, given: dict[str, Any]) -> Estimator:
-    if lookup(label, ["all", CHECKED]):
+    if lookup(label, ["all", CHECKED, *OWN_ESTIMATES]):
         raise UserError(f"options.{label}: {label!r} is reserved and cannot be a label")
     if "method" in given:
         method = choice("method", given.pop("method"), METHODS)

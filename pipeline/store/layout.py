@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -72,12 +72,16 @@ def regions(sizes: dict[str, int], chunks: dict[str, int]) -> Iterator[Region]:
         }
 
 
+def flags(meanings: Sequence[object]) -> dict[str, Any]:
+    """The CF attributes of a variable whose integers stand for these names."""
+    return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(map(str, meanings))}
+
+
 def result_variables(dims: tuple[str, ...]) -> dict[str, Variable]:
     """The four variables that every kind of study has."""
-    flags = {"flag_values": [int(code) for code in Status], "flag_meanings": " ".join(map(str, Status))}
     return {
         "pf": Variable(dims, "failure probability"),
         "log_pf": Variable(dims, "natural logarithm of the failure probability"),
         "error": Variable(dims, "relative error: one standard error, or a numerical bound"),
-        "status": Variable(dims, "status of the value", "int8", flags),
+        "status": Variable(dims, "status of the value", "int8", flags(list(Status))),
     }

@@ -56,8 +56,8 @@ def _copy(old: Store, block: Block, study: Study, match: Match, here: Indices, t
         if variable.adds and any(block.region[dim].start for dim in absent):
             continue  # the first block of the row carries the whole sum
         index = np.ix_(*(here[dim] for dim in cell_dims if dim not in absent))
-        current = block.edit(name)[index]
-        mask = wanted.any(axis=tuple(map(cell_dims.index, absent)))
+        current = np.asarray(block.edit(name)[index])
+        mask = np.asarray(wanted.any(axis=tuple(map(cell_dims.index, absent))))
         mask = mask.reshape(mask.shape + (1,) * (current.ndim - mask.ndim))
         if "status" not in match.variables:
             mask = mask & np.isnan(current)  # a resumed rerun may be further on than the old store

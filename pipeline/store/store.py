@@ -65,7 +65,7 @@ class Store:
         """A variable's values at slices or index arrays, given by dimension."""
         index = tuple((selection or {}).get(dim, slice(None)) for dim in self.dims(name))
         with self.location.accessing("read"):
-            return np.asarray(self.array(name).oindex[index])
+            return np.array(self.array(name).oindex[index] if index else self.array(name)[()])
 
     def write(self, name: str, region: Region, values: np.typing.NDArray[Any]) -> None:
         with self.location.accessing("write to"):

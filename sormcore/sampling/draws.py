@@ -50,7 +50,9 @@ def squared_normals(words: NDArray[np.int64], first: Floats, second: Floats) -> 
 
 
 @compiled_fused
-def _add_squares(next_word: Callable[[int], int], state: int, pairs: Floats, tilts: Floats, u: Floats, tile: int) -> None:
+def _add_squares(
+    next_word: Callable[[int], int], state: int, pairs: Floats, tilts: Floats, u: Floats, tile: int
+) -> None:
     """Add Σ a/(1 + 2·tilt·a)·y² to each row of u, a tile of samples at a time so that all stays in cache."""
     words, first, second = np.empty(tile, np.int64), np.empty(tile), np.empty(tile)
     for start in range(0, u.shape[1], tile):

@@ -1,0 +1,1 @@
+"""Problem files: a limit state and its variables as data."""

@@ -1,0 +1,171 @@
+"""A `Definition` as a `Problem`. Expressions are parsed, and a Python model's text is run."""
+
+import graphlib
+import hashlib
+import sys
+import types
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.config.values import count
+from pipeline.errors import UserError, blame
+from pipeline.problems.definition import Definition
+from pipeline.problems.distributions import marginal, spelled_distribution
+from pipeline.problems.expression import Expression, parse
+from sormcore.checks import finite_number, lookup, suggestion
+from sormcore.problems.problem import MAX_VARIABLES, by_name
+
+
+def build_problem(definition: Definition, parameters: Mapping[str, float] | None = None) -> sc.Problem:
+    data, formulas = definition.data, _Formulas(definition)
+    values = data["parameters"] | dict(parameters or {})
+    variables, total = {}, 0
+    for name, spec in data["variables"].items():
+        with blame(definition.place("variables", name)):
+            variables[name], size = _variable(spec, formulas)
+            variables[name](**values)
+            if (total := total + size) > MAX_VARIABLES:
+                raise ValueError(f"there are more than the limit of {MAX_VARIABLES:,} variables")
+    with blame(definition.place("limit_state")):
+        state = data["limit_state"]
+        g = (
+            _python_limit_state(state, formulas)
+            if isinstance(state, dict)
+            else _expression_limit_state(state, formulas)
+        )
+    with blame(definition.place("correlation") if data["correlation"] else definition.place()):
+        problem = sc.Problem(
+            g, variables, values, data["correlation"], vectorized=isinstance(state, str) or None
+        )
+    formulas.check_shapes(problem, g if isinstance(state, str) else None)
+    return problem
+
+
+class _Formulas:
+    """The `define` section, in an order in which it can be evaluated."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition, data = definition, definition.data
+        self.known = [*data["parameters"], *data["variables"], *data["define"]]
+        parsed = {}
+        for name, formula in data["define"].items():
+            with blame(definition.place("define", name)):
+                parsed[name] = parse(str(formula), self.known)
+        try:
+            order = graphlib.TopologicalSorter(
+                {name: sorted(e.names) for name, e in parsed.items()}
+            ).static_order()
+            self.defined = {name: parsed[name] for name in order if name in parsed}
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            raise UserError(
+                f"{definition.place('define', cycle[0])}: circular: {' -> '.join(cycle)}"
+            ) from None
+        self.fixed = set(data["parameters"])  # the names that do not depend on a variable
+        for name, expression in self.defined.items():
+            if expression.names <= self.fixed:
+                self.fixed.add(name)
+
+    def completed(self, given: Mapping[str, Any], fixed_only: bool = False) -> dict[str, Any]:
+        # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
+        values = {name: np.asarray(value, dtype=float)[()] for name, value in given.items()}
+        with np.errstate(all="ignore"):
+            for name, expression in self.defined.items():
+                if not fixed_only or name in self.fixed:
+                    with blame(self.definition.place("define", name)):
+                        values[name] = _evaluate(expression, values)
+        return values
+
+    def check_shapes(self, problem: sc.Problem, g: Callable[..., Any] | None) -> None:
+        """One trial evaluation finds a bad index or a forgotten sum before any work starts."""
+        medians = problem._space.to_physical(np.zeros((problem._space.n, 2)))
+        given = problem._named(medians) | dict(problem.parameters)
+        self.completed(given)
+        with blame(self.definition.place("limit_state")):
+            if g is not None and np.ndim(g(**given)) > 1:
+                raise ValueError("it gives a vector; reduce that with sum(...), min(...) or an index")
+
+
+def _evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return expression.evaluate(values)
+    except ValueError as error:
+        raise ValueError(
+            "it combines vectors of different sizes" if "broadcast" in str(error) else error
+        ) from None
+
+
+def _variable(spec: Mapping[str, Any], formulas: _Formulas) -> tuple[Callable[..., Any], int]:
+    """The variable as a function of the parameters, and its number of components."""
+    own = {lookup(key, ("distribution", "size")) or key: value for key, value in spec.items()}
+    if "distribution" not in own:
+        raise ValueError("`distribution` is missing")
+    size = count("size", own.pop("size"), 1, MAX_VARIABLES) if "size" in own else None
+    name, arguments = spelled_distribution(own.pop("distribution"), own)
+    parsed = {}
+    for key, value in arguments.items():
+        with blame(key):
+            parsed[key] = parse(str(value), formulas.known)
+            if random := parsed[key].names - formulas.fixed:
+                raise ValueError(f"it may depend on parameters only, and {min(random)!r} is random")
+    # Cached, so that a variable which a parameter leaves alone stays the same object.
+    made = lru_cache(maxsize=8)(lambda *numbers: marginal(name, dict(zip(parsed, numbers, strict=True))))
+
+    def distribution(**parameters: float) -> Any:
+        values = formulas.completed(parameters, fixed_only=True)
+        one = made(*(finite_number(key, _evaluate(expression, values)) for key, expression in parsed.items()))
+        return one if size is None else [one] * size
+
+    return distribution, size or 1
+
+
+def _expression_limit_state(text: str, formulas: _Formulas) -> Callable[..., Any]:
+    expression = parse(text, formulas.known)
+    if expression.is_comparison:
+        raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
+    if expression.names <= formulas.fixed:
+        raise ValueError("it depends on no random variable")
+    return lambda **given: _evaluate(expression, formulas.completed(given))
+
+
+def _python_limit_state(state: Mapping[str, str], formulas: _Formulas) -> Callable[..., Any]:
+    file, _, name = state["python"].rpartition(":")
+    module = _run_source(file, state["source"])
+    if not callable(getattr(module, name, None)):
+        functions = [key for key, item in vars(module).items() if isinstance(item, types.FunctionType)]
+        raise ValueError(f"{file} has no function {name!r}; {suggestion(name, functions)}")
+    function = by_name(state["python"], getattr(module, name), formulas.known)
+
+    def g(**given: Any) -> Any:
+        # A single point's vector has no axis of points, which expressions expect.
+        single = any(
+            isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in vectors) for key in random
+        )
+        if not formulas.defined or not single:
+            return function(formulas.completed(given) | given)
+        values = formulas.completed(given | {key: np.asarray(given[key])[..., None] for key in random})
+        points = {
+            key: values[key] if key in formulas.fixed else values[key][..., 0][()] for key in formulas.defined
+        }
+        return function(points | given)
+
+    random = formulas.definition.data["variables"]
+    vectors = {key for key, spec in random.items() if lookup("size", spec)}
+    return g
+
+
+@lru_cache(maxsize=4)
+def _run_source(file: str, source: str) -> types.ModuleType:
+    module = types.ModuleType(f"sorm_model_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
+    module.__file__ = file
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    try:
+        exec(compile(source, file, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"loading {file} raised {type(error).__name__}: {error}") from None
+    return module

@@ -1,0 +1,122 @@
+"""A problem file as plain data, which can be hashed, stored and sent to a worker."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pipeline.config.shipped import SUFFIXES, group_files
+from pipeline.config.values import known_keys, mapping, number, plain, text
+from pipeline.config.yamlfile import Document, decode, read_bytes, read_yaml
+from pipeline.errors import UserError, blame
+from pipeline.problems.expression import NAME, normal_name
+from sormcore.checks import brief, lookup, suggestion
+
+_KEYS = ("name", "description", "parameters", "variables", "correlation", "define", "limit_state")
+
+
+@dataclass(frozen=True)
+class Definition:
+    """`data` has the keys of a problem file. A Python model is there as its `source` text."""
+
+    data: dict[str, Any]
+    lines: dict[tuple[str, ...], str] = field(default_factory=dict)  # where in its file each part stood
+
+    def place(self, *keys: str) -> str:
+        file = next(
+            (self.lines[keys[:k]] for k in range(len(keys), -1, -1) if keys[:k] in self.lines), "problem"
+        )
+        return f"{file}: {'.'.join(keys)}" if keys else file
+
+
+def find_problem(name: str, folders: Sequence[Path] = ()) -> Path:
+    """A file of that name wins over a shipped problem."""
+    path = Path(name).expanduser()
+    for candidate in (path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES)):
+        if candidate.is_file():
+            return candidate
+    shipped = group_files("problem", folders)
+    found = lookup(name, shipped)
+    if found is None:
+        raise UserError(f"{name!r} is neither a file nor a shipped problem; {suggestion(path.stem, shipped)}")
+    return shipped[found]
+
+
+def read_definition(path: Path) -> Definition:
+    document = read_yaml(path)
+    for key in document.data:
+        with blame(document.where(key)):
+            known_keys("", {key: None}, _KEYS)
+    with blame(str(path)):
+        data = known_keys("", document.data, _KEYS)
+    lines = {(): str(path)} | {
+        (lookup(place[0], _KEYS) or "", *(normal_name(str(key)) for key in place[1:])): document.where(*place)
+        for place in document.lines
+        if len(place) <= 2
+    }
+    state = data.get("limit_state")
+    if isinstance(state, dict):
+        with blame(Definition(data, lines).place("limit_state")):
+            data["limit_state"] = _python_model(state, document)
+    return standard_definition(data, lines)
+
+
+def _python_model(state: dict[str, Any], document: Document) -> dict[str, str]:
+    reference = text("python", known_keys("limit_state", state, ["python"]).get("python"))
+    file, _, function = reference.rpartition(":")
+    if not file or not function.strip().isidentifier():
+        raise ValueError(f"write {{python: model.py:g}}, with the file and the function, not {reference!r}")
+    path = document.path.parent / Path(file.strip()).expanduser()
+    return {"python": f"{path.name}:{function.strip()}", "source": decode(read_bytes(path), path)}
+
+
+def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] | None = None) -> Definition:
+    """The definition with its names checked and in one spelling. Nothing in it is run."""
+    located = Definition(data, lines or {})
+    seen: dict[str, str] = {}
+
+    def section(key: str, convert: Callable[[str, Any], Any]) -> dict[str, Any]:
+        with blame(located.place(key)):
+            items = mapping(key, data.get(key)).items()
+        result = {}
+        for given, value in items:
+            name = normal_name(given)
+            with blame(located.place(key, name)):
+                if not NAME.fullmatch(name) or len(name) > 100:
+                    raise ValueError("a name is letters, digits and _, and does not start with a digit")
+                if name in seen:
+                    raise ValueError(f"the name {name!r} is taken in {seen[name]}")
+                seen[name], result[name] = key, convert(name, value)
+        return result
+
+    standard: dict[str, Any] = {
+        "parameters": section("parameters", lambda _, value: number("its value", value)),
+        "variables": section(
+            "variables", lambda _, value: {k: _formula(v) for k, v in mapping("it", value).items()}
+        ),
+        "define": section("define", lambda _, value: _formula(value)),
+    }
+    for key in ("variables", "limit_state"):
+        if data.get(key) in (None, {}):
+            raise UserError(f"{located.place()}: `{key}` is missing")
+    with blame(located.place("correlation")):
+        standard["correlation"] = _triples(data.get("correlation") or [])
+    with blame(located.place("limit_state")):
+        state = data["limit_state"]
+        standard["limit_state"] = state if isinstance(state, dict) else str(_formula(state))
+    return Definition(standard, located.lines)
+
+
+def _formula(value: Any) -> float | str:
+    if isinstance(plain(value), str):
+        return str(value).strip()
+    if isinstance(value, dict | list) or value is None:
+        raise ValueError(f"expected a number or an expression, not {brief(value)}")
+    return number("the value", value)
+
+
+def _triples(rows: Any) -> list[list[Any]]:
+    rows = [rows] if isinstance(rows, list) and rows and isinstance(rows[0], str) else rows
+    if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 3 for row in rows):
+        raise ValueError("write each correlation as [name, name, value], with a decimal point")
+    return [[normal_name(str(a)), normal_name(str(b)), number("a correlation", rho)] for a, b, rho in rows]

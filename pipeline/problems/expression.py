@@ -1,0 +1,215 @@
+"""Arithmetic expressions as data.
+
+The parser is our own, and small. Python's would reject a variable called `lambda`, give `^` the wrong
+precedence, and accept much that would then have to be forbidden. Here the grammar has no attribute, string
+or statement to begin with, and every number is a float, so no power can take long.
+
+A value is an array over points, and a vector has one more axis in front.
+"""
+
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pipeline.problems.functions import COMPARISONS, FUNCTIONS
+from sormcore.checks import suggestion
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 50
+MAX_EXPONENT = 1000
+
+Evaluate = Callable[[Mapping[str, Any]], Any]
+NAME = re.compile(r"[^\W\d]\w*")
+_TOKEN = re.compile(
+    rf"\s*((?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S)"
+)
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
+)
+_SUMS = {"+": operator.add, "-": operator.sub}
+_PRODUCTS = {"*": operator.mul, "/": operator.truediv}
+
+
+def normal_name(name: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and the Greek mu."""
+    return unicodedata.normalize("NFKC", name.strip().translate(_TYPOGRAPHY))
+
+
+@dataclass(frozen=True)
+class Expression:
+    evaluate: Evaluate
+    names: frozenset[str] = frozenset()
+    is_comparison: bool = False
+
+
+def parse(text: str, known: Collection[str]) -> Expression:
+    """Raises `ValueError`, naming the place, for anything but arithmetic on the `known` names."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters")
+    text = re.sub(r"#.*|\\\s", " ", text)
+    if other := re.search("[⁰¹⁴-⁻]", text):
+        raise ValueError(f"write the power {other[0]!r} with ^")
+    parser = _Parser(" ".join(normal_name(text).split()), known)
+    with np.errstate(all="ignore"):
+        expression = parser.comparison()
+    if parser.peek():
+        raise parser.unexpected()
+    return expression
+
+
+def _apply(function: Callable[..., Any], *parts: Expression) -> Expression:
+    evaluators = [part.evaluate for part in parts]
+    names = frozenset().union(*(part.names for part in parts))
+    if names:
+        return Expression(lambda values: function(*(evaluate(values) for evaluate in evaluators)), names)
+    return _constant(function(*(evaluate({}) for evaluate in evaluators)))
+
+
+def _constant(value: Any) -> Expression:
+    number = np.float64(value)
+    if not np.isfinite(number):
+        raise ValueError("a constant in the expression overflows or has no value")
+    return Expression(lambda _: number)
+
+
+class _Parser:
+    def __init__(self, text: str, known: Collection[str]) -> None:
+        self.text, self.known = text, known
+        self.tokens = list(_TOKEN.finditer(text))
+        self.position = self.depth = 0
+
+    def peek(self) -> str:
+        return self.tokens[self.position][1] if self.position < len(self.tokens) else ""
+
+    def take(self, *options: str) -> str:
+        token = self.peek()
+        if token not in options:
+            return ""
+        self.position += 1
+        return token
+
+    def expect(self, token: str) -> None:
+        if not self.take(token):
+            raise self.unexpected(f"expected {token!r}")
+
+    def unexpected(self, hint: str = "") -> ValueError:
+        token = self.peek()
+        if not token:
+            return ValueError(f"the expression ends too early{f'; {hint}' if hint else ''}")
+        at = self.tokens[self.position].start(1)
+        if token == "," and re.fullmatch(r"\d,\d", self.text[at - 1 : at + 2]):
+            hint = "this looks like a decimal comma; write 1.5"
+        elif token == "=":
+            hint = "write the right-hand side alone"
+        elif not hint and (token == "(" or token[0].isalnum()):
+            hint = "a product needs a *"
+        around = self.text[max(0, at - 20) : at + 20]
+        return ValueError(f"unexpected {token[:20]!r} in {around!r}{f'; {hint}' if hint else ''}")
+
+    def comparison(self) -> Expression:
+        left, tests = self.chain(_SUMS), []
+        while sign := self.take(*COMPARISONS):
+            right = self.chain(_SUMS)
+            tests.append(_apply(COMPARISONS[sign], left, right))
+            left = right
+        if len(tests) > 2:
+            raise ValueError("at most two comparisons can be chained")
+        if not tests:
+            return left
+        both = _apply(lambda *truths: reduce(operator.mul, truths), *tests)
+        return Expression(both.evaluate, both.names, is_comparison=True)
+
+    def chain(self, operators: Mapping[str, Callable[[Any, Any], Any]]) -> Expression:
+        """A sum or a product, held flat: a long one would otherwise nest as deep as it is long."""
+        operand = self.signed if operators is _PRODUCTS else lambda: self.chain(_PRODUCTS)
+        first, rest = operand(), []
+        while sign := self.take(*operators):
+            rest.append((operators[sign], operand()))
+
+        def evaluate(values: Mapping[str, Any]) -> Any:
+            return reduce(
+                lambda total, step: step[0](total, step[1].evaluate(values)), rest, first.evaluate(values)
+            )
+
+        names = first.names.union(*(part.names for _, part in rest))
+        return first if not rest else Expression(evaluate, names) if names else _constant(evaluate({}))
+
+    def signed(self) -> Expression:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise ValueError(f"the expression is nested deeper than the limit of {MAX_DEPTH}")
+        if sign := self.take("+", "-"):
+            result = _apply(operator.neg if sign == "-" else operator.pos, self.signed())
+        else:
+            result = self.indexed()
+            if self.take("^", "**"):
+                exponent = self.signed()
+                if not exponent.names and abs(exponent.evaluate({})) > MAX_EXPONENT:
+                    raise ValueError(f"an exponent is larger than the limit of {MAX_EXPONENT}")
+                result = _apply(operator.pow, result, exponent)
+        self.depth -= 1
+        return result
+
+    def indexed(self) -> Expression:
+        result = self.atom()
+        if not self.take("["):
+            return result
+        start = self.integer()
+        index = slice(start, self.integer()) if self.take(":") else start
+        if index is None:
+            raise self.unexpected("an index must be a whole number")
+        self.expect("]")
+        return _apply(lambda vector: _component(vector, index), result)
+
+    def integer(self) -> int | None:
+        sign = -1 if self.take("-") else 1
+        token = self.peek()
+        return sign * int(self.take(token)) if re.fullmatch("[0-9]{1,9}", token) else None
+
+    def atom(self) -> Expression:
+        token = self.peek()
+        if self.take("("):
+            inner = self.comparison()
+            self.expect(")")
+            return inner
+        if re.match(r"\.?[0-9]", token):
+            return _constant(float(self.take(token)))
+        if not NAME.fullmatch(token):
+            raise self.unexpected()
+        self.position += 1
+        if self.peek() == "(" and (token.lower() in FUNCTIONS or token not in self.known):
+            return self.call(token)
+        if token in self.known:
+            return Expression(lambda values: values[token], frozenset([token]))
+        if token.lower() in ("pi", "π"):
+            return _constant(np.pi)
+        raise ValueError(f"unknown name {token[:40]!r}; {suggestion(token, [*self.known, 'pi'])}")
+
+    def call(self, name: str) -> Expression:
+        if name.lower() not in FUNCTIONS:
+            raise ValueError(f"unknown function {name[:40]!r}; {suggestion(name, FUNCTIONS)}")
+        function, count = FUNCTIONS[name.lower()]
+        self.expect("(")
+        arguments = [self.comparison()]
+        while self.take(","):
+            arguments.append(self.comparison())
+        self.expect(")")
+        if count not in (None, len(arguments)):
+            raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}; decimals take a point")
+        return _apply(function, *arguments)
+
+
+def _component(vector: Any, index: int | slice) -> Any:
+    if np.ndim(vector) != 2:
+        raise ValueError("only a variable with a `size` can be indexed")
+    size = len(vector)
+    ends = [index + (index >= 0)] if isinstance(index, int) else [index.start or 0, index.stop or 0]
+    if max(map(abs, ends)) > size or not np.size(np.arange(size)[index]):
+        raise ValueError(f"an index is out of range for a vector of size {size}; the first component is [0]")
+    return vector[index]

@@ -1,0 +1,89 @@
+"""What a worker computes for one point of a problem sweep."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.config.estimators import Estimator
+from pipeline.problems.build import build_problem
+from pipeline.problems.definition import Definition
+from pipeline.studies.base import stream
+from pipeline.tasks import Failure
+from sormcore.estimate import estimate
+from sormcore.problems.second_order import OWN_ESTIMATES
+from sormcore.problems.solve import Effort, solve_with
+
+SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "first_order")
+ANSWER_METHODS = (
+    "none",
+    "importance_sampling",
+    "monte_carlo",
+    "subset_simulation",
+    "subset_simulation+importance_sampling",
+    "sorm_unchecked",
+)
+
+
+def described(point: Mapping[str, float]) -> str:
+    return "with " + ", ".join(f"{name}={value:g}" for name, value in point.items()) if point else ""
+
+
+def solve_point(
+    definition: Definition,
+    point: Mapping[str, float],
+    effort: Effort,
+    estimators: tuple[Estimator, ...],
+    seed: int,
+) -> dict[str, Any] | Failure:
+    """The values of each variable of the dataset at that point."""
+    problem = build_problem(definition, point)
+    methods = {estimator.label: (estimator.method, estimator.options) for estimator in estimators}
+    start = time.perf_counter()
+    result = solve_with(
+        problem,
+        effort,
+        methods,
+        stream(seed, *(x for pair in sorted(problem.parameters.items()) for x in pair)),
+    )
+    if result.status == sc.Status.FAILED:
+        return Failure(f"{described(point)}: {result.warnings[0]}" if point else result.warnings[0])
+
+    checked = estimate(_or_nan(result.log_pf), error=_or_nan(result.error), status=result.status)
+    estimates = [checked, *(result.estimates[label] for label in (*methods, *OWN_ESTIMATES))]
+    values: dict[str, Any] = {
+        name: [getattr(e, name) for e in estimates] for name in ("pf", "log_pf", "error", "status")
+    }
+    values |= {
+        "seconds": time.perf_counter() - start,
+        "calls": result.calls,
+        "design_points": len(result.design_points),
+        "checked_by": ANSWER_METHODS.index(result.method),
+    }
+    if result.design_points:
+        leading = result.design_points[0]
+        values["beta"] = leading.beta
+        for name, by_variable in (
+            ("design_point", leading.x),
+            ("alpha", leading.alpha),
+            ("importance", leading.importance),
+        ):
+            values[name] = np.hstack(list(by_variable.values()))
+    if found := list(result.sensitivities.values()):
+        fields = {
+            "sensitivity": "value",
+            "sensitivity_error": "error",
+            "sensitivity_standard_error": "standard_error",
+            "sensitivity_first_order": "first_order",
+            "elasticity": "elasticity",
+            "beta_sensitivity": "beta",
+        }
+        values |= {name: [_or_nan(getattr(s, field)) for s in found] for name, field in fields.items()}
+        values["sensitivity_by"] = [SENSITIVITY_METHODS.index(s.method) for s in found]
+    return values
+
+
+def _or_nan(value: float | None) -> float:
+    return np.nan if value is None else value

@@ -1,0 +1,182 @@
+"""A study of a real problem over a grid of its parameters."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pipeline.config.axes import AxisPlan, check_cells
+from pipeline.config.estimators import CHECKED, Estimator, describe_estimators, stored_estimators
+from pipeline.config.values import count, flag, mapping, number, text
+from pipeline.errors import UserError, blame
+from pipeline.problems.build import build_problem
+from pipeline.problems.definition import Definition, find_problem, read_definition, standard_definition
+from pipeline.problems.expression import normal_name
+from pipeline.store.layout import Coordinate, Layout, Region, Variable, flags, result_variables
+from pipeline.studies.base import Match, Step, Work, record_failure, unfinished
+from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, described, solve_point
+from sormcore.checks import Floats, suggestion
+from sormcore.problems.second_order import OWN_ESTIMATES
+from sormcore.problems.solve import MAX_CALLS, TARGET_ERROR, Effort
+
+if TYPE_CHECKING:
+    from pipeline.store.store import Block
+
+MAX_AXES = 8
+_SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
+_POINT_SECONDS = 0.5  # a model's cost is unknown; this keeps the points in tasks of their own
+
+
+def parse_sweep(
+    config: dict[str, Any], estimators: tuple[Estimator, ...], seed: int, folders: Sequence[Path]
+) -> "ProblemSweep":
+    if config.get("grid"):
+        raise UserError("`grid` has no effect in a study of a problem; give its axes under `sweep`")
+    definition = _definition(config["problem"], folders)
+    parameters, axes = definition.data["parameters"], {}
+    for given, values in mapping("sweep", config.get("sweep")).items():
+        if values is None:
+            continue
+        if (name := normal_name(given)) not in parameters:
+            raise UserError(f"sweep: unknown parameter {name!r}; {suggestion(name, parameters)}")
+        if name in _SEL_KEYWORDS:
+            raise UserError(f"sweep: xarray's .sel({name}=...) is a keyword of its own; rename the parameter")
+        if name in {*_variables((), True), "estimator", "variable", "parameter"}:
+            raise UserError(f"sweep: the dataset has its own {name!r}; rename the parameter")
+        axes[name] = AxisPlan.parse(f"sweep.{name}", values)
+    if len(axes) > MAX_AXES:
+        raise UserError(f"sweep has {len(axes)} axes; the limit is {MAX_AXES}")
+    check_cells(len(estimators) + 1 + len(OWN_ESTIMATES), *(axis.size for axis in axes.values()))
+    axes = {name: axes[name] for name in parameters if name in axes}
+
+    # A value that no distribution allows is nearly always at an end of its axis.
+    for corner in itertools.product(*(np.unique(axis.values()[[0, -1]]).tolist() for axis in axes.values())):
+        point = dict(zip(axes, corner, strict=True))
+        with blame(described(point)):
+            labels = build_problem(definition, point)._space.labels
+    return ProblemSweep(
+        definition, labels, axes, _effort(mapping("solve", config.get("solve"))), estimators, seed
+    )
+
+
+def _definition(given: Any, folders: Sequence[Path]) -> Definition:
+    if not isinstance(given, dict):
+        return read_definition(find_problem(text("problem", given), folders))
+    if isinstance(given.get("limit_state"), dict):
+        raise UserError(
+            "this study's limit state is Python code, and a store never runs code; add problem=FILE"
+        )
+    return standard_definition(given)
+
+
+def _effort(given: dict[str, Any]) -> Effort:
+    return Effort(
+        target_error=number("solve.target_error", given.get("target_error", TARGET_ERROR)),
+        max_calls=count("solve.max_calls", given.get("max_calls", MAX_CALLS), 1, 10**12),
+        sensitivities=flag("solve.sensitivities", given.get("sensitivities", True)),
+    )
+
+
+def _variables(swept: tuple[str, ...], sensitivities: bool) -> dict[str, Variable]:
+    by_variable, by_parameter = (*swept, "variable"), (*swept, "parameter")
+    variables = result_variables((*swept, "estimator")) | {
+        "checked_by": Variable(swept, "what the checked answer rests on", "int8", flags(ANSWER_METHODS)),
+        "calls": Variable(swept, "evaluations of g"),
+        "seconds": Variable(swept, "worker time, in seconds"),
+        "design_points": Variable(swept, "number of design points"),
+        "beta": Variable(swept, "reliability index of the leading design point"),
+        "design_point": Variable(by_variable, "leading design point"),
+        "alpha": Variable(by_variable, "unit normal at the leading design point, in standard space"),
+        "importance": Variable(by_variable, "importance factor at the leading design point"),
+    }
+    derivatives = {
+        "sensitivity": Variable(by_parameter, "derivative of the checked Pf by the parameter"),
+        "sensitivity_error": Variable(by_parameter, "relative standard error of the sensitivity"),
+        "sensitivity_standard_error": Variable(by_parameter, "absolute standard error of the sensitivity"),
+        "sensitivity_first_order": Variable(by_parameter, "the sensitivity to first order, without sampling"),
+        "sensitivity_by": Variable(
+            by_parameter, "what the sensitivity rests on", "int8", flags(SENSITIVITY_METHODS)
+        ),
+        "elasticity": Variable(by_parameter, "derivative of ln Pf by ln parameter"),
+        "beta_sensitivity": Variable(by_parameter, "derivative of beta by the parameter"),
+    }
+    return variables | derivatives if sensitivities else variables
+
+
+@dataclass(frozen=True)
+class ProblemSweep:
+    definition: Definition
+    variables: tuple[str, ...]
+    axes: dict[str, AxisPlan]
+    effort: Effort
+    estimators: tuple[Estimator, ...]
+    seed: int
+
+    @cached_property
+    def layout(self) -> Layout:
+        def names(values: Sequence[str], long_name: str) -> Coordinate:
+            return Coordinate(np.array(values, dtype=object), long_name)
+
+        coords = {name: Coordinate(axis.values(), name) for name, axis in self.axes.items()}
+        coords["estimator"] = names([CHECKED, *(e.label for e in self.estimators), *OWN_ESTIMATES], "method")
+        coords["variable"] = names(self.variables, "random variable")
+        if self.effort.sensitivities:
+            moments = [f"{label}.{which}" for label in self.variables for which in ("mean", "std")]
+            coords["parameter"] = names(
+                [*self.definition.data["parameters"], *moments], "what Pf is differentiated by"
+            )
+        return Layout(coords, _variables(tuple(self.axes), self.effort.sensitivities))
+
+    @property
+    def block_cells(self) -> int:
+        """Whole points, and fewer of them the more variables each one stores."""
+        return self.layout.sizes["estimator"] * max(1, 2**13 // len(self.variables))
+
+    @property
+    def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "problem": self.definition.data,
+            "sweep": {name: axis.described() for name, axis in self.axes.items()},
+            "solve": {
+                key: getattr(self.effort, key) for key in ("target_error", "max_calls", "sensitivities")
+            },
+            **describe_estimators(self.estimators),
+            "seed": self.seed,
+        }
+
+    def plan(self, block: "Block") -> Iterator[Work]:
+        todo = np.argwhere(unfinished(block.view("status")).any(axis=-1))
+        steps = (self._step(block, tuple(index)) for index in todo)
+        yield Work(len(todo) * self.layout.sizes["estimator"], len(todo) * _POINT_SECONDS, steps)
+
+    def _step(self, block: "Block", index: tuple[int, ...]) -> Step:
+        def record(values: dict[str, Any]) -> int:
+            for name, value in values.items():
+                block.edit(name)[index] = value
+            return len(values["status"])
+
+        point = {name: float(block.labels(name)[i]) for name, i in zip(self.axes, index, strict=True)}
+        compute = partial(
+            solve_point, Definition(self.definition.data), point, self.effort, self.estimators, self.seed
+        )
+        return Step(compute, _POINT_SECONDS, record, partial(record_failure, block, index))
+
+    def matches(self, old_config: dict[str, Any]) -> Iterator[Match]:
+        """A point is solved as a whole, so it is copied only if the old store has all its estimators."""
+        new, old = (
+            self.describe(),
+            {(e.method, str(e.options)): e.label for e in stored_estimators(old_config)},
+        )
+        if not all(str(old_config.get(key)) == str(new[key]) for key in ("problem", "solve", "seed")):
+            return
+        renamed = {e.label: old.get((e.method, str(e.options)), "") for e in self.estimators}
+        if all(renamed.values()):
+            same = {label: label for label in (CHECKED, *OWN_ESTIMATES)}
+            yield Match(tuple(self.layout.variables), {"estimator": renamed | same})

@@ -1,0 +1,120 @@
+"""The quantities τ that Pf is differentiated by, and the problem a little way along each."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.problems.families import with_moment
+from sormcore.problems.marginal import Marginal
+from sormcore.problems.model import Model
+from sormcore.problems.problem import Problem
+from sormcore.problems.space import Space
+
+Variation = tuple[dict[int, Marginal], Mapping[str, float]]  # the marginals that differ, and g's parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Any of its evaluations raises `ValueError` where τ leaves the range in which the problem is defined."""
+
+    model: Model
+    name: str
+    value: float
+    scale: float  # a change of τ that would count as large
+    vary: Callable[[float], Variation]
+    is_parameter: bool
+
+    @property
+    def step(self) -> float:
+        return 1e-5 * self.scale
+
+    @cached_property
+    def _varied(self) -> list[Variation]:
+        return [self.vary(sign * self.step) for sign in (1, -1)]
+
+    @cached_property
+    def rows(self) -> list[int]:
+        """The variables whose map from standard space changes."""
+        return self.model.space.closure(row for changed, _ in self._varied for row in changed)
+
+    @cached_property
+    def spaces(self) -> list[Space]:
+        """Those variables' space at τ + step and at τ − step."""
+        return [self.model.space.part(self.rows, changed) for changed, _ in self._varied]
+
+    @property
+    def moves_support(self) -> bool:
+        return any(
+            up.support != down.support for up, down in zip(*(s.marginals for s in self.spaces), strict=True)
+        )
+
+    def score(self, x: Floats) -> Floats:
+        """∂ ln f/∂τ at fixed x."""
+        if not self.rows:
+            return np.zeros(x.shape[1])
+        up, down = (space.log_density(x[self.rows]) for space in self.spaces)
+        return (up - down) / (2 * self.step)
+
+    def g_slope(self, x: Floats) -> Floats:
+        """∂g/∂τ at fixed x."""
+        if not self.is_parameter:
+            return np.zeros(x.shape[1])
+        up, down = (self.model.physical(x, parameters) for _, parameters in self._varied)
+        return (up - down) / (2 * self.step)
+
+    def x_slope(self, u: Floats) -> Floats:
+        """∂x/∂τ at fixed u, for `rows`; u holds those rows alone."""
+        up, down = (space.to_physical(u) for space in self.spaces)
+        return (up - down) / (2 * self.step)
+
+    def drift(self, u: Floats) -> Floats:
+        """The motion of u that moves x as τ does, for `rows`; u holds those rows alone."""
+        space = self.model.space.part(self.rows, {})
+        by_z = self.x_slope(u) / np.exp(space.log_stretch(space.correlate(u)))
+        if space.correlations:
+            by_z[space.linked] = np.linalg.solve(space.factor, by_z[space.linked])
+        return np.asarray(by_z)
+
+    def shifted(self, u: Floats, x: Floats, delta: float) -> Floats:
+        """G(u) at τ + delta, given x(u) at τ."""
+        changed, parameters = self.vary(delta)
+        if rows := self.model.space.closure(changed):
+            x = x.copy()
+            x[rows] = self.model.space.part(rows, changed).to_physical(u[rows])
+        return self.model.physical(x, parameters)
+
+
+def changes(model: Model) -> Iterator[Change]:
+    problem = model.problem
+    for name, value in problem.parameters.items():
+        yield Change(model, name, value, abs(value) or 1.0, partial(_vary_parameter, problem, name), True)
+    for row, (label, marginal) in enumerate(zip(model.space.labels, model.space.marginals, strict=True)):
+        mean, std = marginal.moments
+        for which, value in (("mean", mean), ("std", std)):
+            yield Change(
+                model, f"{label}.{which}", value, std, partial(_vary_moment, problem, row, which), False
+            )
+
+
+def _vary_parameter(problem: Problem, name: str, delta: float) -> Variation:
+    varied = problem.with_parameters(**{name: problem.parameters[name] + delta})
+    pairs = enumerate(zip(problem._space.marginals, varied._space.marginals, strict=True))
+    dependent = {
+        row
+        for variable, given in problem.variables.items()
+        if callable(given)
+        for row in np.atleast_1d(np.arange(problem._space.n)[problem._rows[variable]])
+    }
+    return {
+        row: new for row, (old, new) in pairs if row in dependent and new.key != old.key
+    }, varied.parameters
+
+
+def _vary_moment(problem: Problem, row: int, which: str, delta: float) -> Variation:
+    marginal = problem._space.marginals[row]
+    if not np.isfinite(marginal.moments).all():
+        raise ValueError("the variable has no finite mean and variance")
+    return {row: with_moment(marginal, which, delta)}, problem.parameters

@@ -1,0 +1,116 @@
+"""The surface at a point where a search stopped: is it smooth, and is the point a minimum?"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.problems.differences import Expansion, expand, length
+from sormcore.problems.model import Model
+from sormcore.problems.search import Stop
+
+_MARGIN = 1e-3  # 1 + βκ must clear the error of finite differences to count as positive
+
+
+def tangential(matrix: Floats, normal: Floats) -> Floats:
+    """P·matrix·P + ννᵀ with P = I − ννᵀ: positive definite exactly if `matrix` is so on the tangent plane."""
+    along = matrix @ normal
+    cross = np.outer(normal, (normal @ along + 1) * normal / 2 - along)
+    return np.asarray(matrix + cross + cross.T)
+
+
+def log_determinant(matrix: Floats) -> float | None:
+    """By Cholesky's factorisation, so None says that the matrix is not positive definite."""
+    try:
+        np.linalg.cholesky(matrix - _MARGIN * np.eye(len(matrix)))
+        return 2 * float(np.log(np.diag(np.linalg.cholesky(matrix))).sum())
+    except np.linalg.LinAlgError:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A smooth piece of the surface about a point where the distance to the origin is stationary."""
+
+    expansion: Expansion
+
+    @property
+    def u(self) -> Floats:
+        return self.expansion.u
+
+    @cached_property
+    def alpha(self) -> Floats:
+        """The unit normal that points into the failure domain."""
+        return -self.expansion.gradient / length(self.expansion.gradient)
+
+    @property
+    def beta(self) -> float:
+        return float(self.alpha @ self.u)
+
+    @cached_property
+    def bending(self) -> Floats:
+        return self.expansion.hessian / length(self.expansion.gradient)
+
+    @cached_property
+    def log_breitung_factor(self) -> float | None:
+        """ln Π(1 + βκⱼ), with no eigenvalues. That it exists proves the point a strict local minimum."""
+        return log_determinant(tangential(np.eye(self.u.size) + self.beta * self.bending, self.alpha))
+
+    @cached_property
+    def principal(self) -> tuple[Floats, Floats]:
+        """The curvatures in rising order, and their directions as columns."""
+        # A Householder reflection takes the first axis to ±α, and the others to the tangent plane.
+        mirror = self.alpha.copy()
+        mirror[0] += np.copysign(1, mirror[0])
+        plane = (np.eye(mirror.size) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
+        curvatures, axes = np.linalg.eigh(plane.T @ self.bending @ plane)
+        return curvatures, plane @ axes
+
+    def ways_down(self) -> list[Floats]:
+        """Starts on both sides of a saddle; none at a minimum, or where the distance is level."""
+        curvatures, axes = self.principal
+        stiffness = 1 + self.beta * curvatures
+        if not stiffness.size or stiffness.min() > -_MARGIN:
+            return []
+        return [self.u + sign * axes[:, stiffness.argmin()] for sign in (1, -1)]
+
+
+def smooth_expansion(model: Model, stop: Stop) -> Expansion | None:
+    """G to second order at a stop, or None if that fails to predict G nearby: a kink, a jump or noise."""
+    for coarse in (False, True):
+        expansion = expand(model, stop.u, stop.value, coarse)
+        unit = length(expansion.gradient)
+        if not (0 < unit < np.inf and np.isfinite(expansion.hessian).all()):
+            continue
+        radius, slack = (0.2, 0.01) if coarse else (0.01, 0.002)
+        direction = np.random.default_rng(0).uniform(0.5, 1, model.n) * (-1.0) ** np.arange(model.n)
+        steps = radius * np.stack(
+            [direction / length(direction), -np.abs(direction) / length(direction)], axis=1
+        )
+        quadratic = np.einsum("ik,ik->k", steps, expansion.hessian @ steps) / 2
+        miss = model(stop.u[:, None] + steps) - stop.value - expansion.gradient @ steps - quadratic
+        if (np.abs(miss) <= 0.25 * np.abs(quadratic) + slack * radius * unit).all():
+            return expansion
+    return None
+
+
+def polished(expansion: Expansion, pull: Floats, stiffness: Floats) -> Expansion | None:
+    """One Newton step toward the stationary point of an objective with that gradient and Hessian.
+
+    It costs no call of g. None if the point was not close to stationary.
+    """
+    unit = length(expansion.gradient)
+    normal, gap = expansion.gradient / unit, expansion.value / unit
+    multiplier = -(pull @ normal)
+    residual = pull + multiplier * normal
+    if not max(length(residual), abs(gap)) < 0.02:
+        return None
+    lagrangian = stiffness + multiplier * expansion.hessian / unit
+    force = gap * (lagrangian @ normal) - residual
+    try:
+        step = np.linalg.solve(tangential(lagrangian, normal), force - (force @ normal) * normal)
+    except np.linalg.LinAlgError:
+        step = 0 * normal
+    # Where the objective is level along the surface, the step along it is noise.
+    return expansion.moved(step * (np.linalg.norm(step) < 0.05) - gap * normal)

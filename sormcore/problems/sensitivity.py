@@ -1,0 +1,133 @@
+"""Sensitivities: for each τ, the best form that holds."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.problems.changes import Change, changes
+from sormcore.problems.integrals import Flux, Sample, Slope
+from sormcore.problems.model import OutOfCalls
+from sormcore.problems.motion import Motion, log_slope
+from sormcore.problems.second_order import SecondOrder
+from sormcore.problems.solution import Sensitivity
+from sormcore.problems.verify import Check
+
+_SAMPLE_VALUES = 2**23
+_NO_BUDGET = "the budget of calls ran out"
+
+Found = tuple[Slope | None, str, str]  # the slope, its method, and a note
+
+
+def find_sensitivities(
+    second: SecondOrder, log_pf: float, check: Check | None, rng: np.random.Generator
+) -> dict[str, Sensitivity]:
+    model, pf = second.model, math.exp(log_pf)
+    wanted = list(changes(model))
+    motion = Motion(model, second.patches[0]) if second.patches else None
+    local = [(_first_order(second, change, log_pf), _moved(motion, change)) for change in wanted]
+    results = {}
+    for change, (first, moved), (slope, method, note) in zip(
+        wanted, local, _sampled(wanted, check, rng), strict=True
+    ):
+        value = error = None
+        if slope is not None and check is not None:
+            value, error = slope.value, math.hypot(slope.error, slope.value * check.error)
+        elif check is None and first is not None:
+            value, method = first, "first_order"
+        results[change.name] = Sensitivity(
+            value=None if value is None else pf * value,
+            error=error / abs(value) if value and error is not None else None,
+            standard_error=None if error is None else pf * error,
+            elasticity=None if value is None else change.value * value + 0.0,
+            method="none" if value is None else method,
+            first_order=None if first is None else pf * first,
+            beta=moved and moved[0],
+            x=moved and model.problem._named(moved[1]),
+            note=note,
+        )
+    return results
+
+
+def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | None:
+    """The derivative of the Laplace approximation to first order, over Pf."""
+    points = [point for point in second.likeliest if point is not None]
+    if points and len(points) == len(second.likeliest):
+        with suppress(ValueError, OutOfCalls):
+            total = second.shares @ [
+                np.exp(point.log_pf - log_pf) * log_slope(change, point) for point in points
+            ]
+            return float(total) if np.isfinite(total) else None
+    return None
+
+
+def _moved(motion: Motion | None, change: Change) -> tuple[float, Floats] | None:
+    if motion is not None:
+        with suppress(ValueError, OutOfCalls):
+            beta_slope, x_slope = motion.along(change)
+            return (beta_slope, x_slope) if np.isfinite(x_slope).all() else None
+    return None
+
+
+def _sampled(wanted: list[Change], check: Check | None, rng: np.random.Generator) -> list[Found]:
+    model = wanted[0].model
+    if check is None or check.density is None:
+        note = (
+            "the answer was not checked by sampling"
+            if check is None
+            else "subset simulation gives no derivatives"
+        )
+        return [(None, "none", note)] * len(wanted)
+    count = min(max(2 * check.samples, 10_000), 200_000, _SAMPLE_VALUES // model.n, model.left // 4)
+    if count < 500:
+        return [(None, "none", _NO_BUDGET)] * len(wanted)
+    sample = Sample(model, check.density, count, rng)
+    if min(sample.failing.sum(), (~sample.failing).sum()) < 30:
+        return [(None, "none", "too few samples lie on one side of the surface")] * len(wanted)
+
+    found: dict[Change, Found] = {}
+    costly: dict[Change, bool] = {}  # those that need calls of g, and whether the domain integral may hold
+    for change in wanted:
+        try:
+            in_g = bool(change.g_slope(sample.x[:, :200]).any()) if change.is_parameter else False
+            if change.moves_support or in_g:
+                costly[change] = not change.moves_support
+            elif change.is_parameter:
+                costly[change] = False  # τ may still move a jump of g, which no slope shows
+            else:
+                found[change] = sample.score(change), "score", ""
+        except (ValueError, OutOfCalls) as error:
+            found[change] = None, "none", str(error) or _NO_BUDGET
+    flux = Flux(sample, model.left / 2, sum(costly.values())) if any(costly.values()) else None
+    for position, (change, smooth) in enumerate(costly.items()):
+        try:
+            found[change] = _best(
+                sample, flux if smooth else None, change, 0.8 * model.left / (len(costly) - position)
+            )
+        except (ValueError, OutOfCalls) as error:
+            found[change] = None, "none", str(error) or _NO_BUDGET
+    unsettled = (None, "none", "one sample dominates the estimate")
+    return [found[change] if found[change][0] or found[change][2] else unsettled for change in wanted]
+
+
+def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Found:
+    """The domain integral, if nothing speaks against it; the difference is its check and its stand-in."""
+    integral, method = None, "divergence"
+    if change.moves_support:
+        note = "the support moves with it"
+    elif flux is None:
+        integral, method, note = sample.score(change), "score", "one sample dominates the domain integral"
+    elif not (note := flux.obstacle):
+        integral, note = flux.integral(change), "one sample dominates the domain integral"
+    difference = sample.difference(change, calls)
+    if difference is None:
+        return None, "none", _NO_BUDGET
+    if integral is not None:
+        if abs(integral.value - difference.value) > 4 * math.hypot(integral.error, difference.error):
+            note = "the domain integral disagrees with a difference of probabilities"
+        elif integral.error > 3 * difference.error:
+            note = "the domain integral is much the less precise"
+        else:
+            return integral, method, ""
+    return difference, "difference", note

@@ -1,0 +1,166 @@
+"""Many searches, to find every part of the surface that matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.normal import log_tail
+from sormcore.problems.differences import expansion_calls, length
+from sormcore.problems.geometry import Patch, polished, smooth_expansion
+from sormcore.problems.model import Model
+from sormcore.problems.search import Stop, search
+
+MAX_DESIGN_POINTS = 32
+_MAX_SITES = 256
+_NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability
+_PATIENCE = 4  # searches in a row that find nothing new
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A locally nearest point of the surface. It is a design point if it was proved a strict minimum."""
+
+    u: Floats
+    patch: Patch | None  # None at a corner, or where the curvatures were not afforded
+    calls: int
+
+    @property
+    def proved(self) -> bool:
+        return self.patch is not None and self.patch.log_breitung_factor is not None
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm(self.u))
+
+    def margin(self, u: Floats) -> Floats:
+        """How far each point lies on the safe side of this site's paraboloid, or of its plane."""
+        if self.patch is None:
+            return np.asarray(self.radius - self.u @ u / max(self.radius, 1e-12))
+        curvatures, axes = self.patch.principal
+        bent = np.abs(curvatures) > 1e-5
+        return np.asarray(
+            self.patch.beta - self.patch.alpha @ u + curvatures[bent] / 2 @ (axes[:, bent].T @ u) ** 2
+        )
+
+
+class Survey:
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        self.model, self.rng = model, rng
+        self.sites: list[Site] = []
+        self.origin_fails = False
+        self.cut_short = True  # until `explore` has ended within its budget
+        self.unexamined = False  # a smooth point may have been left without curvatures
+        self.open_ended = False  # the last starts were still finding new sites
+        self._passed: list[Floats] = []  # saddles, and points too far to matter
+
+    @property
+    def design_points(self) -> list[Site]:
+        return [site for site in self._that_matter(_NEGLIGIBLE) if site.proved]
+
+    @property
+    def unproved(self) -> list[Site]:
+        """Sites that second-order theory cannot describe, and that are near enough to matter."""
+        return [site for site in self._that_matter(np.log(0.01)) if not site.proved]
+
+    def missed(self) -> Floats | None:
+        """A point beyond the surface that is nearer than every site, if g was ever called at one."""
+        nearest = self.model.nearest.get(not self.origin_fails)
+        closest = min((site.radius for site in self.sites), default=np.inf)
+        return nearest if nearest is not None and np.linalg.norm(nearest) < closest - 0.05 else None
+
+    def _that_matter(self, log_ratio: float) -> list[Site]:
+        ordered = sorted(self.sites, key=lambda site: site.radius)
+        return [site for site in ordered if log_tail(site.radius) - log_tail(ordered[0].radius) > log_ratio]
+
+    def explore(self) -> None:
+        """Search from the origin, and then from starts spread around it."""
+        model, origin = self.model, np.zeros(self.model.n)
+        self.origin_fails = model.at(origin) <= 0
+        self._descend(origin, spent=model.calls)
+        directions = [site.u / max(site.radius, 1e-12) for site in self.sites]
+        candidates = self.rng.standard_normal((64, model.n))
+        candidates = np.vstack(
+            [candidates / np.linalg.norm(candidates, axis=1)[:, None], *(-d for d in directions)]
+        )
+        starts = 2 if model.n == 1 else 12 if model.n <= 20 else 4
+        tried = 0
+        while tried < min(starts + 2 * len(self.sites), 3 * starts):
+            closeness = (candidates @ np.transpose(directions)).max(axis=1) if directions else np.zeros(1)
+            directions.append(candidates[closeness.argmin()])
+            radius = min((site.radius for site in self.sites), default=2.0 + tried % 3)
+            self._descend(max(radius, 1.0) * directions[-1])
+            tried += 1
+        self.open_ended = len(self.sites) > starts
+        if (beyond := self.missed()) is not None:
+            self._descend(beyond)
+        self.cut_short = False
+
+    def unexplained(self, failing: Floats) -> Floats:
+        """The failing points that lie well on the safe side of every site."""
+        for site in self.sites:
+            failing = failing[:, site.margin(failing) > 0.5]
+        return failing
+
+    def follow(self, failing: Floats) -> bool:
+        """Search from failing samples that no site explains. True if that found a new one."""
+        before, fruitless = len(self.sites), 0
+        while not self.origin_fails and fruitless < _PATIENCE and (failing := self.unexplained(failing)).size:
+            # By turns: the likeliest sample, and the one that is least like any site.
+            order = np.linalg.norm(failing, axis=0)
+            if fruitless % 2 and self.sites:
+                order = (
+                    np.max([site.u @ failing / max(site.radius, 1e-12) for site in self.sites], axis=0)
+                    / order
+                )
+            start, known = failing[:, order.argmin()], len(self.sites)
+            self._descend(self._crossing(start))
+            fruitless = 0 if len(self.sites) > known else fruitless + 1
+            failing = failing[:, np.linalg.norm(failing - start[:, None], axis=0) > 1]
+        return len(self.sites) > before
+
+    def _crossing(self, failing: Floats) -> Floats:
+        """A point just inside the failure domain, on the ray to `failing`."""
+        safe, inside = 0.0, 1.0
+        for _ in range(7):
+            middle = (safe + inside) / 2
+            safe, inside = (middle, inside) if self.model.at(middle * failing) > 0 else (safe, middle)
+        return inside * failing
+
+    def _descend(self, start: Floats, spent: int = 0, depth: int = 0) -> None:
+        began = self.model.calls - spent
+        if len(self.sites) >= _MAX_SITES:
+            return
+        stop = search(self.model, start, [site.u for site in self.sites] + self._passed)
+        if stop is None or not self._is_new(stop):
+            return
+        patch = None
+        room = sum(site.patch is not None for site in self.sites) < MAX_DESIGN_POINTS
+        if room and expansion_calls(self.model) + 2 <= self.model.left:
+            expansion = smooth_expansion(self.model, stop)
+            expansion = expansion and polished(expansion, stop.u, np.eye(stop.u.size))
+            patch = Patch(expansion) if expansion else None
+        else:
+            self.unexamined = True
+        if patch and patch.log_breitung_factor is None and (ways := patch.ways_down()):
+            self._passed.append(stop.u)
+            for way in ways if depth < 4 else ():
+                self._descend(way, self.model.calls - began, depth + 1)
+            return
+        site = Site(patch.u if patch else stop.u, patch, self.model.calls - began)
+        # Searches stop at scattered places along one edge or one ring of points.
+        crowded = sum(other.patch is not None and not other.proved for other in self.sites) >= 4
+        if site.proved or not (
+            crowded or any(np.linalg.norm(site.u - other.u) < 0.7 for other in self.sites)
+        ):
+            self.sites.append(site)
+
+    def _is_new(self, stop: Stop) -> bool:
+        """False for the far side of a region, and for a point too far away to matter."""
+        radius = float(np.linalg.norm(stop.u))
+        facing = stop.gradient @ stop.u / length(stop.gradient) * (1 if self.origin_fails else -1)
+        nearest = min((site.radius for site in self.sites), default=radius)
+        if facing > -1e-6 and log_tail(radius) - log_tail(nearest) > _NEGLIGIBLE:
+            return True
+        self._passed.append(stop.u)
+        return False

@@ -1,0 +1,138 @@
+import math
+
+import numpy as np
+import pytest
+from hard_problems import NORMAL, from_data
+from scipy import stats
+from scipy.special import ndtr
+
+import sormcore as sc
+
+XY = {"x": NORMAL, "y": NORMAL}
+pdf = stats.norm.pdf
+
+
+def sensitivities(limit_state, variables=XY, correlation=None, **parameters):
+    data = {
+        "variables": variables,
+        "parameters": parameters,
+        "limit_state": limit_state,
+        "correlation": correlation,
+    }
+    return sc.solve(from_data(data), sensitivities=True).sensitivities
+
+
+def assert_within_error(found, expected, method, precision=0.05):
+    assert found.method == method, found.note
+    assert abs(found.value - expected) < 4 * found.standard_error < 4 * precision * abs(expected)
+    assert found.error == pytest.approx(found.standard_error / abs(found.value))
+
+
+def difference(function, at):
+    return (function(at + 1e-6) - function(at - 1e-6)) / 2e-6
+
+
+def test_the_tension_bar():
+    variables = {"d": stats.norm(29, 3), "s": stats.norm(170, 25)}
+    problem = sc.Problem(lambda d, s, load: np.pi / 4 * d**2 * s - load, variables, {"load": 50e3})
+    result = sc.solve(problem, sensitivities=True)
+    found = result.sensitivities
+    assert_within_error(found["load"], 5.738544e-7, "divergence", 0.015)
+    expected = {"d.mean": -2.581151e-3, "d.std": 5.822647e-3, "s.mean": -2.286511e-4, "s.std": 4.071184e-4}
+    for name, value in expected.items():
+        assert_within_error(found[name], value, "score", 0.02)
+    assert found["load"].elasticity == pytest.approx(found["load"].value * 50e3 / result.pf)
+    assert found["load"].beta == pytest.approx(-6.016573e-5, rel=1e-5)
+    assert found["load"].x == pytest.approx({"d": 1.464472e-4, "s": 8.792764e-4}, rel=1e-5)
+    # For normal variables, −λ·g_τ is −β·dβ/dτ.
+    assert found["load"].first_order == pytest.approx(
+        result.estimates["laplace"].pf * 2.79366 * 6.016573e-5, rel=1e-5
+    )
+
+    unchecked = sc.solve(problem, sensitivities=True, verify=False).sensitivities["load"]
+    assert (unchecked.method, unchecked.error) == ("first_order", None)
+    assert unchecked.value == pytest.approx(found["load"].first_order)
+
+
+def test_the_ball_in_six_dimensions():
+    found = sensitivities("(x - 4)^2 + sum(e^2) - tau", {"x": NORMAL, "e": NORMAL | {"size": 5}}, tau=4)
+    assert_within_error(found["tau"], 1.859103e-3, "divergence")
+
+
+@pytest.mark.parametrize("tau", [0, 0.7])
+def test_the_rotating_plane(tau):
+    found = sensitivities("3 - x*cos(tau) - y*sin(tau)", tau=tau)["tau"]
+    assert found.x == pytest.approx({"x": -3 * math.sin(tau), "y": 3 * math.cos(tau)}, abs=1e-5)
+    assert found.beta == pytest.approx(0, abs=1e-6)
+    assert abs(found.value) < 4 * found.standard_error < 0.2 * ndtr(-3)
+
+
+def test_a_parameter_in_g_and_in_a_distribution():
+    found = sensitivities("4*t - x", {"x": NORMAL | {"mean": "t", "std": "t^2"}}, t=1.1)["t"]
+    assert_within_error(found, difference(lambda t: ndtr(-3 / t), 1.1), "divergence")
+    assert found.beta == pytest.approx(-3 / 1.1**2, rel=1e-5)
+    assert found.x == pytest.approx({"x": 4}, rel=1e-5)
+
+
+def test_correlated_lognormals_stay_lognormal():
+    def design(mean_r=200, std_r=30, mean_s=100, std_s=30):
+        cov = np.array([std_r / mean_r, std_s / mean_s])
+        covariance = np.log1p(np.outer(cov, cov) * [[1, 0.4], [0.4, 1]])
+        mean, normal = np.log([mean_r, mean_s]) - np.diag(covariance) / 2, np.array([1, -1])
+        variance = normal @ covariance @ normal
+        return normal @ mean / math.sqrt(variance), np.exp(
+            mean - covariance @ normal * (normal @ mean) / variance
+        )[0]
+
+    variables = {
+        "r": {"distribution": "lognormal", "mean": 200, "std": 30},
+        "s": {"distribution": "lognormal", "mean": "m", "std": 30},
+    }
+    found = sensitivities("r - s", variables, [["r", "s", 0.4]], m=100)
+    for name, key, at in (
+        ("r.mean", "mean_r", 200),
+        ("r.std", "std_r", 30),
+        ("s.std", "std_s", 30),
+        ("m", "mean_s", 100),
+    ):
+        beta_slope, r_slope = difference(lambda value, key=key: np.array(design(**{key: value})), at)
+        assert abs(found[name].value + pdf(design()[0]) * beta_slope) < 4 * found[name].standard_error
+        assert found[name].beta == pytest.approx(beta_slope, rel=1e-3)
+        assert found[name].x["r"] == pytest.approx(r_slope, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("limit_state", "pf", "why"),
+    [
+        ("max(t - x, 2 - y)", lambda t: ndtr(-t) * ndtr(-2), "kinks"),
+        ("min(t - x, 3*(2.2 - y))", lambda t: 1 - ndtr(t) * ndtr(2.2), "kinks"),
+        ("where(x > t, -1, 1) + 0*y", lambda t: ndtr(-t), "disagrees"),
+        ("where(x > t, -1, 1) * (1 + t^2 + 0.1*y)", lambda t: ndtr(-t), "kinks"),
+        ("(x - 3)^2 + y^2 - t/2", lambda t: stats.ncx2.cdf(t / 2, 2, 9), "vanishes"),
+    ],
+)
+def test_where_the_theorem_fails_a_difference_stands_in(limit_state, pf, why):
+    found = sensitivities(limit_state, t=2)["t"]
+    assert_within_error(found, difference(pf, 2), "difference")
+    assert why in found.note
+
+
+def test_a_bounded_support_and_one_that_moves():
+    uniform = {"distribution": "uniform", "lower": 0}
+    found = sensitivities(
+        "a + b - t", {"a": uniform | {"upper": "top"}, "b": uniform | {"upper": 1}}, t=0.1, top=2
+    )
+    # Pf = t²/(2·top), and raising the mean of a is lowering t.
+    for name, expected in {"t": 0.1 / 2, "top": -0.01 / 8, "a.mean": -0.1 / 2}.items():
+        assert_within_error(found[name], expected, "difference")
+
+
+def test_an_unused_parameter_has_no_effect():
+    found = sensitivities("3 - x", unused=5)["unused"]
+    assert (found.value, found.first_order, found.beta) == (0, 0, 0)
+
+
+def test_a_variable_without_moments_has_no_answer():
+    found = sensitivities("1000 - x", {"x": {"distribution": "cauchy"}})["x.mean"]
+    assert (found.value, found.method) == (None, "none")
+    assert "no finite mean" in found.note
