@@ -6,6 +6,7 @@ BIN = $(VENV)/bin
 
 demo: $(VENV)/.installed
 	$(BIN)/sorm run
+	$(BIN)/sorm report "$$($(BIN)/sorm run --cfg job --resolve | sed -n 's/^store: //p')"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -42,8 +42,12 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "example:\n  sorm rerun a.zarr options.monte_carlo.samples=1e8 store=b.zarr",
     )
     status = command("status", "Show how much of a store is done, what failed, and its config.")
-    for parser in (rerun, status):
+    report = command("report", "Write one HTML page of findings and figures for a store.")
+    export = command("export", "Write a store as tidy CSV or as netCDF.")
+    for parser in (rerun, status, report, export):
         parser.add_argument("store", metavar="STORE", help="a path or URL")
+    report.add_argument("--out", metavar="DIR", help="the folder to write to (default: beside the store)")
+    export.add_argument("file", metavar="FILE", help="a name that ends in .csv or .nc")
     for parser, what in ((run, "a study file, and "), (rerun, "")):
         parser.add_argument(
             "overrides", nargs="*", metavar="KEY=VALUE", help=f"{what}overrides of the config"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.config.estimators import CHECKED
+from pipeline.config.estimators import reference_of
 from pipeline.store.store import Store
 from sormcore import Status
 from sormcore.checks import Floats
@@ -18,11 +18,6 @@ class Summary:
     counts: dict[Status, int]
     median_error: float
     worst_error: float
-
-
-def reference_of(estimators: list[str]) -> str | None:
-    """The estimator that others are judged against."""
-    return next((label for label in (CHECKED, "exact") if label in estimators), None)
 
 
 def summarise(store: Store, *, errors: bool = True) -> list[Summary]:

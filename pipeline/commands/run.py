@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 from pipeline.config.compose import Sources, compose, resolve
+from pipeline.config.estimators import reference_of
 from pipeline.config.overrides import parse_overrides
 from pipeline.config.run import Run, parse_run
 from pipeline.config.shipped import SHIPPED, SUFFIXES, group_files
@@ -105,7 +106,7 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
 
 def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
     from pipeline.store.store import Store
-    from pipeline.summary import reference_of, summarise
+    from pipeline.summary import summarise
     from pipeline.tables import percent, table
     from sormcore import Status
 

@@ -100,9 +100,9 @@ def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | Non
     config = _compose_files(sources, overrides.groups)
     problem = overrides.layer.get("problem")
     if isinstance(problem, str) and "study" not in overrides.groups and sources.study_file is None:
-        config["name"] = _inert(Path(problem).stem)
+        config["name"] = inert(Path(problem).stem)
     if stored is not None:
-        config = _inert(stored) | {"store": None, "cluster": config["cluster"]}
+        config = inert(stored) | {"store": None, "cluster": config["cluster"]}
     return cast(dict[str, Any], merged(config, overrides.layer))
 
 
@@ -150,12 +150,12 @@ def _add_loose_file(name: str, found: dict[str, Path], sources: Sources) -> None
             found[name] = loose
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     """`value` with every `${` escaped, so that resolving leaves it as it is."""
     if isinstance(value, dict):
-        return {key: _inert(item) for key, item in value.items()}
+        return {key: inert(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_inert(item) for item in value]
+        return [inert(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 

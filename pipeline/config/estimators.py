@@ -58,3 +58,8 @@ def stored_estimators(config: dict[str, Any]) -> tuple[Estimator, ...]:
     """The estimators of a stored config, taken as they are."""
     settings = {label: dict(config["options"].get(label, {})) for label in config["methods"]}
     return tuple(Estimator(label, given.pop("method", label), given) for label, given in settings.items())
+
+
+def reference_of(labels: list[str]) -> str | None:
+    """The estimator that others are judged against."""
+    return next((label for label in (CHECKED, "exact") if label in labels), None)

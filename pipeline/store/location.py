@@ -37,6 +37,10 @@ class Location:
         """What zarr and xarray open."""
         return str(self.path or self.given)
 
+    def refuse_inside(self, path: Path) -> None:
+        if self.path and path.resolve().is_relative_to(self.path):
+            raise UserError(f"{path} lies inside the store {self}; write it elsewhere")
+
     def filesystem(self) -> tuple[Any, str]:
         import fsspec
 

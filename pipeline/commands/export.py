@@ -1,0 +1,100 @@
+"""`sorm export`."""
+
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.errors import UserError, tell
+from pipeline.store.location import Location
+from pipeline.store.store import Store
+from pipeline.studies.base import unfinished
+
+_MAX_WIDE_COLUMNS = 1000
+_RESULTS = ["pf", "log_pf", "error", "status"]
+
+
+def main(options: Namespace) -> int:
+    store, path = Store(Location.parse(options.store)), Path(options.file).expanduser()
+    write = {".csv": _write_csv, ".nc": _write_netcdf}.get(path.suffix.lower())
+    if write is None:
+        raise UserError(f"{path} must end in .csv or .nc")
+    store.location.refuse_inside(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # A file cut short would look like a whole one.
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        write(store, xr.open_zarr(store.location.target), draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    if left := sum(int(unfinished(store.read("status", region)).sum()) for region in store.regions()):
+        tell(f"warning: {left:,} cells are pending or failed, and have no value.")
+    print(f"Wrote {path}")
+    return 0
+
+
+def _as_text(label: object) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" * str(label).startswith(("=", "+", "-", "@", "\t", "\r")) + str(label)
+
+
+def _write_csv(store: Store, ds: xr.Dataset, path: Path) -> None:
+    """One row for each cell, a block at a time. A sweep's values for a whole point repeat along its rows."""
+    dims = store.dims("status")
+    further = [] if "eigenvalues" in ds else sorted(set(map(str, ds.data_vars)) - set(_RESULTS))
+    wide = [name for name in further if not set(ds[name].dims) <= set(dims)]
+    if sum(ds[name].shape[-1] for name in wide) > _MAX_WIDE_COLUMNS:
+        tell(f"warning: {', '.join(wide)} would take too many columns; export to .nc for them.")
+        further, wide = [name for name in further if name not in wide], []
+    names = "".join(
+        str(label) for dim in ds.coords if ds[dim].dtype.kind in "OTU" for label in ds[dim].values
+    )
+    # Excel needs a byte-order mark to read UTF-8, and other readers are better off without one.
+    encoding = "utf-8" if (names + "".join(dims)).isascii() else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        for number, region in enumerate(store.regions()):
+            block = ds[_RESULTS + further].isel(region).compute()
+            columns: dict[str, xr.DataArray] = {}
+            for name in _RESULTS + further:
+                values = _decoded(block[name])
+                if name in wide:
+                    last = values.dims[-1]
+                    columns |= {
+                        f"{name}[{label}]": values.sel({last: label}, drop=True)
+                        for label in values[last].values
+                    }
+                else:
+                    columns[name] = values
+            table = xr.Dataset(columns).to_dataframe(dim_order=dims).reset_index()
+            table["estimator"] = table["estimator"].map(
+                {label: _as_text(label) for label in store.estimators}
+            )
+            table.to_csv(file, header=number == 0, index=False, lineterminator="\n")
+
+
+def _decoded(variable: xr.DataArray) -> xr.DataArray:
+    if "flag_meanings" not in variable.attrs:
+        return variable
+    return variable.copy(
+        data=np.array(variable.attrs["flag_meanings"].split(), dtype=object)[variable.values]
+    )
+
+
+def _write_netcdf(store: Store, ds: xr.Dataset, path: Path) -> None:
+    ds = ds.drop_encoding()
+    ds = ds.assign_coords({dim: ds[dim].astype(object) for dim in ds.coords if ds[dim].dtype.kind == "T"})
+    ds.attrs = {
+        key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in ds.attrs.items()
+    }
+    encoding: dict[Any, Any] = {}
+    for name, variable in ds.data_vars.items():
+        if "flag_values" in variable.attrs:
+            variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], dtype=variable.dtype)
+        if variable.ndim:
+            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": store.array(str(name)).chunks}
+    ds.to_netcdf(path, engine="h5netcdf", encoding=encoding)

@@ -1,0 +1,28 @@
+"""`sorm report`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pipeline.store.location import Location
+from pipeline.store.store import Store
+
+
+def main(options: Namespace) -> int:
+    store = Store(Location.parse(options.store))
+    beside = (
+        Path(store.location.given).expanduser()
+        if store.location.path
+        else Path(Path(str(store.location)).name)
+    )
+    if beside.name in ("", ".."):
+        beside = beside.resolve()
+    folder = (
+        Path(options.out).expanduser()
+        if options.out
+        else beside.with_name(f"{beside.name.removesuffix('.zarr')}-report")
+    )
+    store.location.refuse_inside(folder)
+    from pipeline.report.page import write_report
+
+    print(f"Report: {write_report(store, folder)}")
+    return 0

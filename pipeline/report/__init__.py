@@ -1,0 +1,1 @@
+"""A store as one self-contained page, with its figures as files."""

@@ -1,0 +1,51 @@
+"""The density and the Laplace transform of U, against their fits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.report.style import DASHES, decades, grid, legend_beside
+from pipeline.report.view import Plate, View
+
+_MAX_N = 5000  # each point of the exact density passes over every eigenvalue a hundred times
+# Each fit takes the colour of the method that rests on it, if that is in the store.
+_FITS = {
+    "mean": "mean_curvature",
+    "patnaik": "patnaik_integral",
+    "pearson": "pearson_integral",
+    "gaussian": "strict_asymptotic",
+}
+
+
+def densities(view: View) -> Iterator[Plate]:
+    surfaces = []
+    for case in view.cases(["beta"], 3):
+        at = view.ds.isel(case)
+        n = int(at["n"])
+        trace = float(at["trace"]) if "trace" in at.coords else float(at["curvature"]) * (n - 1) / 2
+        if n <= _MAX_N and 1e-100 < abs(trace) < 1e100:
+            surfaces.append((case, trace * at["eigenvalues"][: n - 1].values))
+    if not surfaces:
+        return
+    figure, axes = grid(len(surfaces), 2, 2.5)
+    for (left, right), (case, a) in zip(axes, surfaces, strict=True):
+        mean, deviation, sign = abs(a.sum()), np.sqrt(2 * (a**2).sum()), np.sign(a.sum())
+        u = sign * np.linspace(max(mean - 4 * deviation, 0), mean + 4 * deviation, 151)[1:]
+        s = sign * np.linspace(0, min(6, 500 / mean), 50)
+        exact, log10 = sc.density(a, u), np.log10(sc.laplace_transform(a, s))
+        left.plot(u, exact, color="black", linewidth=2.4, label="exact")
+        right.plot(s, log10, color="black", linewidth=2.4)
+        for i, (fit, method) in enumerate(_FITS.items(), 1):
+            colour = view.looks[method].colour if method in view.looks else str(0.15 + 0.12 * i)
+            left.plot(
+                u, sc.density(a, u, fit), color=colour, linestyle=DASHES[i], label=f"{fit.capitalize()} fit"
+            )
+            with np.errstate(divide="ignore"):
+                right.plot(s, np.log10(sc.laplace_transform(a, s, fit)), color=colour, linestyle=DASHES[i])
+        left.set(title=view.describe(case), xlabel="u", ylabel="density of U", ylim=(0, 1.5 * exact.max()))
+        right.set(xlabel="s", ylabel="E[exp(−sU)]", ylim=(1.3 * log10.min(), -0.05 * log10.min()))
+        decades(right, 1.3 * log10)
+        legend_beside(right, left)
+    caption = "Pf depends on the lower tail of U, which the transform at s near β weighs."
+    yield Plate("density", "The distribution of U and its fits", caption, figure)

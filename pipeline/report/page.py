@@ -1,0 +1,94 @@
+"""Putting the findings and the figures on a page."""
+
+import base64
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import xarray as xr
+import yaml
+
+from pipeline.config.compose import inert
+from pipeline.errors import UserError
+from pipeline.report import comparisons, curves, densities, findings, sweeps
+from pipeline.report.style import RC
+from pipeline.report.view import Plate, View
+from pipeline.store.store import GENERATOR, Store
+from pipeline.summary import Summary, summarise
+from sormcore import Status
+
+PAGE, STUDY_FILE = "report.html", "reproduce.yaml"
+
+
+def write_report(store: Store, folder: Path) -> Path:
+    page = folder / PAGE
+    if page.exists() and f'content="{GENERATOR}"'.encode() not in page.read_bytes()[:1000]:
+        raise UserError(f"{page} exists and is not one of our reports; choose another --out")
+    view, summaries = View(xr.open_zarr(store.location.target)), summarise(store)
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text still shows such a name
+        figures = [_saved(plate, folder / "figures") for plate in _plates(view, summaries)]
+
+    study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
+    python_model = isinstance(study.get("problem", {}).get("limit_state"), dict)
+    text = yaml.safe_dump(
+        inert(study), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    )
+    (folder / STUDY_FILE).write_text(text, encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["share"] = findings.share
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    html = template.render(
+        generator=GENERATOR,
+        name=store.config["name"],
+        location=store.location,
+        reference=view.reference,
+        gaps=findings.gaps(summaries),
+        comparison=findings.comparison(view, summaries),
+        figures=figures,
+        config=text,
+        history=store.history,
+        reproduce=f"sorm run {STUDY_FILE}" + " problem=PROBLEM_FILE" * python_model,
+    )
+    page.write_text(html, encoding="utf-8")
+    return page
+
+
+def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
+    if not any(row.counts[Status.OK] or row.counts[Status.DOUBTFUL] for row in summaries):
+        return
+    if not view.is_grid:
+        longest = sorted(
+            (dim for dim in view.axes if view.ds.sizes[dim] > 1), key=lambda dim: -view.ds.sizes[dim]
+        )
+        for number, dim in enumerate(longest[:2], 1):
+            yield from curves.curves(view, dim, f"against-parameter-{number}")
+        yield from sweeps.influences(view, longest[0] if longest else None)
+        return
+    bend = view.axes[3]
+    # An axis of two values makes a poor curve, and is drawn only for want of a better one.
+    dims = [dim for dim in ("beta", "n") if view.ds.sizes[dim] > 2] or [
+        max(("beta", "n", bend), key=view.ds.sizes.__getitem__)
+    ]
+    for dim in dims:
+        yield from curves.curves(view, dim, f"against-{dim}")
+    yield from curves.dimension_and_curvature(view)
+    if view.reference:
+        yield from comparisons.best_map(view)
+        yield from comparisons.sampling(view)
+    yield from densities.densities(view)
+    yield from comparisons.accuracy_and_cost(view, summaries)
+
+
+def _saved(plate: Plate, folder: Path) -> dict[str, Any]:
+    png = folder / f"{plate.name}.png"
+    plate.figure.savefig(png, dpi=130)
+    plate.figure.set_layout_engine("none")  # it is laid out now, and that takes longer than drawing
+    plate.figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
+    return vars(plate) | {"figure": None, "png": base64.b64encode(png.read_bytes()).decode()}

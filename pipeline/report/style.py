@@ -1,0 +1,110 @@
+"""One look for each method, kept through a whole report."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from sormcore.checks import Floats
+
+# Okabe and Ito's colours without their yellow, and two of Paul Tol's. All tell apart in colour blindness,
+# and dashes and markers repeat the distinction.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
+DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
+MARKERS = "os^Dv<>P"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+RC = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.handlelength": 3.2,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "ytick.labelsize": 9.5,
+}
+
+
+@dataclass(frozen=True)
+class Look:
+    colour: str
+    dashes: Any
+    marker: str
+
+
+def looks(families: dict[str, str], reference: str | None) -> dict[str, Look]:
+    """Few methods each get a colour of the palette. Many get their family's, each in a shade of its own."""
+    others = {label: family for label, family in families.items() if label != reference}
+    found = {reference: Look("#000000", "-", "o")} if reference else {}
+    if len(others) <= len(PALETTE):
+        return found | {
+            label: Look(PALETTE[i], DASHES[i % len(DASHES)], MARKERS[i]) for i, label in enumerate(others)
+        }
+    for family, hue in zip(dict.fromkeys(others.values()), itertools.cycle(PALETTE), strict=False):
+        members = [label for label in others if others[label] == family]
+        for i, (label, tone) in enumerate(zip(members, np.linspace(-0.45, 0.3, len(members)), strict=True)):
+            shade = np.array(colors.to_rgb(hue))
+            shade += abs(tone) * ((tone > 0) - shade) * (len(members) > 1)
+            found[label] = Look(
+                colors.to_hex(tuple(shade)), DASHES[i % len(DASHES)], MARKERS[i % len(MARKERS)]
+            )
+    return found
+
+
+def literal(text: object, longest: int = 30) -> str:
+    """A user's name as Matplotlib will show it: not as mathematics, not hidden, and not too long."""
+    shown = str(text) if len(str(text)) <= longest else str(text)[: longest - 1] + "…"
+    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+
+
+def grid(rows: int, columns: int, height: float = 2.5) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10.5, 0.3 + rows * height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def legend_beside(axes: Axes, source: Axes | None = None) -> None:
+    handles, labels = (source or axes).get_legend_handles_labels()
+    if handles:
+        axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1.02, 0.5))
+
+
+def _power_of_ten(exponent: float) -> str:
+    """In plain characters: typesetting mathematics would take most of a report's time."""
+    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS) if round(exponent) else "1"
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(
+        FuncFormatter(
+            lambda value, _: f"{value:g}" if 0.01 <= value <= 1000 else _power_of_ten(np.log10(value))
+        )
+    )
+
+
+def decades(axes: Axes, log10: Floats) -> None:
+    """Label a y axis that holds log₁₀ values. Unlike a log scale, it reaches below the range of floats."""
+    finite = log10[np.isfinite(log10)]
+    if finite.size and np.ptp(finite) < 2 and abs(finite).max() < 300:
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{10**value:.3g}"))
+        low, high = axes.get_ylim()
+        steps = np.outer(10.0 ** np.arange(np.floor(low), high + 1), [1, 2, 5]).ravel()
+        ticks = steps if high - low > 0.9 else np.asarray(MaxNLocator(5).tick_values(10**low, 10**high))
+        axes.set_yticks(np.log10(ticks[(ticks >= 10**low) & (ticks <= 10**high)]))
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value)))

@@ -1,0 +1,163 @@
+import csv
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from harness import TINY, assert_same_bits, load
+from playwright.sync_api import sync_playwright
+
+import sormcore as sc
+from pipeline.config.shipped import group_files
+from pipeline.report.style import looks
+from pipeline.studies.grid import SurfaceGrid
+
+HOSTILE = "=<img src=x onerror=alert(1)>$\\frac$"
+STUDY = f"""
+name: '</title><script>alert(1)</script> \\${{x}}'
+grid: {{beta: [0, 3, 40], n: [3, 11, 31], trace: [-1, 0, 1], spectrum: cubic}}
+methods: [exact, breitung, '{HOSTILE}', _hidden]
+options:
+  '{HOSTILE}': {{method: tvedt}}
+  _hidden: {{method: monte_carlo, samples: 1000}}
+"""
+
+
+def figures(folder):
+    assert {p.stem for p in Path(folder, "figures").glob("*.pdf")} == {
+        p.stem for p in Path(folder, "figures").glob("*.png")
+    }
+    return {path.stem for path in Path(folder, "figures").glob("*.png")}
+
+
+@pytest.mark.parametrize("name", group_files("study"))
+def test_every_shipped_study_runs(sorm, name):
+    problem = name in group_files("problem")
+    smaller = ["solve.target_error=0.1"] if problem else ["grid.replicates=1", "grid.beta=[3,5]"]
+    samples = [f"options.{method}.samples=500" for method in ("monte_carlo", "importance_sampling")]
+    sorm("run", f"study={name}", *smaller, *samples, "store=a.zarr")
+    ds = load("a.zarr")
+    assert ds.config["name"] == name
+    assert (ds.status > 0).all()
+    assert (ds.status.sel(estimator="checked" if problem else "exact") == 1).all()
+
+
+def test_the_page_in_a_browser(sorm, cli):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if chromium is None:
+        (pytest.fail if os.environ.get("SORM_REQUIRE_TOOLS") else pytest.skip)("needs Chromium on the PATH")
+    Path("study.yaml").write_text(STUDY)
+    sorm("run", "study.yaml", "store=a.zarr")
+    assert cli("report", "a.zarr").out == "Report: a-report/report.html\n"
+    kinds = {
+        "against-beta",
+        "against-n",
+        "dimension",
+        "best-method",
+        "sampling",
+        "density",
+        "accuracy-and-cost",
+    }
+    assert figures("a-report") == kinds
+
+    shutil.copy("a-report/report.html", "alone.html")
+    trouble, requests = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+        page = browser.new_context(offline=True).new_page()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda message: trouble.append(message))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(Path("alone.html").absolute().as_uri())
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        text, headings = page.inner_text("body"), page.locator("h2").all_inner_texts()
+        browser.close()
+    assert trouble == []
+    assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
+    assert len(widths) == len(kinds)
+    assert min(widths) > 1000
+    assert headings == ["Findings", "Figures", "Config"]
+    assert HOSTILE in text
+    assert "</title><script>alert(1)</script> ${x}" in text
+
+    sorm("run", "a-report/reproduce.yaml", "store=again.zarr")
+    assert_same_bits("a.zarr", "again.zarr")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (
+            ["problem=tension_bar", "sweep.load=[4e4,5e4]"],
+            {"against-parameter-1", "importance", "sensitivities"},
+        ),
+        (["problem=tension_bar"], {"importance", "sensitivities"}),
+        (["grid.n=2", "grid.beta=3", "grid.trace=0", "grid.spectrum=equal"], {"against-beta"}),
+    ],
+)
+def test_the_figures_suit_the_store(sorm, cli, arguments, expected):
+    sorm("run", *arguments, "methods=form", "store=a.zarr")
+    assert cli("report", "a.zarr", "--out", "out").code == 0
+    assert figures("out") == expected
+    sorm("run", "out/reproduce.yaml", "store=a.zarr")
+
+
+def test_a_store_with_nothing_done_says_so(cli):
+    cli(
+        "run",
+        *TINY,
+        "cluster=scheduler",
+        "cluster.address=127.0.0.1:1",
+        "cluster.timeout=0.1",
+        "store=a.zarr",
+    )
+    assert cli("report", "a.zarr").code == 0
+    assert "192 cells are unfinished" in Path("a-report/report.html").read_text(encoding="utf-8")
+    assert "inside the store" in cli("report", "a.zarr", "--out", "a.zarr/report").err
+    assert "192 cells are pending" in cli("export", "a.zarr", "a.csv").err
+
+
+def test_every_method_has_a_colour_of_its_own():
+    found = looks({name: method.family for name, method in sc.METHODS.items()}, "exact")
+    assert len({look.colour for look in found.values()}) == 29
+
+
+def test_export(sorm, cli, monkeypatch):
+    monkeypatch.setattr(SurfaceGrid, "block_cells", property(lambda _: 20, lambda *_: None))
+    Path("study.yaml").write_text(STUDY)
+    sorm("run", "study.yaml", "store=a.zarr")
+    assert cli("export", "a.zarr", "a.csv").code == cli("export", "a.zarr", "a.nc").code == 0
+    ds = load("a.zarr")
+    with Path("a.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == ds.pf.size
+    assert {row["estimator"] for row in rows} == {"exact", "breitung", "'" + HOSTILE, "_hidden"}
+    for row in rows:
+        cell = ds.sel(
+            n=int(row["n"]),
+            trace=float(row["trace"]),
+            beta=float(row["beta"]),
+            estimator=row["estimator"].lstrip("'"),
+        )
+        np.testing.assert_equal(float(row["log_pf"] or "nan"), cell.log_pf.item())
+        assert row["status"] == str(sc.Status(cell.status.item()))
+    with xr.open_dataset("a.nc") as exported:
+        np.testing.assert_array_equal(exported.log_pf, ds.log_pf)
+        assert exported.estimator.values.tolist() == ds.estimator.values.tolist()
+        assert exported.status.dtype == np.int8
+        assert json.loads(exported.config) == ds.config
+    assert "must end in .csv or .nc" in cli("export", "a.zarr", "a.xlsx").err
+
+
+def test_export_of_a_sweep_keeps_its_derivatives(sorm, cli):
+    sorm("run", "problem=tension_bar", "sweep.load=5e4", "methods=form", "store=a.zarr")
+    assert cli("export", "a.zarr", "a.csv").code == cli("export", "a.zarr", "a.nc").code == 0
+    with Path("a.csv").open() as file:
+        row = next(csv.DictReader(file))
+    assert (row["estimator"], row["sensitivity_by[load]"]) == ("checked", "divergence")
+    assert float(row["design_point[d]"]) == pytest.approx(22.180, rel=1e-4)
