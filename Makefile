@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks $(GROUPS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

@@ -4,7 +4,7 @@ import difflib
 import numbers
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,12 @@ def finite_array(name: str, value: Any) -> Floats:
     """A read-only copy of `value` as finite floats."""
     try:
         given = np.asarray(value)
-        if given.dtype.kind not in "iufO" or np.ma.is_masked(value):
+        if given.dtype.kind not in "iufO" or (given is not value and np.ma.is_masked(value)):
             raise TypeError
         array = given.astype(np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers, not {brief(value)}") from None
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, not {brief(value)}")
     array.setflags(write=False)
     return array
@@ -102,9 +102,8 @@ def lookup(name: object, known: Iterable[str]) -> str | None:
     return next((valid for valid in known if _fold(valid) == folded), None)
 
 
-def choice(what: str, name: object, known: Iterable[str]) -> str:
+def choice(what: str, name: object, known: Collection[str]) -> str:
     """Like `lookup`, but an unknown name raises."""
-    known = list(known)
     if isinstance(name, str) and name in known:
         return name
     found = lookup(name, known)

@@ -66,15 +66,14 @@ class Estimate:
     status: NDArray[np.int8]
 
     def __post_init__(self) -> None:
-        for field in (self.log_pf, self.error, self.status):
-            if isinstance(field, np.ndarray):
+        if isinstance(self.log_pf, np.ndarray):
+            for field in (self.log_pf, self.error, self.status):
                 field.setflags(write=False)
 
     @property
     def pf(self) -> Floats:
         """The failure probability."""
-        with np.errstate(under="ignore"):
-            return np.exp(self.log_pf)
+        return np.exp(self.log_pf)
 
     @property
     def reliability_index(self) -> Floats:

@@ -24,9 +24,10 @@ class Modes:
 
     @classmethod
     def of(cls, eigenvalues: Floats) -> Self:
-        values = np.sort(eigenvalues[eigenvalues != 0])
+        values = eigenvalues[eigenvalues.nonzero()]
+        values.sort()
         zeros = eigenvalues.size - values.size
-        if (values[1:] > values[:-1]).all():
+        if not np.count_nonzero(values[1:] == values[:-1]):
             return cls(values, np.ones(values.size), zeros)
         values, counts = np.unique(values, return_counts=True)
         return cls(values, counts.astype(np.float64), zeros)

@@ -1,7 +1,6 @@
 """Quadratic limit states in standard normal space. Failure is g ≤ 0."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -54,7 +53,7 @@ class Paraboloid:
         """The principal curvatures κⱼ."""
         return 2 * self.eigenvalues
 
-    @cached_property
+    @property
     def _modes(self) -> Modes:
         return Modes.of(self.eigenvalues)
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from pipeline.config.compose import Sources, compose, resolve
+from pipeline.config.compose import compose, resolve
 from pipeline.config.estimators import reference_of
 from pipeline.config.overrides import parse_overrides
 from pipeline.config.run import Run, parse_run
-from pipeline.config.shipped import SHIPPED, SUFFIXES, group_files
+from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.errors import RunError, UserError, blame, redact, tell
 from pipeline.store.location import Location
 

@@ -9,12 +9,13 @@ from functools import cache
 from typing import Any
 
 from pipeline.config.layers import merged, replacing, spelled
-from pipeline.config.values import has_decimal_commas, parse_number
+from pipeline.config.values import has_decimal_commas, parse_number, plain
 from pipeline.errors import UserError
 
 MAX_JOBS = 10_000
 GROUPS = ("study", "cluster")
-_MAX_LENGTH, _MAX_NESTING = 100_000, 10
+_MAX_LENGTH, _MAX_BRACKETS = 100_000, 1000
+_KEYWORDS = ("null", "true", "false", "inf", "nan")
 _TEXT_KEYS = ("name", "store", "problem")
 
 
@@ -55,7 +56,7 @@ def _choices(argument: str, multirun: bool) -> tuple[str, list[Any]]:
         raise UserError(
             f"{key} has no effect here: `store=` says where results go, and `cluster=` where they run"
         )
-    if len(written) > _MAX_LENGTH or sum(written.count(mark) for mark in "[{(") > 100 * _MAX_NESTING:
+    if len(written) > _MAX_LENGTH or sum(written.count(mark) for mark in "[{(") > _MAX_BRACKETS:
         raise UserError(f"the value of {key} is too long; put it in a study file")
     if written.startswith("[") and has_decimal_commas(written):
         raise UserError(f"{key}: {written!r} looks like it has decimal commas; write numbers as 1234.5")
@@ -66,9 +67,14 @@ def _choices(argument: str, multirun: bool) -> tuple[str, list[Any]]:
 
 
 def _values(key: str, written: str, multirun: bool) -> list[Any]:
-    number = parse_number(written)
-    if number is not None or (written.isidentifier() and written.lower() not in ("null", "true", "false")):
-        return [written if number is None else number]  # most values; Hydra's parser is slow to start
+    # Most values are a word or a number, or a list of them, and Hydra's parser is slow to start.
+    is_list = written.startswith("[") and written.endswith("]")
+    items = [item.strip() for item in written[1:-1].split(",")] if is_list else [written]
+    if all(
+        parse_number(item) is not None or (item.isidentifier() and item.lower() not in _KEYWORDS)
+        for item in items
+    ):
+        return [[plain(item) for item in items] if is_list else plain(written)]
     from hydra.errors import HydraException
 
     try:
@@ -89,8 +95,8 @@ def _values(key: str, written: str, multirun: bool) -> list[Any]:
             f"{key}={written} gives several values. Write a list as [1,2], a decimal as 1.5, and a range as "
             "${linspace:start,stop,count}; or add -m for one store for each value"
         )
-    items = itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1)
-    return [_values(key, item, multirun=False)[0] for item in items]
+    swept = itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1)
+    return [_values(key, item, multirun=False)[0] for item in swept]
 
 
 @cache

@@ -34,7 +34,7 @@ def line_contour(constant: float, terms: Terms, spread: float) -> Contour:
     for shift in (-min(reach, c), min(reach, 0.9 * (right_edge(terms) - c))):
         rise = cumulant(c + shift, constant, terms)[0] - level
         period = max(period, (depth + rise) / abs(shift) + spread)
-    step = 2 * math.pi / period
+    step = 2 * math.pi / max(period, 9 * spread)  # the floor is what `line_sums` counts on
 
     squares = terms.counts.size - 1
     rates = np.empty(squares)
@@ -108,7 +108,13 @@ def line_sums(contour: Contour, shifts: Floats) -> tuple[Floats, Floats]:
     size, step = shifts.size, contour.offsets[1].imag
     cosine, sine, real, imag = np.empty(size), np.empty(size), np.zeros(size), np.zeros(size)
     for i in range(size):
-        cosine[i], sine[i] = math.cos(step * shifts[i]), -math.sin(step * shifts[i])
+        # The angle is under 0.7, where these series are exact. Unlike sin and cos, they vectorise.
+        angle = -step * shifts[i]
+        even = odd = 1.0
+        for k in range(16, 0, -2):
+            even = 1 - even * (angle * angle) * (1 / (k * (k - 1)))
+            odd = 1 - odd * (angle * angle) * (1 / (k * (k + 1)))
+        cosine[i], sine[i] = even, odd * angle
     slack = 0.0
     for k in range(contour.weights.size - 1, -1, -1):
         weight = contour.weights[k]

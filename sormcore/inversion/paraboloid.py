@@ -1,7 +1,11 @@
-"""ln Pf of a paraboloid and its derivatives, with one contour for each band of β."""
+"""ln Pf of a paraboloid and its derivatives, with one contour for each band of β.
 
+Bands are fixed in advance, so that a value does not depend on the other β of the call. Where Pf is near 1,
+the band's contour is that of −g, and its `sign` is −1.
+"""
+
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,83 +13,106 @@ from numpy.typing import NDArray
 from sormcore.checks import Floats
 from sormcore.inversion.bent import bent_contour, bent_sums
 from sormcore.inversion.line import line_contour, line_sums
-from sormcore.inversion.saddle import EPS, Contour, Terms
+from sormcore.inversion.saddle import EPS, Terms
+from sormcore.jit import compiled
 from sormcore.modes import Modes
-from sormcore.normal import log_complement
 
-# Bands are fixed in advance, so that a value does not depend on the other β of the call. A β at a band's
-# edge costs at most a factor exp(2) in rounding error, and the usual range −1 ≤ β < 7 takes two bands.
+# A β at a band's edge costs at most a factor exp(2) in rounding error, and −1 ≤ β < 7 takes two bands.
 _HALF_WIDTH = 2.0
 _FIRST_EDGE = -1.0
 
 
-class _Band(NamedTuple):
-    members: slice | NDArray[np.intp]
-    sign: float  # −1 where Pf is near 1 and the contour is that of −g
-    shifts: Floats
-    contour: Contour
-    vertical: bool
-
-    def rarer_side(self) -> tuple[Floats, Floats]:
-        return (line_sums if self.vertical else bent_sums)(self.contour, self.shifts)
-
-
-def paraboloid_terms(modes: Modes, sign: float) -> Terms:
+@compiled
+def paraboloid_terms(values: Floats, counts: Floats, sign: float) -> Terms:
     """The terms of sign · (U − yₙ)."""
-    linear, quadratic, counts = np.zeros((3, modes.values.size + 1))
-    quadratic[:-1], counts[:-1] = sign * modes.values, modes.counts
-    linear[-1] = counts[-1] = 1
-    return Terms(linear, quadratic, counts)
+    terms = Terms(np.zeros(values.size + 1), np.zeros(values.size + 1), np.ones(values.size + 1))
+    for j in range(values.size):
+        terms.quadratic[j], terms.counts[j] = sign * values[j], counts[j]
+    terms.linear[-1] = 1
+    return terms
 
 
-def _members(beta: Floats) -> Iterator[tuple[float, slice | NDArray[np.intp]]]:
-    numbers = np.floor((beta - _FIRST_EDGE) / (2 * _HALF_WIDTH))
-    if beta.size == 1:
-        yield numbers[0], slice(None)
-    elif beta.size:
-        order = np.argsort(numbers, kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
-            yield numbers[members[0]], members
+@compiled
+def _band(beta: Floats, first: int, values: Floats, counts: Floats) -> tuple[int, float, float, Floats]:
+    """The end of the run of β in one band that starts at `first`; its sign, constant and shifts."""
+    number = np.floor((beta[first] - _FIRST_EDGE) / (2 * _HALF_WIDTH))
+    end = first + 1
+    while end < beta.size and np.floor((beta[end] - _FIRST_EDGE) / (2 * _HALF_WIDTH)) == number:
+        end += 1
+    mean = centre = _FIRST_EDGE + (2 * number + 1) * _HALF_WIDTH
+    for j in range(values.size):
+        mean += counts[j] * values[j]
+    sign, shifts = 1.0 if mean >= 0 else -1.0, np.empty(end - first)
+    for i in range(shifts.size):
+        shifts[i] = sign * (beta[first + i] - centre)
+    return end, sign, sign * centre, shifts
 
 
-def _bands(beta: Floats, modes: Modes) -> Iterator[_Band]:
-    trace = (modes.values * modes.counts).sum()
-    for number, members in _members(beta):
-        centre = _FIRST_EDGE + (2 * number + 1) * _HALF_WIDTH
-        sign = 1.0 if centre + trace >= 0 else -1.0
-        terms = paraboloid_terms(modes, sign)
-        contour = line_contour(sign * centre, terms, _HALF_WIDTH)
-        vertical = contour.weights.size > 0
-        if not vertical:
-            contour = bent_contour(sign * centre, terms, _HALF_WIDTH, 1)
-        yield _Band(members, sign, sign * (beta[members] - centre), contour, vertical)
+@compiled
+def _store(sums: tuple[Floats, Floats], sign: float, out: Floats, first: int) -> None:
+    for i in range(sums[0].size):
+        log_p, error = sums[0][i], sums[1][i]
+        if sign < 0:
+            other = math.exp(log_p)
+            log_p, error = math.log1p(-other), (error * other / (1 - other) if other > 0 else 0.0) + EPS
+        out[0, first + i], out[1, first + i] = log_p, error
 
 
-def log_probabilities(beta: Floats, modes: Modes) -> tuple[Floats, Floats]:
-    """ln Pf and a bound on its error, which is also the relative error of Pf."""
-    log_pf, error = np.empty(beta.size), np.empty(beta.size)
-    for band in _bands(beta, modes):
-        log_p, band_error = band.rarer_side()
-        if band.sign < 0:
-            odds = 1 / np.expm1(-log_p)
-            log_p, band_error = log_complement(log_p), np.where(odds > 0, band_error * odds, 0) + EPS
-        log_pf[band.members], error[band.members] = log_p, band_error
-    return log_pf, error
+@compiled
+def _along_lines(beta: Floats, first: int, values: Floats, counts: Floats, out: Floats) -> int:
+    """Fill `out` from `first` on, and return where a band needs the bent contour, or else the end.
+
+    That contour is not called from here, so that only those who need it wait for it to compile.
+    """
+    while first < beta.size:
+        end, sign, constant, shifts = _band(beta, first, values, counts)
+        contour = line_contour(constant, paraboloid_terms(values, counts, sign), _HALF_WIDTH)
+        if contour.weights.size == 0:
+            break
+        _store(line_sums(contour, shifts), sign, out, first)
+        first = end
+    return first
+
+
+def log_probabilities(beta: Floats, modes: Modes) -> Floats:
+    """Two rows: ln Pf, and a bound on its error, which is also the relative error of Pf."""
+    if beta.size > 2 and (beta[1:] < beta[:-1]).any():
+        order = np.argsort(beta)
+        return np.ascontiguousarray(log_probabilities(beta[order], modes)[:, np.argsort(order)])
+    beta, out, first = beta.copy(), np.empty((2, beta.size)), 0  # a read-only array would compile anew
+    while (first := _along_lines(beta, first, modes.values, modes.counts, out)) < beta.size:
+        end, sign, constant, shifts = _band(beta, first, modes.values, modes.counts)
+        contour = bent_contour(constant, paraboloid_terms(modes.values, modes.counts, sign), _HALF_WIDTH, 1)
+        _store(bent_sums(contour, shifts), sign, out, first)
+        first = end
+    return out
+
+
+def _bands(beta: Floats, modes: Modes) -> Iterator[tuple[NDArray[np.intp], float, float, Floats]]:
+    order, first = np.argsort(beta), 0
+    ordered = beta[order]
+    while first < beta.size:
+        end, sign, constant, shifts = _band(ordered, first, modes.values, modes.counts)
+        yield order[first:end], sign, constant, shifts
+        first = end
 
 
 def log_gradients(beta: Floats, modes: Modes, eigenvalues: Floats) -> tuple[Floats, Floats]:
     """∂ ln Pf/∂β, and ∂ ln Pf/∂a for each of `eigenvalues`: the integrand times −s and −s/(1 + 2sa)."""
     by_beta, by_eigenvalue = np.empty(beta.size), np.empty((beta.size, eigenvalues.size))
-    for band in _bands(beta, modes):
-        contour = band.contour
-        terms = contour.weights * np.exp(-np.multiply.outer(band.shifts, contour.offsets))
-        scale = 1 / terms.real.sum(axis=1)
-        if band.sign < 0:
-            scale /= np.expm1(-band.rarer_side()[0])
-        terms *= -scale[:, None] * (contour.saddle + contour.offsets)
-        by_beta[band.members] = terms.real.sum(axis=1)
+    for members, sign, constant, shifts in _bands(beta, modes):
+        terms = paraboloid_terms(modes.values, modes.counts, sign)
+        contour = line_contour(constant, terms, _HALF_WIDTH)
+        if contour.weights.size == 0:
+            contour = bent_contour(constant, terms, _HALF_WIDTH, 1)
+        parts = contour.weights * np.exp(-np.multiply.outer(shifts, contour.offsets))
+        total = parts.real.sum(axis=1)
+        if sign < 0:
+            total *= np.expm1(shifts * contour.saddle - contour.level - np.log(total))
+        parts *= -(contour.saddle + contour.offsets) / total[:, None]
+        by_beta[members] = parts.real.sum(axis=1)
         for start in range(0, eigenvalues.size, 1024):
-            a = 2 * band.sign * eigenvalues[start : start + 1024]
+            a = 2 * sign * eigenvalues[start : start + 1024]
             factors = 1 + contour.saddle * a + np.multiply.outer(contour.offsets, a)
-            by_eigenvalue[band.members, start : start + 1024] = (terms @ (1 / factors)).real
+            by_eigenvalue[members, start : start + 1024] = (parts @ (1 / factors)).real
     return by_beta, by_eigenvalue

@@ -52,8 +52,8 @@ def failure_probability(
             shape, flat = surface.constant.shape, exact_quadric(surface)
         else:
             raise ValueError(f"method {entry.name!r} needs a Paraboloid; only 'exact' applies to a Quadric")
+    if not shape:
+        return Estimate(flat.log_pf[0], flat.error[0], flat.status[0])
     if len(shape) == 1:
         return flat
-    return Estimate(
-        flat.log_pf.reshape(shape)[()], flat.error.reshape(shape)[()], flat.status.reshape(shape)[()]
-    )
+    return Estimate(flat.log_pf.reshape(shape), flat.error.reshape(shape), flat.status.reshape(shape))

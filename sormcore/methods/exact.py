@@ -10,11 +10,13 @@ from sormcore.modes import Modes
 from sormcore.surfaces import Paraboloid, Quadric
 
 _ACCURACY = 1e-6  # in ln Pf, relative to max(1, |ln Pf|); only ill-conditioned input comes near it
+_OK = np.array([Status.OK], dtype=np.int8)
 
 
 def _judged(log_pf: Floats, error: Floats) -> Estimate:
-    if error.max(initial=0) <= _ACCURACY:
-        return estimate(log_pf, error=error)
+    if np.count_nonzero(error <= _ACCURACY) == error.size:
+        # The usual case, kept short: judging each value would cost more than computing it did.
+        return Estimate(log_pf, error, _OK.repeat(error.size))
     accurate = error <= _ACCURACY * np.maximum(1, np.abs(log_pf))
     return estimate(log_pf, error=error, status=np.where(accurate, Status.OK, Status.DOUBTFUL))
 
@@ -22,7 +24,8 @@ def _judged(log_pf: Floats, error: Floats) -> Estimate:
 def exact(beta: Floats, modes: Modes) -> Estimate:
     from sormcore.inversion.paraboloid import log_probabilities
 
-    return _judged(*log_probabilities(beta, modes))
+    found = log_probabilities(beta, modes)
+    return _judged(found[0], found[1])
 
 
 def exact_family(constants: Floats, linears: Floats, quadratic: Floats, counts: Floats) -> Estimate:

@@ -8,7 +8,6 @@ import numpy as np
 import scipy
 
 from sormcore.checks import Floats
-from sormcore.modes import Modes
 from sormcore.normal import hazard, log_tail, tail_index
 from sormcore.problems.geometry import Patch
 
@@ -70,7 +69,7 @@ class Paraboloidal:
         curvatures, axes = patch.principal
         bent = np.abs(curvatures) > 1e-5
         a, beta = side * curvatures[bent] / 2, side * patch.beta
-        tilt = find_saddle(beta, paraboloid_terms(Modes.of(a), 1.0))
+        tilt = find_saddle(beta, paraboloid_terms(a, np.ones(a.size), 1.0))
         across = Gaussian(0 * patch.u, 1.0, axes[:, bent], (1 + 2 * tilt * a) ** -0.5)
         width = 1 / max(1.0, float(hazard(np.array(beta + a @ across.scales**2))))
         return cls(side * patch.alpha, beta, a, tilt, across, None if inset is None else inset * width)

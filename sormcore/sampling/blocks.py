@@ -116,7 +116,8 @@ class Sampler:
         signs = np.where(self._mirrored(centres), -1.0, 1.0)
         tilts = np.array(
             [
-                sign * find_saddle(sign * centre, paraboloid_terms(self.modes, sign))
+                sign
+                * find_saddle(sign * centre, paraboloid_terms(self.modes.values, self.modes.counts, sign))
                 for sign, centre in zip(signs, centres, strict=True)
             ]
         )

@@ -1,0 +1,123 @@
+"""`solve` against Pystra's SORM and OpenTURNS' subset simulation."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+import pystra
+from scipy import stats
+
+import sormcore as sc
+from benchmarks.measure import faster, race, row
+from pipeline.problems.build import build_problem
+from pipeline.problems.definition import standard_definition
+
+_CASES = Path(__file__).parent.parent / "tests/data/problems.json"
+_PYSTRA = {"norm": pystra.Normal, "lognorm": pystra.Lognormal, "gumbel_r": pystra.Gumbel}
+
+
+def rows() -> Iterator[str]:
+    yield _black_box()
+    cases = next(value for value in json.loads(_CASES.read_text()).values() if isinstance(value, list))
+    problems = {
+        case["name"]: (build_problem(standard_definition(case["problem"])), case["pf"])
+        for case in cases
+        if case["pf"]
+    }
+    yield from _first_point(problems)
+    yield _subset(problems)
+
+
+def _pystra_sorm(problem: sc.Problem) -> tuple[float, int]:
+    """Pystra's β, and the points at which it called g."""
+    space, model, points = problem._space, pystra.StochasticModel(), []
+    for index, marginal in enumerate(space.marginals):
+        if marginal.kind in _PYSTRA:
+            model.addVariable(_PYSTRA[marginal.kind](f"v{index}", *marginal.moments))
+        else:
+            frozen = marginal.family(*marginal.shapes, loc=marginal.loc, scale=marginal.scale)
+            model.addVariable(pystra.ScipyDist(f"v{index}", frozen))
+    if space.correlations:
+        matrix = np.eye(space.n)
+        for (i, j), rho in space.correlations.items():
+            matrix[i, j] = matrix[j, i] = rho
+        model.setCorrelation(pystra.CorrelationMatrix(matrix))
+
+    def g(**values: Any) -> Any:
+        x = np.array(list(values.values()))
+        points.append(x.shape[1])
+        return problem.limit_state(**problem._named(x))
+
+    analysis = pystra.Sorm(stochastic_model=model, limit_state=pystra.LimitState(g))
+    analysis.run()
+    return float(np.ravel(analysis.betaHL)[0]), sum(points)
+
+
+def _black_box() -> str:
+    a = sc.spectrum("cubic", 251, 1.5)
+    problem = sc.Problem(lambda y: 3 - y[-1] + a @ y[:-1] ** 2, {"y": [stats.norm()] * 251})
+    truth = sc.failure_probability(sc.Paraboloid(3, a)).pf
+
+    def ours() -> None:
+        assert abs(sc.solve(problem, verify=False).pf / truth - 1) < 1e-5
+
+    def theirs() -> None:
+        assert abs(_pystra_sorm(problem)[0] - 3) < 1e-2
+
+    mine, other = race(ours, theirs, rounds=3)
+    return faster("`solve(verify=False)`, black-box paraboloid, n = 251", mine, "Pystra's SORM", other, 10)
+
+
+def _first_point(problems: dict[str, tuple[sc.Problem, float]]) -> Iterator[str]:
+    for name, (problem, _) in problems.items():
+        points = sc.solve(problem, verify=False).design_points
+        if len(points) != 1:
+            continue
+        try:
+            with np.errstate(all="ignore"), contextlib.redirect_stdout(None):
+                beta, calls = _pystra_sorm(problem)
+        except Exception:  # Pystra's failures are of many types
+            beta = np.nan
+        work, ours = f"calls for the first point: {name}", points[0].calls
+        if abs(abs(beta) - abs(points[0].beta)) < 0.01:
+            yield row(
+                work,
+                f"{ours:,}",
+                "Pystra's SORM",
+                f"{calls:,}",
+                f"{ours / calls:.2f}×",
+                "≤ 1×",
+                ours <= calls,
+            )
+        else:
+            yield row(work, f"{ours:,}", "Pystra's SORM", "no answer", "")
+
+
+def _subset(problems: dict[str, tuple[sc.Problem, float]]) -> str:
+    ot.RandomGenerator.SetSeed(0)
+    calls, errors = np.empty((2, 2, len(problems)))
+    for index, (problem, truth) in enumerate(problems.values()):
+        result = sc.solve(problem, target_error=0.03)
+        assert abs(result.pf / truth - 1) < 4 * result.error <= 0.12
+
+        def g(u: Any, problem: sc.Problem = problem) -> Any:
+            return problem.limit_state(**problem._named(problem._space.to_physical(np.array(u).T)))[:, None]
+
+        function = ot.PythonFunction(problem._space.n, 1, func_sample=g)
+        vector = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(problem._space.n)))
+        algorithm = ot.SubsetSampling(ot.ThresholdEvent(vector, ot.LessOrEqual(), 0.0))
+        algorithm.run()
+        calls[:, index] = result.calls, function.getEvaluationCallsNumber()
+        errors[:, index] = np.abs(
+            np.array([result.pf, algorithm.getResult().getProbabilityEstimate()]) / truth - 1
+        )
+    ours, theirs = (
+        f"{c:,.0f} calls, {e:.1%} off" for c, e in zip(np.median(calls, 1), np.median(errors, 1), strict=True)
+    )
+    ratio = np.median(calls[0]) / np.median(calls[1])
+    work = f"`solve` to 3% on {len(problems)} problems, in the median"
+    return row(work, ours, "OpenTURNS' subset simulation", theirs, f"{ratio:.2f}×", "≤ ⅓", ratio <= 1 / 3)
