@@ -33,8 +33,12 @@ def _deterministic() -> Iterator[str]:
     beta, a = np.linspace(0, 6, 1000), sc.spectrum("cubic", 501, 2)
     # The faster form overflows at large n, but it is what one would write first.
     expressions = {
-        "Breitung in NumPy, by `prod`": lambda: ndtr(-beta) / np.sqrt(np.prod(1 + 2 * beta[:, None] * a, axis=1)),
-        "Breitung in NumPy, by `log1p`": lambda: ndtr(-beta) * np.exp(-0.5 * np.log1p(2 * beta[:, None] * a).sum(axis=1)),
+        "Breitung in NumPy, by `prod`": lambda: (
+            ndtr(-beta) / np.sqrt(np.prod(1 + 2 * beta[:, None] * a, axis=1))
+        ),
+        "Breitung in NumPy, by `log1p`": lambda: (
+            ndtr(-beta) * np.exp(-0.5 * np.log1p(2 * beta[:, None] * a).sum(axis=1))
+        ),
     }
     truth = pf(beta, a).pf
     assert np.allclose(pf(beta, a, "fourier_sine").pf, truth, rtol=1e-6, atol=0)
@@ -43,9 +47,18 @@ def _deterministic() -> Iterator[str]:
     times = race(*expressions.values(), *(lambda name=name: pf(beta, a, name).pf for name in names), rounds=5)
     methods = dict(zip(names, times[2:], strict=True))
     for against, theirs in zip(expressions, times, strict=False):
-yield faster("`exact` at 1,000 β, n = 501", methods["exact"], against, theirs, 10)
-        slowest, over = max(names, key=methods.__getitem__), sum(time > 10 * theirs for time in methods.values())
-        yield at_most(f"the slowest method there, `{slowest}`; {over} of {len(names)} miss", methods[slowest], against, theirs, 10)
+        yield faster("`exact` at 1,000 β, n = 501", methods["exact"], against, theirs, 10)
+        slowest, over = (
+            max(names, key=methods.__getitem__),
+            sum(time > 10 * theirs for time in methods.values()),
+        )
+        yield at_most(
+            f"the slowest method there, `{slowest}`; {over} of {len(names)} miss",
+            methods[slowest],
+            against,
+            theirs,
+            10,
+        )
 
 
 def _sampling() -> Iterator[str]:
@@ -57,8 +70,12 @@ def _sampling() -> Iterator[str]:
         assert abs(ndtr(-1 - u).mean() / truth - 1) < 0.01
 
     names = [f"y{j}" for j in range(101)]
-    g = ot.SymbolicFunction(names, ["1 - y100 + " + " + ".join(f"{value!r}*y{j}^2" for j, value in enumerate(a.tolist()))])
-    event = ot.ThresholdEvent(ot.CompositeRandomVector(g, ot.RandomVector(ot.Normal(101))), ot.LessOrEqual(), 0.0)
+    g = ot.SymbolicFunction(
+        names, ["1 - y100 + " + " + ".join(f"{value!r}*y{j}^2" for j, value in enumerate(a.tolist()))]
+    )
+    event = ot.ThresholdEvent(
+        ot.CompositeRandomVector(g, ot.RandomVector(ot.Normal(101))), ot.LessOrEqual(), 0.0
+    )
     ot.TBB.SetThreadsNumber(1)
 
     def with_openturns() -> None:
@@ -74,7 +91,9 @@ def _sampling() -> Iterator[str]:
         estimate = pf(beta, a, "monte_carlo", samples=samples)
         assert (np.abs(estimate.pf / pf(beta, a).pf - 1) < 5 * estimate.error).all()
 
-    one, many, numpy, openturns = race(partial(ours, 1.0), partial(ours, np.linspace(0, 6, 61)), with_numpy, with_openturns, rounds=3)
+    one, many, numpy, openturns = race(
+        partial(ours, 1.0), partial(ours, np.linspace(0, 6, 61)), with_numpy, with_openturns, rounds=3
+    )
     work = "`monte_carlo`, n = 101, 500,000 samples"
     yield faster(work, one, "NumPy's `standard_normal` in blocks", numpy, 4)
     yield faster(work, one, "OpenTURNS on the symbolic g", openturns, 10)
