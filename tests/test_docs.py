@@ -67,7 +67,8 @@ def test_every_method_is_documented():
 
 def test_public_names_stay():
     core = """METHODS DesignPoint Estimate Paraboloid Problem Quadric Sensitivity Solution Status density
-    failure_probability laplace_transform large_n_by_beta large_n_by_spectrum log_pf_gradient solve spectrum"""
+    failure_probability laplace_transform large_n_by_beta large_n_by_spectrum log_pf_gradient solve
+    spectrum"""
     assert set(core.split()) <= set(sc.__all__) <= set(vars(sc))
     lazy = "best_approximation normalised_pf ranking relative_error smallest_n z_scores"
     assert set(lazy.split()) <= set(analysis.__all__) <= set(vars(analysis))
