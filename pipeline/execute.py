@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import sormcore
+from pipeline.config.clusters import check_usable
 from pipeline.config.run import Run, differing_keys
 from pipeline.errors import RunError, UserError, tell
 from pipeline.interrupts import Interrupted, Interrupts
@@ -38,6 +39,7 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
     if check_store(run) and _complete(Store(run.location)):
         tell(f"{run.location} is complete already.")
         return Outcome()
+    check_usable(run.cluster)
     with run.location.locked():
         if not check_store(run):
             attrs = {

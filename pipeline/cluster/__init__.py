@@ -20,6 +20,11 @@ _DASK_CONFIG = {
     "logging": dict.fromkeys(_LOGGERS, "critical"),
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
+    # Dask would keep its last thousand messages, each with a task's arguments, for every connection.
+    "distributed.admin.low-level-log-length": 0,
+    # An idle driver and its workers would otherwise wake fifty times a second.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.http.routes": [],
     # A step may hold the interpreter for long, in a user's model, and must not pass for a dead worker.
     "distributed.scheduler.worker-ttl": None,

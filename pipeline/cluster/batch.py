@@ -7,7 +7,6 @@ replace a job that was cancelled or ran out of time.
 import logging
 import re
 import shlex
-import shutil
 import socket
 import subprocess
 import sys
@@ -23,7 +22,7 @@ from distributed import Client, Security
 
 from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, dashboard_options
 from pipeline.config.clusters import BatchQueue
-from pipeline.errors import RunError, UserError, tell
+from pipeline.errors import RunError, tell
 
 _POLL_SECONDS = 15.0  # between questions to the queue, which the whole site shares
 _FALSE_STARTS = 3  # for each job wanted, in a row, before giving up
@@ -79,13 +78,6 @@ def batch_pool(settings: BatchQueue) -> Iterator[Pool]:
     import dask_jobqueue
 
     kind = getattr(dask_jobqueue, _SYSTEMS[settings.kind].cluster)
-    submit = kind.job_cls.submit_command.split()[0]
-    if shutil.which(submit) is None:
-        raise UserError(f"cluster={settings.kind} needs `{submit}`, which is not on the PATH of this machine")
-    if not re.fullmatch(r"[\w./+@,=-]+", str(settings.directory)):
-        raise UserError(
-            f"job scripts cannot hold the path {str(settings.directory)!r}; set cluster.directory"
-        )
     # Left to itself, Dask would find its address by probing toward a public host.
     address = {"interface": settings.interface} if settings.interface else {"host": socket.gethostname()}
     with ExitStack() as stack:

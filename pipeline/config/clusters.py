@@ -1,6 +1,7 @@
 """Where a study runs. None of this changes a result."""
 
 import re
+import shutil
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from pipeline.config.yamlfile import read_yaml
 from pipeline.errors import UserError, require
 from sormcore.checks import choice, positive_number
 
-QUEUES = ("slurm", "pbs", "sge", "lsf")
+QUEUES = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}  # and how each takes a job
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,18 @@ def parse_cluster(value: Any) -> ClusterSettings:
         directory=Path(text("cluster.directory", settings["directory"])).expanduser().absolute(),
         dashboard=_port(settings),
     )
+
+
+def check_usable(settings: ClusterSettings) -> None:
+    """What only matters once there is work to do: a config may be printed, or a store read, anywhere."""
+    if not isinstance(settings, BatchQueue):
+        return
+    if shutil.which(QUEUES[settings.kind]) is None:
+        raise UserError(f"cluster={settings.kind} needs `{QUEUES[settings.kind]}`, which is not on the PATH")
+    if not re.fullmatch(r"[\w./+@,=-]+", str(settings.directory)):
+        raise UserError(
+            f"job scripts cannot hold the path {str(settings.directory)!r}; set cluster.directory"
+        )
 
 
 def _scheduler(settings: dict[str, Any]) -> Scheduler:

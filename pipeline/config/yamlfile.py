@@ -65,8 +65,13 @@ def decode(raw: bytes, path: Path) -> str:
     for encoding in encodings or ["utf-8-sig", "cp1252"]:
         try:
             return re.sub(r"\r+\n?", "\n", raw.decode(encoding))
-        except UnicodeDecodeError:
-            continue
+        except UnicodeDecodeError as error:
+            # Windows-1252 would read a UTF-8 file with one stray byte, and garble every accent in it.
+            if encoding == "utf-8-sig" and not raw.decode(encoding, "ignore").isascii():
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise UserError(
+                    f"{path}, line {line}: mixes UTF-8 with another encoding; save it as UTF-8"
+                ) from None
     raise UserError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 

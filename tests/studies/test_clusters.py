@@ -93,6 +93,12 @@ def test_job_scripts(cli, kind, lines):
         assert line in job.job_script()
 
 
+def test_a_missing_batch_system_is_named_before_anything_is_written(cli, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "needs `sbatch`" in cli("run", "cluster=slurm").err
+    assert not list(Path().iterdir())
+
+
 def test_a_queue_name_cannot_carry_a_command(cli):
     assert "must be a plain name" in cli("run", "cluster=slurm", "cluster.queue='a; touch b'").err
 

@@ -156,6 +156,11 @@ def test_a_broken_study_file(cli, content, message):
     assert message in result.err
 
 
+def test_a_stray_byte_does_not_garble_a_utf_8_file(cli):
+    Path("study.yaml").write_bytes("name: café\n".encode() + b"# \xe9")
+    assert "line 2: mixes UTF-8" in cli("run", "study.yaml").err
+
+
 @pytest.mark.parametrize(
     ("file", "arguments"),
     [
