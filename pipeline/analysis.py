@@ -68,6 +68,8 @@ def ranking(ds: xr.Dataset, tolerance: float = 0.1, reference: str | None = None
     """
     reference = find_reference(ds, reference)
     ratio = log_ratio(ds, reference).drop_sel(estimator=reference)
+    if not ratio.sizes["estimator"]:
+        raise ValueError(f"the dataset holds nothing to rank but the reference, {reference!r}")
     dims = [dim for dim in ratio.dims if dim != "estimator"]
     judged = judged_cells(ds, reference).drop_sel(estimator=reference).sum(dims)
     judged, defined = judged.where(judged > 0), ratio.count(dims)

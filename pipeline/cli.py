@@ -4,11 +4,12 @@ import argparse
 import importlib
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from pipeline.errors import RunError, UserError, tell
+from pipeline.errors import RunError, UserError, described, tell
 
 _RUN_EXAMPLES = """examples:
   sorm run study=atlas cluster.workers=8
@@ -106,11 +107,16 @@ def _dispatch(arguments: list[str]) -> int:
     )
 
 
+def _terminate(number: int, frame: object) -> NoReturn:
+    raise KeyboardInterrupt(number)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 cells or an answer missing, 2 bad input, 128 + n stopped by signal n."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a job's locale may have no Greek letters
+    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         code = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
@@ -118,9 +124,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # `sorm methods | head`
         return 141
     except (UserError, RunError, OSError) as error:
-        tell(f"error: {error}")
+        tell(f"error: {described(error)}")
         return 2 if isinstance(error, UserError) else 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         tell("Stopped. Run the same command again to go on.")
-        return 130
+        return 128 + (stop.args[0] if stop.args else signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
     return code

@@ -35,6 +35,11 @@ def require(module: str, extra: str, purpose: str) -> None:
         )
 
 
+def described(error: BaseException) -> str:
+    """Some exceptions, such as a time-out, have no text."""
+    return str(error) or type(error).__name__
+
+
 def redact(text: str) -> str:
     """`text` without the login and the query of any URL in it."""
     return _URL_QUERY.sub(r"\1?***", _URL_LOGIN.sub("***@", text))

@@ -15,7 +15,7 @@ from distributed import Future, KilledWorker
 
 import sormcore
 from pipeline.cluster.pool import Pool
-from pipeline.errors import RunError
+from pipeline.errors import RunError, described
 from pipeline.interrupts import Interrupts
 from pipeline.progress import Progress
 from pipeline.record import RunRecord
@@ -152,7 +152,7 @@ class Runner:
                 return
             results = [Failure(_KILLED)]
         except Exception as error:
-            raise RunError(f"the cluster could not run a task: {error or type(error).__name__}") from None
+            raise RunError(f"the cluster could not run a task: {described(error)}") from None
         future.release()
         for (step, held), result in zip(task, results, strict=True):
             if isinstance(result, Failure):

@@ -78,6 +78,15 @@ HARD = {
         lambda: standard("min(4 - x, 4.2 - sum(e)/sqrt(59))", 59),
         either(ndtr(-4), ndtr(-4.2)),
     ),
+    "chain of 150": (lambda: standard("min(e) + 5.5 + 0*x", 150), either(*[ndtr(-5.5)] * 150)),
+    "steep parallel branch in 30": (
+        lambda: standard("min(4.5 - x, 50*max(3 + e[0], 2.8 + e[1]))", 29),
+        either(ndtr(-4.5), ndtr(-3) * ndtr(-2.8)),
+    ),
+    "steep parallel branch of four": (
+        lambda: standard("min(4.5 - x, 10*(1.7 + max(e[0:4])))", 9),
+        either(ndtr(-4.5), ndtr(-1.7) ** 4),
+    ),
     "kinks in 30": (lambda: standard("11 - x - sum(abs(e))/4", 30), laplace_sum_tail(30, 11)),
     "step in 50": (lambda: standard("where(sum(e)/7 + 0*x > 4, -1, 1)", 49), ndtr(-4)),
     "bowl in 200": (

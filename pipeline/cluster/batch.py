@@ -20,7 +20,7 @@ from typing import Any
 
 from distributed import Client, Security
 
-from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, dashboard_options
+from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, close_quietly, dashboard_options
 from pipeline.config.clusters import BatchQueue
 from pipeline.errors import RunError, tell
 
@@ -90,7 +90,7 @@ def batch_pool(settings: BatchQueue) -> Iterator[Pool]:
                 scheduler_options=address | dashboard_options(settings.dashboard),
                 silence_logs=logging.CRITICAL,
             )
-            stack.callback(cluster.close)
+            stack.callback(close_quietly, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         except (OSError, RuntimeError, ValueError) as error:
             raise RunError(f"cannot start the scheduler: {error.__cause__ or error}") from None

@@ -4,14 +4,14 @@ import logging
 import math
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, dashboard_options
+from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, close_quietly, dashboard_options
 from pipeline.config.clusters import Local
 from pipeline.errors import RunError
 
@@ -39,7 +39,7 @@ def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
-            stack.callback(cluster.close)
+            stack.callback(close_quietly, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         except (OSError, RuntimeError) as error:
             raise RunError(f"cannot start the local workers: {error.__cause__ or error}") from None
@@ -53,4 +53,5 @@ def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
 
 
 async def _stop_at_once(nanny: Any) -> None:
-    await nanny.close(timeout=0.2)
+    with suppress(TimeoutError):  # it has been killed by then, and on a busy machine is slow to go
+        await nanny.close(timeout=0.2)

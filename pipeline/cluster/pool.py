@@ -1,6 +1,7 @@
 """What the runner sees of any cluster."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,12 @@ class Pool:
 def dashboard_options(port: int | None) -> dict[str, Any]:
     """Scheduler options. The dashboard has no login, so it listens on loopback whatever the cluster does."""
     return {"dashboard": port is not None, "dashboard_address": f"{LOOPBACK}:{port or 0}"}
+
+
+def close_quietly(cluster: Any) -> None:
+    """The results are saved by now, and a worker that is slow to go must not make the run an error."""
+    with suppress(OSError, AssertionError):
+        cluster.close()
 
 
 def announce_dashboard(port: int | None, cluster: Any) -> None:

@@ -23,12 +23,15 @@ def main(options: Namespace) -> int:
     write = {".csv": _write_csv, ".nc": _write_netcdf}.get(path.suffix.lower())
     if write is None:
         raise UserError(f"{path} must end in .csv or .nc")
+    if path.is_dir():
+        raise UserError(f"{path} is a folder")
     store.location.refuse_inside(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     # A file cut short would look like a whole one.
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
-        write(store, xr.open_zarr(store.location.target), draft)
+        with store.location.accessing("export"):
+            write(store, xr.open_zarr(store.location.target), draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

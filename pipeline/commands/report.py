@@ -24,5 +24,7 @@ def main(options: Namespace) -> int:
     store.location.refuse_inside(folder)
     from pipeline.report.page import write_report
 
-    print(f"Report: {write_report(store, folder)}")
+    with store.location.accessing("report on"):
+        page = write_report(store, folder)
+    print(f"Report: {page}")
     return 0

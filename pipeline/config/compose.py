@@ -61,6 +61,5 @@ def resolve(config: dict[str, Any]) -> dict[str, Any]:
     except (OmegaConfBaseException, RecursionError) as error:
         reason = str(error).strip().split("\n")[0]
         key = getattr(error, "full_key", None) or "the config"
-        raise UserError(
-            f"{key}: {reason}. Ranges are ${{linspace:start,stop,count}} and ${{geomspace:…}}"
-        ) from None
+        known = "${other.key}, ${oc.env:NAME}, ${linspace:start,stop,count} and ${geomspace:start,stop,count}"
+        raise UserError(f"{key}: {reason}. A config can use {known}") from None

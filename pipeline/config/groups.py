@@ -64,6 +64,10 @@ def _layer(name: str, path: Path) -> tuple[dict[str, Any], str]:
     if name.startswith("cluster/") and not re.search(r"@package\s+_global_", document.text):
         with blame(str(path)):
             layer, package = known_keys("cluster", data, CLUSTER_KEYS), "cluster"
+        # A user's slurm.yaml stands in for the shipped one, whose other values apply anyway.
+        if path.stem in group_files("cluster"):
+            layer = {"kind": path.stem} | layer
+            defaults = [item for item in defaults if item != path.stem]
     else:
         if isinstance(data.get("cluster"), str):
             defaults.append({"override /cluster": data.pop("cluster")})

@@ -61,6 +61,8 @@ def _choices(argument: str, multirun: bool) -> tuple[str, list[Any]]:
     if written.startswith("[") and has_decimal_commas(written):
         raise UserError(f"{key}: {written!r} looks like it has decimal commas; write numbers as 1234.5")
     key = key.lstrip("+")
+    if key.lower().startswith("problem."):
+        raise UserError(f"{key}: set a problem's parameter with sweep.NAME=VALUE, and all else in its file")
     if key.lower() in _TEXT_KEYS and not multirun and written[:1] not in "'\"" and written != "null":
         return key, [written]  # a path may hold spaces, commas or brackets
     return key, _values(key, written, multirun)

@@ -172,6 +172,8 @@ class _Builder:
             key = event.value
             if start.flow_style and parse_number(key) is not None:
                 raise self.comma(event, self.text.split("\n")[_line(event) - 1].strip())
+            if start.flow_style and re.fullmatch(r"\w+:\S+", key):
+                raise self.error(event, f"{key[:60]!r} needs a space after its colon")
             if key in mapping:
                 raise self.error(event, f"the key {key!r} is repeated from line {self.lines[*place, key]}")
             self.lines[*place, key] = _line(event)

@@ -2,6 +2,7 @@
 
 import graphlib
 import hashlib
+import re
 import sys
 import types
 from collections.abc import Callable, Mapping
@@ -17,6 +18,7 @@ from pipeline.problems.definition import Definition
 from pipeline.problems.distributions import marginal, spelled_distribution
 from pipeline.problems.expression import Expression, parse
 from sormcore.checks import finite_number, lookup, suggestion
+from sormcore.problems.families import BY_MOMENTS
 from sormcore.problems.problem import MAX_VARIABLES, by_name
 
 
@@ -107,14 +109,24 @@ def _variable(spec: Mapping[str, Any], formulas: _Formulas) -> tuple[Callable[..
         raise ValueError("`distribution` is missing")
     size = count("size", own.pop("size"), 1, MAX_VARIABLES) if "size" in own else None
     name, arguments = spelled_distribution(own.pop("distribution"), own)
+    # Only a SciPy distribution's own argument, such as an end of truncnorm, may be infinite.
+    infinite = {
+        key: float(str(value).replace(".", ""))
+        for key, value in arguments.items()
+        if name not in BY_MOMENTS and re.fullmatch(r"[-+]?\.?inf", str(value), re.I)
+    }
     parsed = {}
     for key, value in arguments.items():
+        if key in infinite:
+            continue
         with blame(key):
             parsed[key] = parse(str(value), formulas.known)
             if random := parsed[key].names - formulas.fixed:
                 raise ValueError(f"it may depend on parameters only, and {min(random)!r} is random")
     # Cached, so that a variable which a parameter leaves alone stays the same object.
-    made = lru_cache(maxsize=8)(lambda *numbers: marginal(name, dict(zip(parsed, numbers, strict=True))))
+    made = lru_cache(maxsize=8)(
+        lambda *numbers: marginal(name, dict(zip(parsed, numbers, strict=True)) | infinite)
+    )
 
     def distribution(**parameters: float) -> Any:
         values = formulas.completed(parameters, fixed_only=True)

@@ -11,6 +11,7 @@ from sormcore.problems.families import BY_MOMENTS, from_moments
 from sormcore.problems.marginal import Marginal
 
 _NAMES = {name: name for name in (*BY_MOMENTS, "exponential")} | {
+    "gauss": "normal",
     "gaussian": "normal",
     "gumbel_max": "gumbel",
 }

@@ -1,6 +1,7 @@
 """Putting the findings and the figures on a page."""
 
 import base64
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,9 +25,7 @@ PAGE, STUDY_FILE = "report.html", "reproduce.yaml"
 
 
 def write_report(store: Store, folder: Path) -> Path:
-    page = folder / PAGE
-    if page.exists() and f'content="{GENERATOR}"'.encode() not in page.read_bytes()[:1000]:
-        raise UserError(f"{page} exists and is not one of our reports; choose another --out")
+    page = _claim(folder)
     view, summaries = View(xr.open_zarr(store.location.target)), summarise(store)
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
@@ -38,7 +37,6 @@ def write_report(store: Store, folder: Path) -> Path:
     text = yaml.safe_dump(
         inert(study), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
     )
-    (folder / STUDY_FILE).write_text(text, encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -57,6 +55,23 @@ def write_report(store: Store, folder: Path) -> Path:
         reproduce=f"sorm run {STUDY_FILE}" + " problem=PROBLEM_FILE" * python_model,
     )
     page.write_text(html, encoding="utf-8")
+    (folder / STUDY_FILE).write_text(text, encoding="utf-8")
+    return page
+
+
+def _claim(folder: Path) -> Path:
+    """Refuse to write over a user's files, and remove the figures of our last report."""
+    page = folder / PAGE
+    text = page.read_text(encoding="utf-8", errors="replace") if page.exists() else ""
+    if f'content="{GENERATOR}"' not in text[:1000]:
+        for name in (PAGE, STUDY_FILE):
+            if (folder / name).exists():
+                raise UserError(
+                    f"{folder / name} exists and is not from one of our reports; choose another --out"
+                )
+    for name in re.findall(r'<figure id="([\w-]+)">', text):
+        for suffix in ("png", "pdf"):
+            (folder / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
     return page
 
 

@@ -1,5 +1,6 @@
 """Where a store is: a local path or an fsspec URL."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote
 
-from pipeline.errors import RunError, UserError, redact, require
+from pipeline.errors import RunError, UserError, described, redact, require
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +29,11 @@ class Location:
             if "@" in rest or "?" in rest:
                 raise UserError("an S3 URL takes no credentials; set AWS_ACCESS_KEY_ID and its kin instead")
         return cls(given.rstrip("/"), None)
+
+    def __post_init__(self) -> None:
+        # zarr reads a path as a URL, cuts it there, and would open whichever store has the shorter name.
+        if self.path and (mark := re.search(r"[#?;|]|::", str(self.path))):
+            raise UserError(f"xarray cannot open a store whose path holds {mark[0]!r}: {self.path}")
 
     def __str__(self) -> str:
         return redact(self.given)
@@ -61,7 +67,7 @@ class Location:
         except (UserError, RunError):
             raise
         except Exception as error:
-            raise RunError(f"cannot {verb} the store {self}: {error or type(error).__name__}") from None
+            raise RunError(f"cannot {verb} the store {self}: {described(error)}") from None
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -16,7 +16,7 @@ from sormcore.estimate import estimate
 from sormcore.problems.second_order import OWN_ESTIMATES
 from sormcore.problems.solve import Effort, solve_with
 
-SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "first_order")
+SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "design_point")
 ANSWER_METHODS = (
     "none",
     "importance_sampling",

@@ -1,7 +1,8 @@
 """The quantities τ that Pf is differentiated by, and the problem a little way along each."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from sormcore.checks import Floats
 from sormcore.problems.families import with_moment
 from sormcore.problems.marginal import Marginal
-from sormcore.problems.model import Model
+from sormcore.problems.model import Model, OutOfCalls
 from sormcore.problems.problem import Problem
 from sormcore.problems.space import Space
 
@@ -87,16 +88,50 @@ class Change:
         return self.model.physical(x, parameters)
 
 
-def changes(model: Model) -> Iterator[Change]:
-    problem = model.problem
+def changes(model: Model, near: Floats) -> Iterator[Change]:
+    """Every parameter, mean and standard deviation. `near` is a point at or near the surface."""
+    problem, probes = (
+        model.problem,
+        near[:, None] + 0.3 * np.random.default_rng(0).standard_normal((model.n, 4)),
+    )
     for name, value in problem.parameters.items():
-        yield Change(model, name, value, abs(value) or 1.0, partial(_vary_parameter, problem, name), True)
+        change = Change(model, name, value, abs(value) or 1.0, partial(_vary_parameter, problem, name), True)
+        yield _rescaled(change, probes)
     for row, (label, marginal) in enumerate(zip(model.space.labels, model.space.marginals, strict=True)):
         mean, std = marginal.moments
         for which, value in (("mean", mean), ("std", std)):
             yield Change(
                 model, f"{label}.{which}", value, std, partial(_vary_moment, problem, row, which), False
             )
+
+
+def _rescaled(change: Change, probes: Floats) -> Change:
+    """A parameter's size can say little of its scale: 1e-17 may stand for 0, and 1000 be known to 1e-3.
+
+    So the step is moved until it changes g or a variable by clearly more than rounding, and by little more.
+    """
+    trial = change
+    with suppress(ValueError, OutOfCalls):
+        x = change.model.space.to_physical(probes)
+        spread = np.ptp(change.model.physical(x, change.model.problem.parameters))
+        for _ in range(12):
+            effect = np.abs(trial.g_slope(x)).max() / spread if spread > 0 else 0.0
+            if trial.rows:
+                effect = max(effect, np.abs(trial.drift(probes[trial.rows])).max())
+            effect *= trial.step
+            if 1e-9 < effect < 1e-3:
+                # A longer step finds a slope even in τ³ at 0, but not the same one as half that step does.
+                half = replace(trial, scale=trial.scale / 2)
+                linear = trial is change or np.allclose(
+                    half.g_slope(x), trial.g_slope(x), rtol=0.1, atol=1e-11 * spread / trial.step
+                )
+                return trial if linear else change
+            if not np.isfinite(effect) or (effect >= 1e-3 and trial.scale > change.scale):
+                break
+            trial = replace(trial, scale=trial.scale * (1e3 if effect <= 1e-9 else max(1e-4 / effect, 1e-3)))
+            if trial.step < 1e-13 * abs(change.value):
+                break
+    return change
 
 
 def _vary_parameter(problem: Problem, name: str, delta: float) -> Variation:

@@ -16,7 +16,7 @@ def fit_gaussians(u: Floats, weights: Floats, effective: float, rng: np.random.G
     """Gaussians for all the samples and for clusters of them, which count as `effective` independent ones."""
     weights = weights / weights.sum()
     groups = [np.ones(weights.size, dtype=bool)]
-    clusters = int(min(_MAX_CLUSTERS, effective / (4 * len(u))))
+    clusters = int(min(_MAX_CLUSTERS, effective / max(8, 2 * len(u))))
     if clusters > 1:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an empty cluster does no harm

@@ -67,6 +67,18 @@ class Patch:
         curvatures, axes = np.linalg.eigh(plane.T @ self.bending @ plane)
         return curvatures, plane @ axes
 
+    @cached_property
+    def bent(self) -> tuple[Floats, Floats]:
+        """The principal curvatures that stand out from the noise of differences, and their directions."""
+        curvatures, axes = self.principal
+        kept = np.abs(curvatures) > 1e-5
+        return curvatures[kept], axes[:, kept]
+
+    def margin(self, u: Floats) -> Floats:
+        """How far each point lies on the safe side of the paraboloid."""
+        curvatures, axes = self.bent
+        return np.asarray(self.beta - self.alpha @ u + curvatures / 2 @ (axes.T @ u) ** 2)
+
     def ways_down(self) -> list[Floats]:
         """Starts on both sides of a saddle; none at a minimum, or where the distance is level."""
         curvatures, axes = self.principal

@@ -1,4 +1,4 @@
-"""d ln Pf/dτ from samples: as a domain integral where that holds, and as a difference everywhere.
+"""d ln Pf/dτ as a domain integral over failing samples.
 
 The domain integral is ∫ [f_τ − div(f·g_τ·∇g/‖∇g‖²)] over the failure domain. Its second term is taken in
 standard space, where f is φ.
@@ -17,10 +17,9 @@ from sormcore.problems.model import Model
 from sormcore.problems.proposals import Density
 
 _H = 1e-3
-_MIN_SAMPLES = 300
+MIN_SAMPLES = 300
 _MAX_FLUX_SAMPLES = 8000
 _RARE = 1e-3  # the share of Pf at which a kink or a critical point starts to matter
-_BAND = 0.2  # the share of Pf that should change sides in a difference; its bias is then about 0.2%
 
 
 @dataclass(frozen=True)
@@ -63,35 +62,6 @@ class Sample:
         """The whole integral, if g does not hold τ and the support stays. It asks nothing of g."""
         return _weighted_mean(self.weights[self.failing], change.score(self._failing_x))
 
-    def difference(self, change: Change, calls: float) -> Slope | None:
-        """A central difference of ln Pf with the same samples on both sides. It holds for any g."""
-        count = int(min(self.g.size, 0.35 * calls))
-        if count < _MIN_SAMPLES:
-            return None
-        trial, step, widest = count // 16, 1e-3 * change.scale, (0.1 if change.value else 1e6) * change.scale
-        for _ in range(6):
-            weights, up, down = self._sides(change, step, max(trial, 100))
-            rarer = min(weights @ up, weights @ ~up)
-            band = weights @ (up != down) / rarer if rarer else math.inf
-            if _BAND / 1.5 < band < 1.5 * _BAND:
-                break
-            step = min(widest, step * float(np.clip(_BAND / band if band else 10, 0.02, 10)))
-        weights, up, down = self._sides(change, step, count)
-        upper, lower = weights @ up, weights @ down
-        if not (upper > 0 and lower > 0):
-            return None
-        influence = weights * (up / upper - down / lower)
-        # Even if no sample changed sides, the next one might have.
-        one_more = (weights**2 @ up) / upper**2
-        return Slope(
-            math.log(upper / lower) / (2 * step), math.hypot(np.linalg.norm(influence), one_more) / (2 * step)
-        )
-
-    def _sides(self, change: Change, step: float, count: int) -> tuple[Floats, Flags, Flags]:
-        u, x = self.u[:, :count], self.x[:, :count]
-        up, down = (~(change.shifted(u, x, sign * step) > 0) for sign in (1, -1))
-        return self.weights[:count], up, down
-
 
 class Flux:
     """The field ∇G/‖∇G‖² at some failing samples, which all parameters share.
@@ -106,7 +76,7 @@ class Flux:
         self.obstacle = ""
         if any(_has_edge(marginal) for marginal in model.space.marginals):
             self.obstacle = "a density does not vanish at the bound of its support"
-        elif chosen.size < _MIN_SAMPLES:
+        elif chosen.size < MIN_SAMPLES:
             self.obstacle = "the budget of calls ran out"
         else:
             self.u, self.weights = sample.u[:, chosen], sample.weights[chosen]

@@ -111,7 +111,11 @@ class Marginal:
                 y[far], side = table(depth[far]), side & ~far
             if side.any():
                 y[side] = quantile(scipy.special.ndtr(-depth[side]), *self.shapes)
-        return np.asarray(self.loc + self.scale * y)
+        # A variable never takes the value of its bound, and rounding must not make g = 0 there.
+        low, high = self.support
+        return np.asarray(
+            np.clip(self.loc + self.scale * y, np.nextafter(low, high), np.nextafter(high, low))
+        )
 
     def to_standard(self, x: Floats) -> Floats:
         y = (x - self.loc) / self.scale

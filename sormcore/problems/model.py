@@ -31,6 +31,8 @@ class Model:
         self.nearest: dict[bool, Floats] = {}
         self._g = self.bind(problem.limit_state)
         self._vectorized = problem.vectorized
+        self._arrays_only = False
+        self._promised = 0  # the count of calls that work under way will reach
 
     def bind(self, function: Callable[..., Any]) -> Callable[[Mapping[str, Any]], Any]:
         return by_name("limit_state", function, [*self.problem.variables, *self.problem.parameters])
@@ -52,6 +54,7 @@ class Model:
     def afford(self, calls: int) -> None:
         if calls > self.left:
             raise OutOfCalls
+        self._promised = max(self._promised, self.calls + calls)
 
     def __call__(self, u: Floats) -> Floats:
         if self._vectorized is None and u.shape[1] > 1:
@@ -101,7 +104,9 @@ class Model:
             x.setflags(write=False)  # a g that writes to its arguments falls back to single points
             # After an exception, single points show which of them caused it.
             with suppress(Exception):
-                return _real(self._g({**self.problem._named(x), **parameters}), x.shape[1]), {}
+                g = _real(self._g({**self.problem._named(x), **parameters}), x.shape[1])
+                if self._points_stay_apart(x, g, parameters):
+                    return g, {}
         g, errors = np.full(x.shape[1], np.nan), {}
         for column in range(g.size):
             point = x[:, column : column + 1].copy() if self.problem.vectorized else x[:, column].copy()
@@ -110,6 +115,18 @@ class Model:
             except Exception as error:
                 errors[column] = f"raised {type(error).__name__}: {str(error)[:200]}"
         return g, errors
+
+    def _points_stay_apart(self, x: Floats, g: Floats, parameters: Mapping[str, float]) -> bool:
+        """A g such as `np.max([w, 0*w])` mixes up points only in a tail, so every large batch is checked."""
+        if self.problem.vectorized or self._arrays_only or g.size < 50 or self._promised + 2 > self._limit:
+            return True
+        columns = [0, int(np.nan_to_num(g).argmin())]
+        self._vectorized, self._promised = False, self._promised + 2
+        alone = self._evaluate(x[:, columns], parameters)[0]
+        scale = np.abs(np.nan_to_num(g, posinf=0, neginf=0)).mean()
+        agrees = np.allclose(g[columns], alone, rtol=1e-6, atol=1e-6 * scale)
+        self._vectorized = bool(agrees or np.isnan(alone).any())
+        return self._vectorized
 
     def _takes_arrays(self) -> bool:
         """A g such as `np.sum(e**2)` accepts arrays and mixes up their points, so the values are compared."""
@@ -124,7 +141,8 @@ class Model:
         self.calls += 3
         alone = self._evaluate(x[:, :2], self.problem.parameters)[0]
         if np.isnan(alone).all() and np.isfinite(together).all():
-            return True  # it takes nothing but arrays
+            self._arrays_only = True
+            return True
         return bool(np.allclose(together[:2], alone, rtol=0, atol=1e-7 * np.ptp(together)))
 
 

@@ -66,11 +66,10 @@ class Paraboloidal:
         from sormcore.inversion.paraboloid import paraboloid_terms
         from sormcore.inversion.saddle import find_saddle
 
-        curvatures, axes = patch.principal
-        bent = np.abs(curvatures) > 1e-5
-        a, beta = side * curvatures[bent] / 2, side * patch.beta
+        curvatures, axes = patch.bent
+        a, beta = side * curvatures / 2, side * patch.beta
         tilt = find_saddle(beta, paraboloid_terms(a, np.ones(a.size), 1.0))
-        across = Gaussian(0 * patch.u, 1.0, axes[:, bent], (1 + 2 * tilt * a) ** -0.5)
+        across = Gaussian(0 * patch.u, 1.0, axes, (1 + 2 * tilt * a) ** -0.5)
         width = 1 / max(1.0, float(hazard(np.array(beta + a @ across.scales**2))))
         return cls(side * patch.alpha, beta, a, tilt, across, None if inset is None else inset * width)
 

@@ -43,12 +43,13 @@ def search(
 ) -> Stop | None:
     """None if the search leaves the surface behind, or comes upon a `known` point."""
     inverse = np.eye(u.size) if inverse is None else inverse
+    points = np.reshape(known, (-1, u.size))
     value, coarse, reach = model.at(u), False, 4.0
     if not np.isfinite(value):
         return None
     slope, (_, pull) = gradient(model, u, value, coarse), objective(u)
     for _ in range(iterations):
-        if any(np.linalg.norm(u - point) < _SAME_POINT for point in known) or np.linalg.norm(u) > _MAX_RADIUS:
+        if (np.linalg.norm(points - u, axis=1) < _SAME_POINT).any() or np.linalg.norm(u) > _MAX_RADIUS:
             return None
         unit, trial = length(slope), None
         if 0 < unit < np.inf:

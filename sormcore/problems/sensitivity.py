@@ -6,6 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from sormcore.checks import Floats
+from sormcore.methods import failure_probability
+from sormcore.methods.exact import log_pf_gradient
+from sormcore.problems import flips
 from sormcore.problems.changes import Change, changes
 from sormcore.problems.integrals import Flux, Sample, Slope
 from sormcore.problems.model import OutOfCalls
@@ -13,6 +16,7 @@ from sormcore.problems.motion import Motion, log_slope
 from sormcore.problems.second_order import SecondOrder
 from sormcore.problems.solution import Sensitivity
 from sormcore.problems.verify import Check
+from sormcore.surfaces import Paraboloid
 
 _SAMPLE_VALUES = 2**23
 _NO_BUDGET = "the budget of calls ran out"
@@ -24,18 +28,21 @@ def find_sensitivities(
     second: SecondOrder, log_pf: float, check: Check | None, rng: np.random.Generator
 ) -> dict[str, Sensitivity]:
     model, pf = second.model, math.exp(log_pf)
-    wanted = list(changes(model))
-    motion = Motion(model, second.patches[0]) if second.patches else None
-    local = [(_first_order(second, change, log_pf), _moved(motion, change)) for change in wanted]
+    near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
+    wanted = list(changes(model, near))
+    # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
+    motions = [Motion(model, patch) for patch in second.patches[: None if check is None else 1]]
+    local = [(_first_order(second, c, log_pf), [_moved(motion, c) for motion in motions]) for c in wanted]
+    by_beta = _by_beta(second, log_pf) if check is None else None
     results = {}
-    for change, (first, moved), (slope, method, note) in zip(
+    for change, (first, moves), (slope, method, note) in zip(
         wanted, local, _sampled(wanted, check, rng), strict=True
     ):
-        value = error = None
+        value, error, moved = None, None, moves[0] if moves else None
         if slope is not None and check is not None:
             value, error = slope.value, math.hypot(slope.error, slope.value * check.error)
-        elif check is None and first is not None:
-            value, method = first, "first_order"
+        elif by_beta is not None and all(moves):
+            value, method = float(by_beta @ [move[0] for move in moves if move]), "design_point"
         results[change.name] = Sensitivity(
             value=None if value is None else pf * value,
             error=error / abs(value) if value and error is not None else None,
@@ -53,8 +60,10 @@ def find_sensitivities(
 def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | None:
     """The derivative of the Laplace approximation to first order, over Pf."""
     points = [point for point in second.likeliest if point is not None]
-    if points and len(points) == len(second.likeliest):
+    if points and len(points) == len(second.likeliest) and all(point.log_pf < 0 for point in points):
         with suppress(ValueError, OutOfCalls):
+            if change.moves_support:
+                return None
             total = second.shares @ [
                 np.exp(point.log_pf - log_pf) * log_slope(change, point) for point in points
             ]
@@ -62,11 +71,17 @@ def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | 
     return None
 
 
-def _moved(motion: Motion | None, change: Change) -> tuple[float, Floats] | None:
-    if motion is not None:
-        with suppress(ValueError, OutOfCalls):
-            beta_slope, x_slope = motion.along(change)
-            return (beta_slope, x_slope) if np.isfinite(x_slope).all() else None
+def _by_beta(second: SecondOrder, log_pf: float) -> Floats:
+    """The derivative of the SORM answer by each point's β with its curvatures held, over Pf."""
+    surfaces = [Paraboloid.from_curvatures(patch.beta, patch.principal[0]) for patch in second.patches]
+    slopes = [np.exp(failure_probability(s).log_pf - log_pf) * log_pf_gradient(s).beta for s in surfaces]
+    return np.asarray(second.shares * slopes)
+
+
+def _moved(motion: Motion, change: Change) -> tuple[float, Floats] | None:
+    with suppress(ValueError, OutOfCalls):
+        beta_slope, x_slope = motion.along(change)
+        return (beta_slope, x_slope) if np.isfinite(x_slope).all() else None
     return None
 
 
@@ -120,7 +135,7 @@ def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Fo
         integral, method, note = sample.score(change), "score", "one sample dominates the domain integral"
     elif not (note := flux.obstacle):
         integral, note = flux.integral(change), "one sample dominates the domain integral"
-    difference = sample.difference(change, calls)
+    difference = flips.difference(sample, change, calls)
     if difference is None:
         return None, "none", _NO_BUDGET
     if integral is not None:

@@ -9,12 +9,13 @@ from sormcore.estimate import Status
 from sormcore.methods.registry import METHODS
 from sormcore.problems import verdict
 from sormcore.problems.model import Model
+from sormcore.problems.pilot import Pilot
 from sormcore.problems.problem import Problem
 from sormcore.problems.second_order import Methods, SecondOrder
 from sormcore.problems.sensitivity import find_sensitivities
 from sormcore.problems.solution import Solution
 from sormcore.problems.survey import Survey
-from sormcore.problems.verify import Verifier
+from sormcore.problems.verify import check_by_sampling
 
 TARGET_ERROR = 0.01
 MAX_CALLS = 2_000_000
@@ -99,10 +100,11 @@ def solve_with(problem: Problem, effort: Effort, methods: Methods, seed: np.rand
         )
         second = SecondOrder(survey)
     elif effort.verify:
-        verifier = Verifier(survey, SecondOrder(survey).log_pf(), effort.target_error, sampling)
-        check = verifier.run()
+        pilot = Pilot(survey, SecondOrder(survey).log_pf(), effort.target_error, sampling)
+        pilot.run()
+        check = check_by_sampling(pilot)
         second = SecondOrder(survey)  # sampling may have found further design points
-        cut_short = survey.cut_short or verifier.exhausted
+        cut_short = survey.cut_short or pilot.exhausted
         outcome = verdict.checked(survey, check, second.log_pf(), effort.target_error, cut_short)
     else:
         second = SecondOrder(survey)

@@ -1,6 +1,7 @@
 """Subset simulation (Au and Beck), with Markov chains whose step adapts to the acceptance rate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ def _ranked(g: Floats) -> Floats:
 
 
 def walk(
-    model: Model,
+    model: Callable[[Floats], Floats],
     u: Floats,
     g: Floats,
     threshold: float,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Flags, Floats
 from sormcore.normal import log_tail
 from sormcore.problems.differences import expansion_calls, length
 from sormcore.problems.geometry import Patch, polished, smooth_expansion
@@ -12,7 +12,8 @@ from sormcore.problems.model import Model
 from sormcore.problems.search import Stop, search
 
 MAX_DESIGN_POINTS = 32
-_MAX_SITES = 256
+_MAX_CORNERS = 16  # searches stop at scattered places along one edge, so there would be no end of them
+_MAX_SITES = 1024
 _NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability
 _PATIENCE = 4  # searches in a row that find nothing new
 
@@ -33,16 +34,6 @@ class Site:
     def radius(self) -> float:
         return float(np.linalg.norm(self.u))
 
-    def margin(self, u: Floats) -> Floats:
-        """How far each point lies on the safe side of this site's paraboloid, or of its plane."""
-        if self.patch is None:
-            return np.asarray(self.radius - self.u @ u / max(self.radius, 1e-12))
-        curvatures, axes = self.patch.principal
-        bent = np.abs(curvatures) > 1e-5
-        return np.asarray(
-            self.patch.beta - self.patch.alpha @ u + curvatures[bent] / 2 @ (axes[:, bent].T @ u) ** 2
-        )
-
 
 class Survey:
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
@@ -52,6 +43,7 @@ class Survey:
         self.cut_short = True  # until `explore` has ended within its budget
         self.unexamined = False  # a smooth point may have been left without curvatures
         self.open_ended = False  # the last starts were still finding new sites
+        self._corners = 0
         self._passed: list[Floats] = []  # saddles, and points too far to matter
 
     @property
@@ -62,6 +54,11 @@ class Survey:
     def unproved(self) -> list[Site]:
         """Sites that second-order theory cannot describe, and that are near enough to matter."""
         return [site for site in self._that_matter(np.log(0.01)) if not site.proved]
+
+    @property
+    def full(self) -> bool:
+        """Whether there are more sites than a series system has, so that listing them would not end."""
+        return len(self.sites) >= min(4 * self.model.n + 32, _MAX_SITES)
 
     def missed(self) -> Floats | None:
         """A point beyond the surface that is nearer than every site, if g was ever called at one."""
@@ -97,15 +94,25 @@ class Survey:
         self.cut_short = False
 
     def unexplained(self, failing: Floats) -> Floats:
-        """The failing points that lie well on the safe side of every site."""
-        for site in self.sites:
-            failing = failing[:, site.margin(failing) > 0.5]
-        return failing
+        return failing[:, self.apart(failing)]
+
+    def apart(self, u: Floats) -> Flags:
+        """Which points lie well on the safe side of every site."""
+        planes = np.array([site.u for site in self.sites if site.patch is None]).reshape(-1, len(u))
+        radii = np.linalg.norm(planes, axis=1)[:, None]
+        apart = (radii**2 - planes @ u > 0.5 * radii).all(axis=0)
+        for patch in (site.patch for site in self.sites if site.patch):
+            apart[apart] = patch.margin(u[:, apart]) > 0.5
+        return np.asarray(apart)
 
     def follow(self, failing: Floats) -> bool:
         """Search from failing samples that no site explains. True if that found a new one."""
         before, fruitless = len(self.sites), 0
-        while not self.origin_fails and fruitless < _PATIENCE and (failing := self.unexplained(failing)).size:
+        while (
+            not (self.origin_fails or self.full)
+            and fruitless < _PATIENCE
+            and (failing := self.unexplained(failing)).size
+        ):
             # By turns: the likeliest sample, and the one that is least like any site.
             order = np.linalg.norm(failing, axis=0)
             if fruitless % 2 and self.sites:
@@ -129,14 +136,15 @@ class Survey:
 
     def _descend(self, start: Floats, spent: int = 0, depth: int = 0) -> None:
         began = self.model.calls - spent
-        if len(self.sites) >= _MAX_SITES:
+        if self.full:
             return
         stop = search(self.model, start, [site.u for site in self.sites] + self._passed)
         if stop is None or not self._is_new(stop):
             return
-        patch = None
-        room = sum(site.patch is not None for site in self.sites) < MAX_DESIGN_POINTS
-        if room and expansion_calls(self.model) + 2 <= self.model.left:
+        patch, examined = None, sum(site.patch is not None for site in self.sites)
+        # With many modes in many variables, finding them all matters more than their curvatures.
+        allowance = self.model.left if examined < 4 else self.model.left / 20
+        if affordable := examined < MAX_DESIGN_POINTS and expansion_calls(self.model) + 2 <= allowance:
             expansion = smooth_expansion(self.model, stop)
             expansion = expansion and polished(expansion, stop.u, np.eye(stop.u.size))
             patch = Patch(expansion) if expansion else None
@@ -148,12 +156,13 @@ class Survey:
                 self._descend(way, self.model.calls - began, depth + 1)
             return
         site = Site(patch.u if patch else stop.u, patch, self.model.calls - began)
-        # Searches stop at scattered places along one edge or one ring of points.
-        crowded = sum(other.patch is not None and not other.proved for other in self.sites) >= 4
+        rough = not site.proved and (affordable or stop.coarse)
+        crowded = rough and self._corners >= (4 if patch else _MAX_CORNERS)
         if site.proved or not (
             crowded or any(np.linalg.norm(site.u - other.u) < 0.7 for other in self.sites)
         ):
             self.sites.append(site)
+            self._corners += rough
 
     def _is_new(self, stop: Stop) -> bool:
         """False for the far side of a region, and for a point too far away to matter."""

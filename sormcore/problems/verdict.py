@@ -108,6 +108,8 @@ def unchecked(survey: Survey, log_sorm: float) -> Verdict:
 def _no_design_point(survey: Survey) -> str:
     if survey.cut_short or survey.unexamined:
         return "The search for a design point did not converge within the budget of calls."
+    if survey.model.problem.gradient is not None:
+        return "No smooth design point was found. Check that `gradient` is that of g."
     if survey.sites:
         return (
             "There is no smooth, isolated design point: the surface has a corner or a ring of nearest points."

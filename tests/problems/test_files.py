@@ -59,6 +59,7 @@ limit_state: σ − n
         ("- lambda", "- lamda", "line 9: limit_state: unknown name 'lamda'; did you mean 'lambda'"),
         ("std: 3", "std: -3", "line 4: variables.é: std must be positive"),
         ("std: 3", "std: 3,5", "line 4: "),
+        ("std: 3", "std:3", "needs a space after its colon"),
         ("std: 3", "stdd: 3", "did you mean 'std'"),
         ("std: 3", "std: 3, cov: 0.1", "either std or cov"),
         ("std: 3", "std: y", "'y' is random"),
@@ -102,6 +103,13 @@ def test_bad_arguments(cli, arguments, message):
     result = cli("solve", *arguments)
     assert result.code == 2
     assert message in result.err
+
+
+def test_a_truncated_normal_with_an_open_end(cli):
+    text = "variables: {x: {distribution: truncnorm, a: 0, b: .inf}}\nlimit_state: 3 - x"
+    assert json.loads(solve(cli, text, "--json", "--no-verify").out)["pf"] == pytest.approx(
+        math.erfc(3 / 2**0.5)
+    )
 
 
 def test_no_answer_is_null_and_a_failing_exit(cli):

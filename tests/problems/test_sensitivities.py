@@ -49,9 +49,10 @@ def test_the_tension_bar():
         result.estimates["laplace"].pf * 2.79366 * 6.016573e-5, rel=1e-5
     )
 
-    unchecked = sc.solve(problem, sensitivities=True, verify=False).sensitivities["load"]
-    assert (unchecked.method, unchecked.error) == ("first_order", None)
-    assert unchecked.value == pytest.approx(found["load"].first_order)
+    unchecked = sc.solve(problem, sensitivities=True, verify=False).sensitivities
+    assert (unchecked["load"].method, unchecked["load"].error) == ("design_point", None)
+    assert unchecked["load"].first_order == pytest.approx(found["load"].first_order)
+    assert unchecked["load"].value == pytest.approx(5.738544e-7, rel=0.05)
 
 
 def test_the_ball_in_six_dimensions():
@@ -136,3 +137,42 @@ def test_a_variable_without_moments_has_no_answer():
     found = sensitivities("1000 - x", {"x": {"distribution": "cauchy"}})["x.mean"]
     assert (found.value, found.method) == (None, "none")
     assert "no finite mean" in found.note
+
+
+@pytest.mark.parametrize(
+    ("limit_state", "x", "t", "expected"),
+    [
+        ("3 - x", {"mean": "t"}, 1e-12, pdf(3)),
+        ("3 - x - t", {}, 5.55e-17, pdf(3)),
+        ("3 - x - t / 1e12", {}, 0, pdf(3) / 1e12),
+        ("3 - x - t * 1e12", {}, 0, pdf(3) * 1e12),
+        ("1000.003 - x", {"mean": "t", "std": 1e-3}, 1000, pdf(3) * 1e3),
+    ],
+)
+def test_a_parameters_size_is_not_its_scale(limit_state, x, t, expected):
+    found = sensitivities(limit_state, {"x": NORMAL | x}, t=t)["t"]
+    assert abs(found.value - expected) < 4 * found.standard_error < 0.1 * expected
+    assert found.beta == pytest.approx(-expected / pdf(3), rel=1e-4)
+
+
+@pytest.mark.parametrize(("term", "t", "slope"), [("0.01*exp(-(t - 300)/10)", 300, -0.001), ("t^3", 0, 0)])
+def test_a_weak_and_nonlinear_parameter(term, t, slope):
+    variables = {"x": NORMAL, "s": {"distribution": "uniform", "lower": 0, "upper": 1}}
+    found = sensitivities(f"4 - x - s - {term}", variables, t=t)["t"]
+    shift = 0.01 * bool(t)
+    assert abs(found.value - slope * (ndtr(shift - 3) - ndtr(shift - 4))) < 4 * found.standard_error + 1e-11
+
+
+def test_a_parameter_at_the_edge_of_its_range_has_no_answer():
+    found = sensitivities("3 - x - t^1.5", t=0)["t"]
+    assert (found.value, found.first_order, found.beta) == (None, None, None)
+    assert "one side" in found.note
+
+
+def test_unchecked_values_have_the_right_sign():
+    problem = sc.Problem(lambda r, s: r - s, {"r": stats.norm(10, 0.5), "s": stats.norm(4, 2)})
+    found = sc.solve(problem, verify=False, sensitivities=True).sensitivities["r.std"]
+    assert found.value == pytest.approx(difference(lambda std: ndtr(-6 / math.hypot(std, 2)), 0.5), rel=1e-4)
+    problem = sc.Problem(lambda x: 0.999 - x, {"x": lambda top: stats.uniform(0, top)}, {"top": 1})
+    found = sc.solve(problem, verify=False, sensitivities=True).sensitivities["top"]
+    assert (found.value, found.first_order) == (pytest.approx(0.999, rel=1e-3), None)

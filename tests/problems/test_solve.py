@@ -66,8 +66,8 @@ def test_sampling_finds_a_region_that_the_search_missed(monkeypatch):
 
 
 def test_subset_simulation_alone(monkeypatch):
-    monkeypatch.setattr("sormcore.problems.verify.Verifier._subset_is_better", lambda *_: True)
-    result = quickly(standard("max(2 - x, 2 - y)"), target_error=0.02)
+    monkeypatch.setattr("sormcore.problems.verify._subset_is_better", lambda *_: True)
+    result = quickly(standard("max(2 - x, 2 - e[0])", 5), target_error=0.02)
     assert result.method == "subset_simulation"
     assert_checked(result, ndtr(-2) ** 2, 0.02)
 
@@ -289,3 +289,21 @@ def test_a_problem_can_be_pickled_and_a_seed_repeats():
     assert (
         quickly(pickle.loads(pickle.dumps(problem))).pf == quickly(problem).pf != quickly(problem, seed=1).pf
     )
+
+
+def test_a_g_that_mixes_up_points_only_in_a_tail():
+    problem = sc.Problem(lambda r, w: r - np.max([w - 1.5, 0 * w]), {"r": stats.norm(4), "w": stats.norm()})
+    assert_checked(
+        quickly(problem, target_error=0.05), average(lambda w: ndtr(np.maximum(w - 1.5, 0) - 4)), 0.05
+    )
+
+
+@pytest.mark.parametrize("r", [stats.uniform(2, 1), stats.weibull_min(2, loc=2)])
+def test_rounding_onto_a_bound_is_no_failure(r):
+    assert quickly(sc.Problem(lambda r: r - 2, {"r": r})).status == sc.Status.NO_FAILURE_FOUND
+
+
+def test_modes_beyond_counting_are_not_dropped(monkeypatch):
+    monkeypatch.setattr("sormcore.problems.survey._MAX_SITES", 20)
+    result = quickly(standard("min(e) + 5.5 + 0*x", 60), target_error=0.05)
+    assert abs(result.pf / (60 * ndtr(-5.5)) - 1) < 4 * result.error

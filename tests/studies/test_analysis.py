@@ -78,3 +78,5 @@ def test_the_smallest_n_beside_the_criteria(ds):
 def test_a_missing_reference_is_named(ds):
     with pytest.raises(ValueError, match="'exact' is not in the dataset"):
         analysis.relative_error(ds.drop_sel(estimator="exact"))
+    with pytest.raises(ValueError, match="nothing to rank"):
+        analysis.ranking(ds.sel(estimator=["exact"]))

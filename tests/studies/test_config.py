@@ -67,6 +67,8 @@ def config(cli):
         ("seed=-1", "seed must be at least 0"),
         ("sweep.load=3", "study of a problem"),
         ("store=s3://key:hunter2@bucket/a.zarr", "takes no credentials"),
+        ("store=v.zarr#2", "whose path holds '#'"),
+        ("problem.parameters.load=3", "sweep.NAME=VALUE"),
         ("missing.yaml", "cannot read missing.yaml"),
         ("nonsense", "not an override"),
     ],
@@ -188,6 +190,12 @@ def test_a_study_chooses_its_cluster_and_the_command_line_overrules_it(config):
     assert config("a.yaml")["cluster"].items() >= {"kind": "pbs", "jobs": 7}.items()
     assert config("b.yaml")["cluster"]["kind"] == "slurm"
     assert config("b.yaml", "cluster=local")["cluster"]["kind"] == "local"
+
+
+def test_a_users_cluster_file_takes_its_kind_from_its_name(config):
+    Path("mine/cluster").mkdir(parents=True)
+    Path("mine/cluster/slurm.yaml").write_text("defaults: [slurm, _self_]\nqueue: long")
+    assert config("-cd", "mine", "cluster=slurm")["cluster"] == {"kind": "slurm", "queue": "long"}
 
 
 def test_a_sweep_may_not_share_a_store(cli):

@@ -161,3 +161,22 @@ def test_export_of_a_sweep_keeps_its_derivatives(sorm, cli):
         row = next(csv.DictReader(file))
     assert (row["estimator"], row["sensitivity_by[load]"]) == ("checked", "divergence")
     assert float(row["design_point[d]"]) == pytest.approx(22.180, rel=1e-4)
+
+
+def test_a_report_spares_a_users_files_and_a_damaged_store_gets_one_line(sorm, cli):
+    sorm(
+        "run",
+        "grid.n=3",
+        "grid.beta=3",
+        "grid.trace=0",
+        "grid.spectrum=equal",
+        "methods=form",
+        "store=a.zarr",
+    )
+    Path("reproduce.yaml").write_text("seed: 5")
+    assert "not from one of our reports" in cli("report", "a.zarr", "--out", ".").err
+    assert Path("reproduce.yaml").read_text() == "seed: 5"
+    next(Path("a.zarr/log_pf").glob("0*")).write_bytes(b"")
+    for arguments in (["report", "a.zarr"], ["export", "a.zarr", "a.csv"]):
+        result = cli(*arguments)
+        assert (result.code, result.err.count("\n")) == (1, 1)
