@@ -106,7 +106,9 @@ def unchecked(survey: Survey, log_sorm: float) -> Verdict:
 
 
 def _no_design_point(survey: Survey) -> str:
-    if survey.cut_short or survey.unexamined:
+    if survey.unexamined:
+        return "The budget of calls does not allow the curvatures that prove a design point."
+    if survey.cut_short:
         return "The search for a design point did not converge within the budget of calls."
     if survey.model.problem.gradient is not None:
         return "No smooth design point was found. Check that `gradient` is that of g."
