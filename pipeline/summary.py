@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.config.estimators import reference_of
 from pipeline.store.store import Store
+from pipeline.tables import percent, table
 from sormcore import Status
 from sormcore.checks import Floats
 
@@ -55,6 +56,26 @@ def summarise(store: Store, *, errors: bool = True) -> list[Summary]:
         )
         for i, label in enumerate(labels)
     ]
+
+
+def error_table(store: Store) -> str:
+    """What a run ends with."""
+    reference = reference_of(store.estimators)
+    header = [
+        "estimator",
+        *(["median error", "worst error"] if reference else []),
+        "ok",
+        "doubtful",
+        "no value",
+    ]
+    rows = []
+    for row in summarise(store):
+        ok, doubtful = row.counts[Status.OK], row.counts[Status.DOUBTFUL]
+        counts = [f"{number:,}" for number in (ok, doubtful, sum(row.counts.values()) - ok - doubtful)]
+        errors = [percent(row.median_error), percent(row.worst_error)] if reference else []
+        rows.append([row.estimator, *(["reference", ""] if row.estimator == reference else errors), *counts])
+    note = f"Errors are |Pf/{reference} - 1|." if reference else "Add `exact` to the methods to see errors."
+    return f"{table(header, rows)}\n\n{note}"
 
 
 def _median(histogram: np.typing.NDArray[np.int64], worst: float) -> float:

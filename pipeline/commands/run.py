@@ -6,13 +6,11 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
 from pipeline.config.compose import compose, resolve
-from pipeline.config.estimators import reference_of
 from pipeline.config.overrides import parse_overrides
 from pipeline.config.run import Run, parse_run
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
+from pipeline.config.yamlfile import as_yaml
 from pipeline.errors import RunError, UserError, blame, redact, tell
 from pipeline.store.location import Location
 
@@ -33,13 +31,9 @@ def main(options: Namespace) -> int:
     with blame():
         configs = _configs(options, folders, source)
     if options.cfg:
-        shown = (
-            parse_run(resolve(config), folders).config if options.resolve else config for config in configs
-        )
-        print(
-            redact(yaml.safe_dump_all(shown, sort_keys=False, allow_unicode=True, default_flow_style=None)),
-            end="",
-        )
+        for config in configs:
+            shown = parse_run(resolve(config), folders).config if options.resolve else config
+            print("---\n" * (len(configs) > 1) + redact(as_yaml(shown)), end="")
         return 0
     resolved = [resolve(config) for config in configs]
     runs = [parse_run(config, folders) for config in resolved]
@@ -106,39 +100,9 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
 
 def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
     from pipeline.store.store import Store
-    from pipeline.summary import summarise
-    from pipeline.tables import percent, table
-    from sormcore import Status
+    from pipeline.summary import error_table
 
-    store = Store(run.location)
-    reference = reference_of(store.estimators)
-    rows = []
-    for row in summarise(store):
-        ok, doubtful = row.counts[Status.OK], row.counts[Status.DOUBTFUL]
-        errors = (
-            ["reference", ""]
-            if row.estimator == reference
-            else [*map(percent, (row.median_error, row.worst_error))]
-        )
-        counts = (f"{number:,}" for number in (ok, doubtful, sum(row.counts.values()) - ok - doubtful))
-        rows.append([row.estimator, *(errors if reference else []), *counts])
-    print(
-        table(
-            [
-                "estimator",
-                *(["median error", "worst error"] if reference else []),
-                "ok",
-                "doubtful",
-                "no value",
-            ],
-            rows,
-        )
-    )
-    print(
-        f"\nErrors are |Pf/{reference} - 1|."
-        if reference
-        else "\nAdd `exact` to the methods to see their errors."
-    )
+    print(error_table(Store(run.location)))
     if source is not None:
         print(f"Copied {outcome.copied:,} cells from {source.location} and computed {outcome.computed:,}.")
     print(f"Store: {run.location}", flush=True)

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 import numpy as np
-import yaml
 
 from pipeline.config.estimators import stored_estimators
+from pipeline.config.yamlfile import as_yaml
 from pipeline.store.location import Location
 from pipeline.store.store import Store
 from pipeline.studies.base import unfinished
@@ -47,8 +47,7 @@ def main(options: Namespace) -> int:
     for entry in store.history:
         print(f"  {entry['started']}  {entry['outcome'] or 'running, or killed'}  {entry['command']}")
     print(
-        "\nConfig:\n"
-        + yaml.safe_dump(store.config, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        "\nConfig:\n" + as_yaml(store.config),
         end="",
     )
     return 0

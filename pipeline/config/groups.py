@@ -18,14 +18,12 @@ from pipeline.config.clusters import CLUSTER_KEYS
 from pipeline.config.layers import replacing, spelled
 from pipeline.config.overrides import GROUPS
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
-from pipeline.config.values import known_keys
+from pipeline.config.values import known_keys, listed
 from pipeline.config.yamlfile import read_yaml
 from pipeline.errors import UserError, blame
 from sormcore.checks import choice
 
 _ROOT, _USER_BASE, _USER_FILE = "sorm_root", "sorm_user_config", "sorm_user_file"
-
-
 _files: ContextVar[dict[str, Path]] = ContextVar("files")
 
 
@@ -60,7 +58,11 @@ def _layer(name: str, path: Path) -> tuple[dict[str, Any], str]:
     document = read_yaml(path)
     data = dict(document.data)
     # The shipped defaults are always underneath, so a file need not, and cannot, include them again.
-    defaults = [item for item in data.pop("defaults", None) or [] if item not in ("config", "/config")]
+    defaults = [
+        item
+        for item in listed("defaults", data.pop("defaults", None) or "config")
+        if item not in ("config", "/config")
+    ]
     if name.startswith("cluster/") and not re.search(r"@package\s+_global_", document.text):
         with blame(str(path)):
             layer, package = known_keys("cluster", data, CLUSTER_KEYS), "cluster"

@@ -46,6 +46,10 @@ class Document:
         return f"{self.path}, line {self.lines[place]}" if place else str(self.path)
 
 
+def as_yaml(config: dict[str, Any]) -> str:
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:

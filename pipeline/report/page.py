@@ -10,9 +10,9 @@ from typing import Any
 import jinja2
 import matplotlib.style
 import xarray as xr
-import yaml
 
 from pipeline.config.compose import inert
+from pipeline.config.yamlfile import as_yaml
 from pipeline.errors import UserError
 from pipeline.report import comparisons, curves, densities, findings, sweeps
 from pipeline.report.style import RC
@@ -34,9 +34,7 @@ def write_report(store: Store, folder: Path) -> Path:
 
     study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
     python_model = isinstance(study.get("problem", {}).get("limit_state"), dict)
-    text = yaml.safe_dump(
-        inert(study), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
-    )
+    text = as_yaml(inert(study))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -145,6 +145,7 @@ def test_a_study_file_however_it_was_saved(config, content):
         ("grid: {beta: ${linspace:0,1,2}}", "in quotes"),
         ("name: !!python/object/apply:os.getcwd []", "tags"),
         ("", "is empty"),
+        ("defaults: nothing", "cannot compose"),
         ("a: " + "[" * 50 + "]" * 50, "nested deeper"),
         ("#" * 2**21, "larger than the limit"),
         ("a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40)), "aliases"),

@@ -30,6 +30,7 @@ def test_the_main_job_on_one_worker_and_on_two(tmp_path):
         )
         assert result.code == 0
         assert f"Store: {workers}.zarr" in result.out
+        assert result.out.split()[:5] == ["estimator", "median", "error", "worst", "error"]
         assert all("cells" in line for line in result.err.splitlines()), result.err
     pf = load(tmp_path / "1.zarr").pf.sel(n=51, trace=5, beta=3, estimator="exact")
     assert pf.item() == pytest.approx(5.64629e-9, rel=1e-6, abs=0)
