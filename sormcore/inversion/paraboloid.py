@@ -54,7 +54,7 @@ def _store(sums: tuple[Floats, Floats], sign: float, out: Floats, first: int) ->
         log_p, error = sums[0][i], sums[1][i]
         if sign < 0:
             other = math.exp(log_p)
-            log_p, error = math.log1p(-other), (error * other / (1 - other) if other > 0 else 0.0) + EPS
+            log_p, error = math.log1p(-other), (error * other / (1 - other) if other != 0 else 0.0) + EPS
         out[0, first + i], out[1, first + i] = log_p, error
 
 

@@ -49,7 +49,7 @@ def log_probabilities(
         if sign < 0:
             other = math.exp(log_p[i])
             log_p[i] = math.log1p(-other)
-            error[i] = (error[i] * other / (1 - other) if other > 0 else 0.0) + EPS
+            error[i] = (error[i] * other / (1 - other) if other != 0 else 0.0) + EPS
     return log_p, error
 
 

@@ -14,7 +14,7 @@ _OK = np.array([Status.OK], dtype=np.int8)
 
 
 def _judged(log_pf: Floats, error: Floats) -> Estimate:
-    if np.count_nonzero(error <= _ACCURACY) == error.size:
+    if np.count_nonzero((error <= _ACCURACY) & (log_pf <= 0)) == error.size:
         # The usual case, kept short: judging each value would cost more than computing it did.
         return Estimate(log_pf, error, _OK.repeat(error.size))
     accurate = error <= _ACCURACY * np.maximum(1, np.abs(log_pf))

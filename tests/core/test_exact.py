@@ -73,6 +73,11 @@ def test_huge_eigenvalues(a):
     assert exact(3, [-a]).log_pf == pytest.approx(0, abs=1e-13)
 
 
+def test_overflow_is_never_ok_without_a_value():
+    estimate = exact(-1e200, [-1e300])
+    assert estimate.pf == 1 or estimate.status == sc.Status.LOST_DIGITS
+
+
 @given(betas, spectra)
 def test_both_sides_add_up_to_one(beta, a):
     assert exact(beta, a).pf + exact(-beta, -a).pf == pytest.approx(1, abs=1e-12)
