@@ -58,7 +58,7 @@ class Tally:
             self.failures + weights.size,
             peak,
             self.total * shrink + weights.sum(),
-            self.squares * shrink**2 + weights @ weights,
+            self.squares * shrink**2 + float(weights @ weights),
             self.undefined * shrink + weights[undefined].sum(),
         )
 
