@@ -3,16 +3,16 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-import sormcore
 from pipeline.config.clusters import check_usable
 from pipeline.config.run import Run, differing_keys
 from pipeline.errors import RunError, UserError, tell
 from pipeline.interrupts import Interrupted, Interrupts
 from pipeline.progress import Progress
-from pipeline.record import PACKAGE, RunRecord
+from pipeline.record import RunRecord
 from pipeline.store.create import create_store
 from pipeline.store.reuse import copy_unchanged
 from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored_attributes
+from pipeline.store.versions import outdated, outdated_note
 from pipeline.studies.base import Study, unfinished
 
 
@@ -36,9 +36,13 @@ def check_store(run: Run) -> bool:
 
 def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None = None) -> Outcome:
     # A complete store needs no lock, and may be read-only.
-    if check_store(run) and _complete(Store(run.location)):
-        tell(f"{run.location} is complete already.")
-        return Outcome()
+    if check_store(run):
+        existing = Store(run.location)
+        if note := outdated_note(existing):
+            tell(f"warning: {note} They are kept; `sorm rerun` with a new store= computes them again.")
+        if _complete(existing):
+            tell(f"{run.location} is complete already.")
+            return Outcome()
     check_usable(run.cluster)
     with run.location.locked():
         if not check_store(run):
@@ -51,8 +55,6 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
             with interrupts.allowed(), run.location.accessing("create"):
                 create_store(run.location, run.study, attrs)
         store = Store(run.location, writable=True)
-        if others := _other_versions(store):
-            tell(f"Warning: {run.location} keeps cells that sorm-pipeline {others} computed.")
         record = RunRecord(store, command)
         try:
             if source is not None:
@@ -73,15 +75,10 @@ def _complete(store: Store) -> bool:
     return not any(unfinished(store.read("status", region)).any() for region in store.regions())
 
 
-def _other_versions(store: Store) -> str:
-    return ", ".join(sorted({entry["versions"][PACKAGE] for entry in store.history} - {sormcore.__version__}))
-
-
 def _copy(source: Store, store: Store, study: Study) -> int:
-    if others := _other_versions(source):
-        tell(f"Nothing is copied: {source.location} was computed by sorm-pipeline {others}.")
-        return 0
-    return copy_unchanged(source, store, study)
+    if note := outdated_note(source):
+        tell(f"{note} They are not copied.")
+    return copy_unchanged(source, store, study, outdated(source))
 
 
 def _compute(run: Run, store: Store, record: RunRecord, interrupts: Interrupts) -> None:

@@ -11,9 +11,8 @@ from typing import Any
 import sormcore
 from pipeline.config.clusters import RECORDED_KEYS
 from pipeline.errors import redact
-from pipeline.store.store import Store
+from pipeline.store.store import GENERATOR, Store
 
-PACKAGE = "sorm-pipeline"
 _DEPENDENCIES = ("numpy", "scipy", "numba", "distributed", "zarr")
 _MAX_REASONS = 20
 
@@ -33,7 +32,7 @@ def _now() -> str:
 class RunRecord:
     def __init__(self, store: Store, command: str) -> None:
         self._store, self._unsaved = store, False
-        versions = {PACKAGE: sormcore.__version__, "python": platform.python_version()}
+        versions = {GENERATOR: sormcore.__version__, "python": platform.python_version()}
         self.entry: dict[str, Any] = {
             "command": command,
             "versions": versions | {name: version(name) for name in _DEPENDENCIES},

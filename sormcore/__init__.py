@@ -14,7 +14,7 @@ from sormcore.problems.solve import solve
 from sormcore.spectra import spectrum
 from sormcore.surfaces import Paraboloid, Quadric
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "METHODS",

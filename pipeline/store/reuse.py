@@ -1,5 +1,6 @@
 """Copying the cells that a rerun leaves unchanged from the old store into the new one."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from pipeline.studies.base import Match, Study, unfinished
 Indices = dict[str, np.typing.NDArray[np.intp]]
 
 
-def copy_unchanged(old: Store, new: Store, study: Study) -> int:
-    """Fill unfinished cells of `new` from `old`, and return how many."""
+def copy_unchanged(old: Store, new: Store, study: Study, outdated: Collection[str]) -> int:
+    """Fill unfinished cells of `new` from `old`, but for its `outdated` estimators, and return how many."""
     layout = study.layout
     if old.dims("status") != layout.cell_dims:
         return 0
     old_labels = {dim: old.read(dim) for dim in layout.cell_dims}
-    matches = [match for match in study.matches(old.config) if all(map(old.has, match.variables))]
+    matches = [match for match in study.matches(old.config, outdated) if all(map(old.has, match.variables))]
     copied = 0
     for region in new.regions():
         block = Block(new, layout, region)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -68,8 +68,8 @@ class Study(Protocol):
     def plan(self, block: "Block") -> Iterator[Work]:
         """The work left in a block."""
 
-    def matches(self, old_config: dict[str, Any]) -> Iterator[Match]:
-        """What may be copied from a store with that config."""
+    def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
+        """What may be copied from a store with that config, whose `outdated` estimators may not be."""
 
 
 def unfinished(status: np.typing.NDArray[np.int8]) -> Flags:

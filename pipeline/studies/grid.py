@@ -1,6 +1,6 @@
 """A study of paraboloids over a grid of spectra, n, traces and β."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -116,8 +116,8 @@ class SurfaceGrid:
                             block, where, columns, spectrum, float(traces[row]), estimator
                         )
 
-    def matches(self, old_config: dict[str, Any]) -> Iterator[Match]:
-        old = stored_estimators(old_config)
+    def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
+        old = [estimator for estimator in stored_estimators(old_config) if estimator.label not in outdated]
         same_seed = old_config["seed"] == self.seed
         spectra = {name: name for name in self.spectra if same_seed or not SPECTRA[name].random}
         results: dict[str, str] = {}

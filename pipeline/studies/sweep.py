@@ -1,7 +1,7 @@
 """A study of a real problem over a grid of its parameters."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -168,7 +168,7 @@ class ProblemSweep:
         )
         return Step(compute, _POINT_SECONDS, record, partial(record_failure, block, index))
 
-    def matches(self, old_config: dict[str, Any]) -> Iterator[Match]:
+    def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
         """A point is solved as a whole, so it is copied only if the old store has all its estimators."""
         new, old = (
             self.describe(),
@@ -177,6 +177,6 @@ class ProblemSweep:
         if not all(str(old_config.get(key)) == str(new[key]) for key in ("problem", "solve", "seed")):
             return
         renamed = {e.label: old.get((e.method, str(e.options)), "") for e in self.estimators}
-        if all(renamed.values()):
-            same = {label: label for label in (CHECKED, *OWN_ESTIMATES)}
-            yield Match(tuple(self.layout.variables), {"estimator": renamed | same})
+        renamed |= {label: label for label in (CHECKED, *OWN_ESTIMATES)}
+        if all(label and label not in outdated for label in renamed.values()):
+            yield Match(tuple(self.layout.variables), {"estimator": renamed})

@@ -62,16 +62,6 @@ def edit_attributes(store, change):
     path.write_text(json.dumps(attrs))
 
 
-def test_cells_of_another_version_are_not_copied(sorm):
-    sorm("run", *BASE, "store=old.zarr")
-    edit_attributes(
-        "old.zarr", lambda attrs: attrs["history"][0]["versions"].update({"sorm-pipeline": "0.0.1"})
-    )
-    result = sorm("rerun", "old.zarr")
-    assert "Copied 0 cells" in result.out
-    assert "0.0.1" in result.err
-
-
 def test_a_stored_config_is_only_data(sorm, cli, monkeypatch):
     monkeypatch.setenv("PRIVATE", "hunter2")
     sorm("run", *BASE, "store=old.zarr")

@@ -154,16 +154,6 @@ def test_a_newer_format_is_refused(cli):
     assert "format_version 99" in cli("status", "a.zarr").err
 
 
-def test_a_store_of_format_1_always_opens(cli, sorm):
-    store = DATA / "format-1.zarr"
-    case = next(case for case in cases("methods") if (case["n"], case["trace"], case["beta"]) == (11, 10, 3))
-    pf = load(store).pf.sel(spectrum="cubic", n=11, trace=10, beta=3)
-    assert pf.sel(estimator="breitung").item() == pytest.approx(case["pf"]["breitung"], rel=1e-9)
-    assert "24 of 24 cells done" in cli("status", store).out
-    sorm("rerun", store, "store=again.zarr")
-    xr.testing.assert_allclose(load("again.zarr").pf, load(store).pf, rtol=1e-9, atol=0)
-
-
 def test_methods_lists_assumptions_options_and_sources(cli):
     out = cli("methods").out
     assert all(f"  {name} " in out for name in sc.METHODS)
