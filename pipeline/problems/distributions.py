@@ -9,6 +9,7 @@ from pipeline.config.values import known_keys
 from sormcore.checks import brief, lookup, positive_number, suggestion
 from sormcore.problems.families import BY_MOMENTS, from_moments
 from sormcore.problems.marginal import Marginal
+from sormcore.problems.stock import shape_names
 
 _NAMES = {name: name for name in (*BY_MOMENTS, "exponential")} | {
     "gauss": "normal",
@@ -27,7 +28,7 @@ def _scipy_families() -> dict[str, Any]:
 
 
 def _scipy_keys(family: Any) -> list[str]:
-    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return [*shape_names(family), "loc", "scale"]
 
 
 def spelled_distribution(given: Any, arguments: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:

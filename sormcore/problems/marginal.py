@@ -1,8 +1,9 @@
 """One variable's distribution, as a map from a standard normal z that holds in both far tails."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +11,8 @@ import scipy
 
 from sormcore.checks import Floats, brief
 from sormcore.normal import log_density
-from sormcore.problems.tails import TailTable, mended_tail
-
-Z_LIMIT = 37.5  # Φ(−z) underflows beyond this
-_FAR = 5.0
+from sormcore.problems.stock import HIDDEN_SUPPORT, SOUND, identity, shape_names, stock_name
+from sormcore.problems.tails import DEPTH_LIMIT, FAR, Function, Tail, examine_tail, undeclared_bound
 
 
 class _Modern:
@@ -27,6 +26,43 @@ class _Modern:
             given.mean,
             given.standard_deviation,
         )
+
+
+@dataclass(frozen=True)
+class _Standard:
+    """A family with its shapes, before it is shifted and scaled. Equal ones share the work on their tails."""
+
+    identity: Hashable
+    shapes: tuple[float, ...]
+    family: Any = field(compare=False)
+
+    def quantile(self, sign: int) -> Function:
+        """By the probability of that side's own tail, since 1 − p would round."""
+        function = self.family.isf if sign > 0 else self.family.ppf
+        return lambda p: np.asarray(function(p, *self.shapes))
+
+    def log_pdf(self, y: Floats) -> Floats:
+        return np.asarray(self.family.logpdf(y, *self.shapes))
+
+
+_REMEMBERED = 4096  # both tails of as many variables as a problem may have
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _bound(standard: _Standard, sign: int) -> float:
+    name = stock_name(standard.family)
+    bound = float(HIDDEN_SUPPORT.get(name, standard.family.support)(*standard.shapes)[sign > 0])
+    if name or not math.isinf(bound):
+        return bound
+    return undeclared_bound(standard.quantile(sign), standard.log_pdf, sign)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _tail(standard: _Standard, sign: int) -> Tail:
+    # A histogram's quantile is exact, and its density is too ragged to check it by.
+    if stock_name(standard.family) in SOUND or type(standard.family) is scipy.stats.rv_histogram:
+        return Tail()
+    return examine_tail(standard.quantile(sign), standard.log_pdf, sign, _bound(standard, sign))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +85,7 @@ class Marginal:
             if not any(vector for _, vector in made.values()):
                 return [made[id(item)][0][0] for item in given], True
         elif isinstance(getattr(given, "dist", None), scipy.stats.rv_continuous):
-            names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+            names = [*shape_names(given.dist), "loc", "scale"]
             values = {"loc": 0.0, "scale": 1.0} | dict(zip(names, given.args, strict=False)) | given.kwds
             table = np.array(np.broadcast_arrays(*(values[key] for key in names)), dtype=float)
             if table.ndim <= 2 and table.size:
@@ -71,24 +107,32 @@ class Marginal:
 
     def checked(self, name: str) -> Self:
         valid = math.isfinite(self.loc) and 0 < self.scale < math.inf
-        if not valid or (self.kind != "norm" and np.isnan(self.support).any()):
+        if not valid or (self.kind != "norm" and np.isnan(self.family.support(*self.shapes)).any()):
             raise ValueError(f"the distribution of {name!r} has invalid parameters")
         return self
 
-    @property
+    @cached_property
     def kind(self) -> str:
-        known = type(self.family).__module__.startswith("scipy.")
-        return str(getattr(self.family, "name", "")) if known else ""
+        """The family's name if it is one of SciPy's own, and otherwise empty."""
+        return stock_name(self.family)
+
+    @cached_property
+    def _standard(self) -> _Standard:
+        return _Standard(identity(self.family), self.shapes, self.family)
 
     @property
-    def key(self) -> tuple[Any, ...]:
-        """Equal for equal distributions."""
-        return self.kind or id(self.family), self.shapes, self.loc, self.scale
+    def key(self) -> Hashable:
+        """Equal only for equal distributions."""
+        return self._standard, self.loc, self.scale
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        low, high = self.family.support(*self.shapes)
-        return self.loc + self.scale * float(low), self.loc + self.scale * float(high)
+        low, high = (self.loc + self.scale * _bound(self._standard, sign) for sign in (-1, 1))
+        return low, high
+
+    def trusted_depth(self, sign: int) -> float:
+        """The |z| to which the map is known to hold, below the median (−1) or above it (1)."""
+        return math.inf if self.kind in ("norm", "lognorm") else _tail(self._standard, sign).trusted
 
     @cached_property
     def moments(self) -> tuple[float, float]:
@@ -103,14 +147,13 @@ class Marginal:
             return np.asarray(self.loc + self.scale * z)
         if self.kind == "lognorm":
             return np.asarray(self.loc + self.scale * np.exp(self.shapes[0] * z))
-        y, depth = np.empty(z.shape), np.minimum(np.abs(z), Z_LIMIT)
-        # Each half goes through its own tail probability, since 1 − Φ(z) would round to 0.
-        for sign, side, quantile in ((-1, z < 0, self.family.ppf), (1, ~(z < 0), self.family.isf)):
-            far = side & (depth > _FAR)
-            if far.any() and (table := self._table(sign)):
-                y[far], side = table(depth[far]), side & ~far
+        y, depth = np.empty(z.shape), np.minimum(np.abs(z), DEPTH_LIMIT)
+        for sign, side in ((-1, z < 0), (1, ~(z < 0))):
+            tail = _tail(self._standard, sign)
+            if tail.table and (far := side & (depth > tail.mended_from)).any():
+                y[far], side = tail.table.quantile(depth[far]), side & ~far
             if side.any():
-                y[side] = quantile(scipy.special.ndtr(-depth[side]), *self.shapes)
+                y[side] = self._standard.quantile(sign)(scipy.special.ndtr(-depth[side]))
         # A variable never takes the value of its bound, and rounding must not make g = 0 there.
         low, high = self.support
         return np.asarray(
@@ -122,18 +165,15 @@ class Marginal:
         if self.kind in ("norm", "lognorm"):
             return np.asarray(y if self.kind == "norm" else np.log(y) / self.shapes[0])
         below, above = self.family.cdf(y, *self.shapes), self.family.sf(y, *self.shapes)
-        return np.asarray(np.where(below < 0.5, scipy.special.ndtri(below), -scipy.special.ndtri(above)))
+        z = np.where(below < 0.5, scipy.special.ndtri(below), -scipy.special.ndtri(above))
+        for sign in (-1, 1):
+            # A family whose quantile holds may still take its tail's probability from 1 − p.
+            tail = _tail(self._standard, sign)
+            if tail.table and (far := sign * z > min(tail.mended_from, FAR)).any():
+                z[far] = sign * tail.table.depth(y[far])
+        return np.asarray(z)
 
     def log_density(self, x: Floats) -> Floats:
         y = (x - self.loc) / self.scale
         standard = log_density(y) if self.kind == "norm" else self.family.logpdf(y, *self.shapes)
         return np.asarray(standard - math.log(self.scale))
-
-    def _table(self, sign: int) -> TailTable | None:
-        if sign not in self._tables:
-            self._tables[sign] = mended_tail(self.family, self.shapes, sign)
-        return self._tables[sign]
-
-    @cached_property
-    def _tables(self) -> dict[int, TailTable | None]:
-        return {}

@@ -1,8 +1,15 @@
-"""Far quantiles from the density, for the SciPy distributions whose own go through 1 − p and lose them."""
+"""One tail of a distribution, checked against its density and mended where the check fails.
 
+Many of SciPy's quantiles go through 1 − p, or through a root-finder with an absolute tolerance, and are
+wrong far out with no sign of it. The density seldom is, so it is integrated from the far end inward.
+
+A depth is |z|: the tail beyond it holds Φ(−depth).
+"""
+
+import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -10,46 +17,204 @@ import scipy
 from sormcore.checks import Floats
 from sormcore.normal import log_density, log_tail, tail_index
 
-TailTable = Callable[[Floats], Floats]
-_START = 4.0  # the depth at which every distribution's own quantile is still good
-_STEP = 0.01
+Function = Callable[[Floats], Floats]
+
+DEPTH_LIMIT = 37.5  # Φ(−z) underflows beyond this
+_START = 1.0  # the depth from which a tail is checked
+FAR = 5.0  # beyond this, a quantile that went through 1 − p has lost more digits than the table has
+_AGREES = 1e-6  # in ln of the tail's probability: what the table itself can vouch for
+_TRUSTED = 1e-3  # the same, for a table to be used at all: a tenth of the default target
+_CELL = 0.04  # in depth; the interpolation's error is about its fourth power over 400
+_CELLS_AT_ONCE = 60
+_MAX_ROUNDS = 80  # about 15 reach the limit; the rest is for a density that does not fall steadily
+_LOG_END = -740.0  # a cell that holds less is beyond DEPTH_LIMIT
+_LOG_RANGE = 700.0  # of the stretch t, at which distances overflow or underflow
+_NEAR_BOUND = 1e-8  # of its size. Nearer than this, rounding of y would show in the density
 
 
-def mended_tail(family: Any, shapes: tuple[float, ...], sign: int) -> TailTable | None:
-    """The quantile as a function of |z| in one tail, or None if the distribution's own is sound."""
-    if np.isfinite(family.support(*shapes)[sign > 0]):
-        return None  # next to a bound, the spacing of floats is the limit
-    quantile = family.isf if sign > 0 else family.ppf
+@dataclass(frozen=True)
+class _Axis:
+    """y(t) for t ≥ 0: steps grow exponentially into an open tail, and shrink so toward a bound."""
+
+    start: float
+    width: float  # signed: dy/dt at the start
+    bound: float
+
+    @property
+    def span(self) -> float:
+        return abs(self.bound - self.start)
+
+    def y(self, t: Floats) -> Floats:
+        if math.isinf(self.bound):
+            return np.asarray(self.start + self.width * np.expm1(t))
+        return np.asarray(self.bound - math.copysign(1, self.width) * self.gap(t))
+
+    def t(self, y: Floats) -> Floats:
+        squeeze = 1.0 if math.isinf(self.bound) else self.span / np.abs(self.bound - y)
+        return np.asarray(np.log1p((y - self.start) / self.width * squeeze))
+
+    def gap(self, t: Floats) -> Floats:
+        """The distance to the bound."""
+        return np.asarray(self.span / (1 + abs(self.width) / self.span * np.expm1(t)))
+
+    def log_slope(self, t: Floats) -> Floats:
+        squeeze = np.log1p(abs(self.width) / self.span * np.expm1(t))
+        return np.asarray(math.log(abs(self.width)) + t - 2 * squeeze)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The quantile by depth, and its inverse, from the density alone."""
+
+    axis: _Axis
+    depths: Floats
+    t: Floats
+    slopes: Floats  # dt/d(depth)
+
+    def quantile(self, depth: Floats) -> Floats:
+        spline = scipy.interpolate.CubicHermiteSpline(self.depths, self.t, self.slopes)
+        return self.axis.y(spline(np.minimum(depth, self.depths[-1])))
+
+    def depth(self, y: Floats) -> Floats:
+        spline = scipy.interpolate.CubicHermiteSpline(self.t, self.depths, 1 / self.slopes)
+        return np.asarray(spline(np.clip(self.axis.t(y), self.t[0], self.t[-1])))
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    trusted: float = DEPTH_LIMIT  # the depth to which the map is known to hold
+    table: Table | None = None
+    mended_from: float = math.inf  # the depth from which the table stands in for the distribution's quantile
+
+
+def examine_tail(quantile: Function, log_pdf: Function, sign: int, bound: float) -> Tail:
+    """`quantile` takes the probability of the tail on that side."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if _consistent(lambda p: quantile(p, *shapes), lambda y: family.logpdf(y, *shapes)):
-            return None
-        # y = start ± width·(exp(t) − 1) covers light and heavy tails with one grid in t.
-        start = float(quantile(scipy.special.ndtr(-_START), *shapes))
-        width = float(np.exp(log_tail(_START) - family.logpdf(start, *shapes)))
-        nodes, weights = np.polynomial.legendre.leggauss(12)
-        log_mass = np.empty(0)
-        while log_mass.size * _STEP < 600 and (not log_mass.size or log_mass[-1] > -760):
-            t = _STEP * (np.arange(log_mass.size, log_mass.size + 500)[:, None] + (nodes + 1) / 2)
-            log_f = np.nan_to_num(
-                family.logpdf(start + sign * width * np.expm1(t), *shapes), nan=-np.inf, neginf=-np.inf
-            )
-            log_mass = np.append(
-                log_mass, scipy.special.logsumexp(log_f + t, b=weights * width * _STEP / 2, axis=1)
-            )
-        depth = tail_index(np.logaddexp.accumulate(log_mass[::-1])[::-1])
-    usable = np.isfinite(depth) & (depth < 39)
-    if usable.sum() < 10 or not (np.diff(depth[usable]) > 0).all():
+        try:
+            start = float(quantile(scipy.special.ndtr(-np.array(_START))))
+            if abs(bound - start) < _NEAR_BOUND * abs(bound):
+                return Tail()  # the spacing of floats is the limit, whatever is done
+            width = float(np.exp(log_tail(_START) - log_pdf(np.array(start))))
+            table = _tabulate(_Axis(start, sign * width, bound), log_pdf) if 0 < width < math.inf else None
+        except (ArithmeticError, RuntimeError, ValueError):
+            table = None
+        if table is None:
+            return Tail(_START)
+        trusted = _trusted_depth(table)
+        own_until = _agrees_until(quantile, table, trusted)
+    return Tail(trusted, table, math.inf if own_until >= trusted else min(own_until, FAR))
+
+
+def undeclared_bound(quantile: Function, log_pdf: Function, sign: int) -> float:
+    """Where a density ends that claims to go on for ever; infinite if it only fades out."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        middle, start = quantile(scipy.special.ndtr(-np.array([0, _START])))
+        y = start + (start - middle) * np.append(0, np.geomspace(0.01, 1000, 40))
+        # Each round narrows the gap between the last point inside and the first outside 63 times.
+        for _ in range(12):
+            log_f = log_pdf(y)
+            inside = np.flatnonzero(log_f > -np.inf)
+            if not inside.size or inside[-1] == y.size - 1 or log_f[inside[-1]] < -_LOG_RANGE:
+                return sign * math.inf
+            y = np.linspace(y[inside[-1]], y[inside[-1] + 1], 64)
+    return float(y[-1])
+
+
+def _log_integrand(axis: _Axis, log_pdf: Function) -> Function:
+    """ln of f·|dy/dt|. Right beside a bound, f is continued as the power of the distance that it tends to."""
+    least = min(_NEAR_BOUND * abs(axis.bound), axis.span / 1000) if math.isfinite(axis.bound) else 0.0
+    if not least:
+        return lambda t: np.asarray(log_pdf(axis.y(t)) + axis.log_slope(t))
+    beside = axis.bound - math.copysign(least, axis.width) * np.array([1.0, 2.0])
+    gaps, log_f = np.abs(axis.bound - beside), log_pdf(beside)
+    power = (log_f[1] - log_f[0]) / math.log(gaps[1] / gaps[0])
+
+    def integrand(t: Floats) -> Floats:
+        gap = axis.gap(t)
+        values, clear = log_f[0] + power * np.log(gap / gaps[0]), gap > least
+        values[clear] = log_pdf(axis.y(t[clear]))
+        return np.asarray(values + axis.log_slope(t))
+
+    return integrand
+
+
+def _cells(integrand: Function) -> tuple[Floats, Floats]:
+    """Edges in t, and ln of the probability between them, for as far as the density has a value."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    edges, log_mass, step = np.zeros(1), np.empty(0), _CELL / 2
+    for _ in range(_MAX_ROUNDS):
+        lefts = edges[-1] + step * np.arange(_CELLS_AT_ONCE)
+        values = integrand(lefts[:, None] + step * (nodes + 1) / 2)
+        found = np.logaddexp.reduce(values + np.log(weights * step / 2), axis=1)
+        whole = np.logical_and.accumulate(np.isfinite(values).all(axis=1) & (lefts + step < _LOG_RANGE))
+        found, lefts = found[whole], lefts[whole]
+        # The mass of a cell falls about as that of the tail does, by the depth for each unit of depth.
+        depths = np.sqrt(np.maximum(-2 * (found - math.log(step)), 1))
+        strides = np.abs(np.diff(found)) / depths[1:]
+        kept = 1 + int(np.logical_and.accumulate(strides < 2 * _CELL).sum())
+        kept = max(kept, 2)
+        edges, log_mass = np.append(edges, lefts[:kept] + step), np.append(log_mass, found[:kept])
+        if kept >= found.size < _CELLS_AT_ONCE or log_mass[-1] < _LOG_END:
+            break
+        step *= float(np.clip(_CELL / strides[min(kept, strides.size) - 1], 0.25, 2))
+        step = min(step, _CELL * max(1, edges[-1]))
+    return edges, log_mass
+
+
+def _tabulate(axis: _Axis, log_pdf: Function) -> Table | None:
+    """None if the density does not add up to what the quantile at the start says."""
+    integrand = _log_integrand(axis, log_pdf)
+    edges, log_mass = _cells(integrand)
+    if log_mass.size < _CELLS_AT_ONCE:
         return None
-    spline = scipy.interpolate.CubicSpline(depth[usable], _STEP * np.flatnonzero(usable))
-    return lambda z: np.asarray(start + sign * width * np.expm1(spline(np.minimum(z, depth[usable][-1]))))
+    log_slopes = integrand(edges)
+    # What lies beyond the last cell is taken to go on falling at the same rate.
+    rates = -np.diff(log_slopes[-3:]) / np.diff(edges[-3:])
+    log_rest = log_slopes[-1] - np.log(rates[-1]) if rates[-1] > 0 else log_mass[-1]
+    log_beyond = np.logaddexp.accumulate(np.append(log_mass, log_rest)[::-1])[::-1]
+    doubt = min(1.0, abs(rates[1] / rates[0] - 1)) if rates[-1] > 0 else 1.0
+    depths = tail_index(log_beyond)
+    slopes = np.exp(log_density(depths) - log_slopes)
+    usable = np.logical_and.accumulate(
+        (doubt * np.exp(log_rest - log_beyond) < _AGREES)
+        & (np.diff(depths, prepend=-np.inf) > 0)
+        & np.isfinite(slopes)
+    )
+    if usable.sum() < 5 or not abs(log_beyond[0] - log_tail(_START)) < _TRUSTED:
+        return None
+    return Table(axis, depths[usable], edges[usable], slopes[usable])
 
 
-def _consistent(quantile: TailTable, log_pdf: TailTable) -> bool:
-    """Whether f(y)·dy/dz = φ(z) far out."""
-    z, h = np.array([7.0, 12.0]), 1e-4
-    try:
-        below, y, above = (quantile(scipy.special.ndtr(-(z + shift))) for shift in (-h, 0, h))
-    except (ArithmeticError, RuntimeError, ValueError):
-        return False
-    return bool((np.abs(np.log(np.abs(above - below) / (2 * h)) + log_pdf(y) - log_density(z)) < 1e-5).all())
+def _trusted_depth(table: Table) -> float:
+    """How far every second node alone predicts the others, which a ragged density does not allow."""
+    half = scipy.interpolate.CubicHermiteSpline(table.t[::2], table.depths[::2], 1 / table.slopes[::2])
+    depths = table.depths[1:-1:2]
+    wrong = ~(np.abs(half(table.t[1:-1:2]) - depths) * depths < _TRUSTED)
+    if wrong.any():
+        # What is wrong there is part of every wider tail, and takes a unit of depth to fade.
+        return max(_START, float(depths[wrong.argmax()]) - 1)
+    # A table that ends where floats do leaves nothing out that they could show.
+    if table.t[-1] > 0.95 * _LOG_RANGE or table.axis.y(table.t[-1]) == table.axis.bound:
+        return DEPTH_LIMIT
+    return min(float(table.depths[-1]), DEPTH_LIMIT)
+
+
+def _agrees_until(quantile: Function, table: Table, trusted: float) -> float:
+    """The depth to which the distribution's own quantile agrees with the table."""
+    nodes = np.unique(np.searchsorted(table.depths, np.arange(_START, min(trusted, table.depths[-1]), 0.5)))
+    good = _START
+    # Some quantiles take long far beyond where they fail, so they are asked a few at a time.
+    for some in np.split(nodes, [8, 14, 24]):
+        depths, y = table.depths[some], table.axis.y(table.t[some])
+        try:
+            miss = np.abs(quantile(scipy.special.ndtr(-depths)) - y)
+        except (ArithmeticError, RuntimeError, ValueError):
+            return good
+        per_depth = np.exp(table.axis.log_slope(table.t[some])) * table.slopes[some]
+        agrees = np.logical_and.accumulate(miss <= _AGREES * per_depth / depths + 8 * np.spacing(np.abs(y)))
+        good = float(depths[agrees].max(initial=good))
+        if not agrees.all():
+            return good
+    return trusted
