@@ -7,6 +7,7 @@ from scipy.special import k0, ndtr
 import sormcore as sc
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
+from sormcore.problems.solve import Effort, solve_with
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 
@@ -19,6 +20,17 @@ def standard(limit_state, size=None):
     """A problem in standard normals x and y, or in x and a vector e."""
     other = {"e": NORMAL | {"size": size}} if size else {"y": NORMAL}
     return from_data({"variables": {"x": NORMAL} | other, "limit_state": limit_state})
+
+
+def quickly(problem, seed=0, **effort):
+    """`solve` with `exact` as its only paraboloid method."""
+    return solve_with(problem, Effort(**effort), {"exact": ("exact", {})}, np.random.SeedSequence(seed))
+
+
+def assert_checked(result, pf, target=0.01):
+    assert result.status == sc.Status.OK, result
+    assert result.error <= target
+    assert abs(result.pf / pf - 1) < 4 * result.error, result
 
 
 def average(function, distribution=stats.norm, low=-12, high=12):
@@ -63,7 +75,7 @@ HARD = {
     "two steps": (lambda: standard("where(max(x, -y - 0.3) > 4.5, -1, 1)"), either(ndtr(-4.5), ndtr(-4.8))),
     "staircase": (lambda: standard("floor(4 - x) + 0.5"), ndtr(-4)),
     "jump": (lambda: standard("where(y <= 3, 5 - x, 2 - x)"), ndtr(3) * ndtr(-5) + ndtr(-3) * ndtr(-2)),
-    "clipped at zero": (lambda: standard("max(3.5 - x, 0)"), ndtr(-3.5)),
+    "clipped": (lambda: standard("max(3.5 - x, -1e-9)"), ndtr(-3.5)),
     "saturating": (lambda: standard("tanh(10*(4 - x))"), ndtr(-4)),
     "exponential growth": (lambda: standard("exp(20) - exp(5*x)"), ndtr(-4)),
     "triple root": (lambda: standard("(4 - x)^3"), ndtr(-4)),

@@ -11,10 +11,13 @@ from sormcore.checks import Floats
 from sormcore.problems.families import with_moment
 from sormcore.problems.marginal import Marginal
 from sormcore.problems.model import Model, OutOfCalls
+from sormcore.problems.noise import Noise
 from sormcore.problems.problem import Problem
 from sormcore.problems.space import Space
 
 Variation = tuple[dict[int, Marginal], Mapping[str, float]]  # the marginals that differ, and g's parameters
+_WIDEST_STEP = 0.05  # of τ: the central difference of a cube is then good to 0.1%, and of its inverse to 1%
+_STANDS_FOR_ZERO = 1e-9  # a parameter this small that has no effect is taken for rounding error about 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +30,31 @@ class Change:
     scale: float  # a change of τ that would count as large
     vary: Callable[[float], Variation]
     is_parameter: bool
+    noise: Noise
+    least_g_step: float = 0.0  # that stands out from the noise
+    jumps: bool = False  # g is not continuous in τ at its value
 
     @property
     def step(self) -> float:
         return 1e-5 * self.scale
+
+    @property
+    def g_step(self) -> float:
+        """For differences of g. Those of a distribution have no noise, and take `step`."""
+        return max(self.step, self.least_g_step)
+
+    @cached_property
+    def _g_parameters(self) -> list[Mapping[str, float]]:
+        return [self._parameters(sign * self.g_step) for sign in (1, -1)]
+
+    def _parameters(self, delta: float) -> Mapping[str, float]:
+        return {**self.model.problem.parameters, self.name: self.value + delta}
+
+    def reaches_g(self, x: Floats) -> bool:
+        """Whether a wide change of τ alters any digit of g at these points. It shows jumps too."""
+        wide = max(self.g_step, 0.1 * self.scale, 0.1 * abs(self.value))
+        up, down = (self.model.physical(x, self._parameters(sign * wide)) for sign in (1, -1))
+        return not np.array_equal(up, down, equal_nan=True) or bool(self.g_slope(x).any())
 
     @cached_property
     def _varied(self) -> list[Variation]:
@@ -63,8 +87,10 @@ class Change:
         """∂g/∂τ at fixed x."""
         if not self.is_parameter:
             return np.zeros(x.shape[1])
-        up, down = (self.model.physical(x, parameters) for _, parameters in self._varied)
-        return (up - down) / (2 * self.step)
+        if self.jumps:
+            raise ValueError("g jumps at this value of it")
+        up, down = (self.model.physical(x, parameters) for parameters in self._g_parameters)
+        return np.where(up == down, 0.0, (up - down) / (2 * self.g_step))
 
     def x_slope(self, u: Floats) -> Floats:
         """∂x/∂τ at fixed u, for `rows`; u holds those rows alone."""
@@ -88,21 +114,49 @@ class Change:
         return self.model.physical(x, parameters)
 
 
-def changes(model: Model, near: Floats) -> Iterator[Change]:
+def changes(model: Model, near: Floats, noise: Noise) -> Iterator[Change]:
     """Every parameter, mean and standard deviation. `near` is a point at or near the surface."""
     problem, probes = (
         model.problem,
         near[:, None] + 0.3 * np.random.default_rng(0).standard_normal((model.n, 4)),
     )
     for name, value in problem.parameters.items():
-        change = Change(model, name, value, abs(value) or 1.0, partial(_vary_parameter, problem, name), True)
-        yield _rescaled(change, probes)
+        vary = partial(_vary_parameter, problem, name)
+        change = Change(model, name, value, abs(value) or 1.0, vary, True, noise)
+        yield _above_noise(change, probes) if noise.size else _rescaled(change, probes)
     for row, (label, marginal) in enumerate(zip(model.space.labels, model.space.marginals, strict=True)):
         mean, std = marginal.moments
+        least = std * min(noise.central_step / 3, _WIDEST_STEP)
         for which, value in (("mean", mean), ("std", std)):
-            yield Change(
-                model, f"{label}.{which}", value, std, partial(_vary_moment, problem, row, which), False
-            )
+            vary = partial(_vary_moment, problem, row, which)
+            yield Change(model, f"{label}.{which}", value, std, vary, False, noise, least)
+
+
+def _above_noise(change: Change, probes: Floats) -> Change:
+    """The step that moves the surface by as much as a difference of the noisy g needs.
+
+    A weak parameter gets a shorter one, so that g's own curvature in τ stays out of the slope.
+    """
+    noise, trial = change.noise, change
+    wanted, widest = noise.central_step, _WIDEST_STEP * abs(change.value)
+    with suppress(ValueError, OutOfCalls):
+        x = change.model.space.to_physical(probes)
+        step = min(wanted, _WIDEST_STEP) * change.scale / 3
+        for _ in range(12):
+            trial = replace(change, scale=min(change.scale, 1e3 * step), least_g_step=step)
+            effect = np.abs(trial.g_slope(x)).max() / noise.slope
+            if trial.rows:
+                effect = max(effect, np.abs(trial.drift(probes[trial.rows])).max())
+            effect *= step
+            if wanted / 3 < effect < 2 * wanted:
+                return replace(trial, scale=max(trial.scale, step / _WIDEST_STEP))
+            longer = step * (float(np.clip(wanted / effect, 1e-3, 1e3)) if effect else 1e3)
+            if step == widest and effect < wanted and (effect or abs(change.value) > _STANDS_FOR_ZERO):
+                return trial
+            step = min(longer, widest) if step < widest else longer
+            if not np.isfinite(step):
+                break
+    return replace(change, least_g_step=widest)
 
 
 def _rescaled(change: Change, probes: Floats) -> Change:
@@ -113,7 +167,8 @@ def _rescaled(change: Change, probes: Floats) -> Change:
     trial = change
     with suppress(ValueError, OutOfCalls):
         x = change.model.space.to_physical(probes)
-        spread = np.ptp(change.model.physical(x, change.model.problem.parameters))
+        g = change.model.physical(x, change.model.problem.parameters)
+        spread = np.ptp(g[np.isfinite(g)]) if np.isfinite(g).any() else 0.0
         for _ in range(12):
             effect = np.abs(trial.g_slope(x)).max() / spread if spread > 0 else 0.0
             if trial.rows:
@@ -130,7 +185,7 @@ def _rescaled(change: Change, probes: Floats) -> Change:
                 break
             trial = replace(trial, scale=trial.scale * (1e3 if effect <= 1e-9 else max(1e-4 / effect, 1e-3)))
             if trial.step < 1e-13 * abs(change.value):
-                break
+                return replace(change, jumps=True)
     return change
 
 

@@ -1,15 +1,17 @@
 """Derivatives of G in standard space: batched finite differences, or the user's own by the chain rule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sormcore.checks import Floats, symmetric_matrix
-from sormcore.problems.model import Model
+from sormcore.problems.model import G_ERRORS, Model
+from sormcore.problems.noise import Noise
 from sormcore.problems.problem import by_name
 
-_CENTRAL_UP_TO = 4  # variables; with more, mixed derivatives are one-sided and cost half as many calls
+_COARSE_STEP = 0.02  # rides over a kink on which a search has stalled
+_HESSIAN_MISMATCH = 0.02  # of a curvature, which then moves Pf by about a per cent
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +22,18 @@ class Expansion:
     value: float
     gradient: Floats
     hessian: Floats
+    noise: Noise
+    step: float  # of the differences behind the Hessian
+
+    @property
+    def curvature_error(self) -> float:
+        """What noise may do to one principal curvature."""
+        return 4 * self.noise.relative / self.step**2
 
     def moved(self, step: Floats) -> "Expansion":
         slope = self.hessian @ step
-        return Expansion(
-            self.u + step,
-            self.value + float((self.gradient + slope / 2) @ step),
-            self.gradient + slope,
-            self.hessian,
-        )
+        value = self.value + float((self.gradient + slope / 2) @ step)
+        return replace(self, u=self.u + step, value=value, gradient=self.gradient + slope)
 
 
 def length(vector: Floats) -> float:
@@ -50,47 +55,59 @@ def _displaced(model: Model, u: Floats, step: float, *axes: np.typing.NDArray[np
     return values
 
 
-def gradient(model: Model, u: Floats, value: float, coarse: bool) -> Floats:
-    """Forward differences; or, if `coarse`, central ones with a step that rides over noise and kinks."""
+def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Floats:
+    """Forward differences; or central ones, with a step that rides over noise and, if `coarse`, kinks."""
     if model.problem.gradient is not None:
         return _own_derivatives(model, u, second=False)[0]
     axes = np.arange(model.n)
-    if coarse:
-        return (_displaced(model, u, 0.02, axes) - _displaced(model, u, -0.02, axes)) / 0.04
-    return (_displaced(model, u, 1e-6, axes) - value) / 1e-6
+    if (h := noise.forward_step) and not coarse:
+        return (_displaced(model, u, h, axes) - value) / h
+    h = max(noise.central_step, _COARSE_STEP * coarse)
+    return (_displaced(model, u, h, axes) - _displaced(model, u, -h, axes)) / (2 * h)
 
 
-def expansion_calls(model: Model) -> int:
+def expansion_calls(model: Model, noise: Noise) -> int:
     n = model.n
     if model.problem.gradient is not None:
-        return 1 if model.problem.hessian else 2 * n + 1
-    return 2 * n + n * (n - 1) // (1 if n <= _CENTRAL_UP_TO else 2)
+        return 3 if model.problem.hessian and not model.ignored_hessian else 2 * n + 1
+    return 2 * n + n * (n - 1) // (2 if noise.one_sided(n) else 1)
 
 
-def expand(model: Model, u: Floats, value: float, coarse: bool) -> Expansion:
-    model.afford(expansion_calls(model))
-    if model.problem.hessian is not None:
-        return Expansion(u, value, *_own_derivatives(model, u, second=True))
+def expand(model: Model, u: Floats, value: float, noise: Noise, h: float) -> Expansion:
+    model.afford(expansion_calls(model, noise))
+    if model.problem.hessian is not None and not model.ignored_hessian:
+        own = Expansion(u, value, *_own_derivatives(model, u, second=True), noise, h)
+        if _matches_gradient(model, own):
+            return own
+        model.ignored_hessian = True
     if model.problem.gradient is not None:
-        h = 0.03 if coarse else 1e-4
         rows = np.array(
             [
-                gradient(model, u + s, value, False) - gradient(model, u - s, value, False)
+                gradient(model, u + s, value, noise) - gradient(model, u - s, value, noise)
                 for s in h * np.eye(u.size)
             ]
         )
-        return Expansion(u, value, gradient(model, u, value, False), (rows + rows.T) / (4 * h))
+        return Expansion(u, value, gradient(model, u, value, noise), (rows + rows.T) / (4 * h), noise, h)
 
-    central = model.n <= _CENTRAL_UP_TO
-    h = 0.03 if coarse else 1e-3 if central else 1e-4
     axes, (i, j) = np.arange(model.n), np.triu_indices(model.n, 1)
     up, down = _displaced(model, u, h, axes) - value, _displaced(model, u, -h, axes) - value
     mixed = _displaced(model, u, h, i, j) - value - up[i] - up[j]
-    if central:
+    if not noise.one_sided(model.n):
         mixed = (mixed + _displaced(model, u, -h, i, j) - value - down[i] - down[j]) / 2
     hessian = np.diag(up + down)
     hessian[i, j] = hessian[j, i] = mixed
-    return Expansion(u, value, (up - down) / (2 * h), hessian / h**2)
+    slope = (up - down) / (2 * h)
+    return Expansion(u, value, slope, hessian / h**2, noise.at_slope(length(slope)), h)
+
+
+def _matches_gradient(model: Model, own: Expansion) -> bool:
+    """Whether the user's Hessian predicts how their gradient turns along one direction."""
+    way = np.random.default_rng(0).standard_normal(model.n)
+    step = own.step * way / length(way)
+    up, down = (gradient(model, own.u + s, own.value, own.noise) for s in (step, -step))
+    turn = (up - down) / 2
+    allowed = _HESSIAN_MISMATCH * (length(turn) + 0.1 * own.step * length(own.gradient))
+    return not length(turn - own.hessian @ step) > allowed + 4 * own.noise.size
 
 
 def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Floats]:
@@ -105,7 +122,7 @@ def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Flo
         matrix = (
             by_name("hessian", problem.hessian, arguments)(arguments) if second and problem.hessian else None
         )
-    except Exception as error:
+    except G_ERRORS as error:
         model.fault = (
             model.fault or f"a derivative of g raised {type(error).__name__}: {error} at {model.describe(u)}"
         )

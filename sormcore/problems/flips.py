@@ -10,61 +10,78 @@ from sormcore.problems.changes import Change
 from sormcore.problems.integrals import MIN_SAMPLES, Sample, Slope
 
 _BAND = 0.2  # the share of Pf that should change sides; the bias is then about 0.2%
-_Sides = Callable[[float], tuple[Floats, Floats]]  # step -> G at τ + step and at τ − step
+_CALLS_EACH = 11  # for one sample, on the longest way through `difference`
+_DITHER = 2.0  # times the noise: enough to fill the gaps between the values of a rounded g
+_AGREE = 2.5  # standard errors
+_Pair = tuple[Floats, Floats]  # G at τ + step and at τ − step
+_Sides = Callable[[float], _Pair]
 
 
 def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
     """A step large enough to move many samples could be far too large for g's own dependence on τ. So G is
-    continued along its tangent in τ, unless τ moves a jump of G, which no tangent shows.
+    continued along its tangent in τ, if that moves the same samples across as τ itself does. It does not
+    where τ moves a jump, or where G is far from linear beside its surface.
     """
-    count = int(min(sample.g.size, 0.12 * calls))
+    count = int(min(sample.g.size, calls / _CALLS_EACH))
     if count < MIN_SAMPLES:
         return None
-    g, weights = sample.g[:count], sample.weights[:count]
+    # The values of a rounded g lie on a lattice, whose rows would change sides all at once.
+    noise = change.noise.size
+    dither = _DITHER * noise * sample.rng.standard_normal(count) if noise else np.zeros(count)
+    g, weights = sample.g[:count] + dither, sample.weights[:count]
 
-    def actual(step: float, size: int = count) -> tuple[Floats, Floats]:
-        up, down = (change.shifted(sample.u[:, :size], sample.x[:, :size], sign * step) for sign in (1, -1))
+    def actual(step: float, size: int = count) -> _Pair:
+        u, x = sample.u[:, :size], sample.x[:, :size]
+        up, down = (change.shifted(u, x, sign * step) + dither[:size] for sign in (1, -1))
+        new = np.isnan(up + down) & ~np.isinf(up - down) & np.isfinite(g[:size])
+        if weights[:size] @ new > 1e-3 * (weights[:size] @ sample.failing[:size]):
+            raise ValueError("g has no value on one side of it")
         return up, down
 
-    def lost(up: Floats, down: Floats) -> bool:
-        new = np.isnan(up + down) & np.isfinite(g[: up.size])
-        return bool(weights[: up.size] @ new > 1e-3 * (weights[: up.size] @ sample.failing[: up.size]))
-
-    def trial(step: float) -> tuple[Floats, Floats]:
+    def trial(step: float) -> _Pair:
         try:
-            up, down = actual(step, max(count // 16, 100))
+            return actual(step, max(count // 16, 100))
         except ValueError:
-            up = down = np.full(100, np.nan)
-        # Beyond the range of τ, every sample counts as changed, so that the step shrinks.
-        return (np.ones(up.size), -np.ones(up.size)) if lost(up, down) else (up, down)
+            # Beyond the range of τ, every sample counts as changed, so that the step shrinks.
+            return np.ones(100), -np.ones(100)
 
-    if lost(*(near := actual(change.step))):
-        raise ValueError("g has no value on one side of it")
+    up, down = actual(change.g_step)
     # A sample with a jump inside even this step has no slope.
-    slope = np.nan_to_num((near[0] - near[1]) / (2 * change.step), posinf=0, neginf=0)
-    slope[np.abs(near[0] + near[1] - 2 * g) > 0.5 * np.abs(near[0] - near[1])] = 0
+    slope = np.nan_to_num((up - down) / (2 * change.g_step), posinf=0, neginf=0)
+    slope[np.abs(up + down - 2 * g) > 0.5 * np.abs(up - down) + 10 * noise] = 0
 
-    def tangent(step: float) -> tuple[Floats, Floats]:
+    def tangent(step: float) -> _Pair:
         return g + step * slope, g - step * slope
 
     step = _step_for_band(trial, weights, 1e-3 * change.scale, (0.1 if change.value else 100) * change.scale)
-    if _moves_a_jump(g, actual(step / 16), actual(step / 8), weights):
-        return _settled(actual, weights, step, 2)
+    moved = actual(step)
+    if not _move_alike(moved, tangent(step), weights):
+        return _without_tangent(actual, moved, weights, step)
     if not slope.any():
-        return _log_difference(tangent, weights, step)
-    return _settled(tangent, weights, _step_for_band(tangent, weights, step, math.inf, 30), 6)
+        return _log_difference(moved, weights, step)
+    return _settled(tangent, weights, _step_for_band(tangent, weights, step, math.inf, 30))
 
 
-def _moves_a_jump(
-    g: Floats, half: tuple[Floats, Floats], whole: tuple[Floats, Floats], weights: Floats
-) -> bool:
-    """Whether samples change sides all at once, in one half of the step, where a smooth G takes both."""
-    jumped = flipped = 0.0
-    for middle, end in zip(half, whole, strict=True):
-        flips = ((g > 0) != (end > 0)) & np.isfinite(g + middle + end)
-        sudden = np.minimum(np.abs(middle - g), np.abs(end - middle)) < 0.05 * np.abs(end - g)
-        jumped, flipped = jumped + float(weights @ (flips & sudden)), flipped + float(weights @ flips)
-    return jumped > 0.01 * flipped
+def _move_alike(one: _Pair, other: _Pair, weights: Floats) -> bool:
+    """Whether the two give the same difference. They share their samples, so even a slight bias shows."""
+    ours, theirs = ((~(up > 0)).astype(float) - ~(down > 0) for up, down in (one, other))
+    apart = weights * (ours - theirs)
+    allowed = max(_AGREE * np.linalg.norm(apart), 0.3 * np.linalg.norm(weights * ours))
+    return bool(abs(apart.sum()) <= allowed)
+
+
+def _without_tangent(actual: _Sides, moved: _Pair, weights: Floats, step: float) -> Slope | None:
+    """The first difference that agrees with that over three times its step, and so has little bias left."""
+    try:
+        coarse = _log_difference(actual(3 * step), weights, 3 * step)
+    except ValueError:
+        coarse = None
+    for shrink in (1, 3, 9, 27):
+        fine = _log_difference(moved if shrink == 1 else actual(step / shrink), weights, step / shrink)
+        if coarse and fine and abs(coarse.value - fine.value) <= _AGREE * fine.error:
+            return fine
+        coarse = fine
+    raise ValueError("a difference of probabilities does not settle")
 
 
 def _step_for_band(sides: _Sides, weights: Floats, step: float, widest: float, tries: int = 6) -> float:
@@ -79,19 +96,20 @@ def _step_for_band(sides: _Sides, weights: Floats, step: float, widest: float, t
     return step
 
 
-def _settled(sides: _Sides, weights: Floats, step: float, tries: int) -> Slope | None:
+def _settled(tangent: _Sides, weights: Floats, step: float) -> Slope | None:
     """The difference at the first step that agrees with a quarter of itself."""
-    coarse = _log_difference(sides, weights, step)
-    for _ in range(tries):
-        fine = _log_difference(sides, weights, step := step / 4)
+    coarse = _log_difference(tangent(step), weights, step)
+    for _ in range(6):
+        step /= 4
+        fine = _log_difference(tangent(step), weights, step)
         if coarse and fine and abs(coarse.value - fine.value) <= 4 * fine.error:
             return coarse
         coarse = fine
     raise ValueError("a difference of probabilities does not settle")
 
 
-def _log_difference(sides: _Sides, weights: Floats, step: float) -> Slope | None:
-    up, down = (~(side > 0) for side in sides(step))
+def _log_difference(sides: _Pair, weights: Floats, step: float) -> Slope | None:
+    up, down = (~(side > 0) for side in sides)
     upper, lower = weights @ up, weights @ down
     if not (upper > 0 and lower > 0):
         return None

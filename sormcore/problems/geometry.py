@@ -11,6 +11,7 @@ from sormcore.problems.model import Model
 from sormcore.problems.search import Stop
 
 _MARGIN = 1e-3  # 1 + βκ must clear the error of finite differences to count as positive
+_COARSE_TRIAL = (0.03, 0.2, 0.01)  # for a g with ripples or small kinks
 
 
 def tangential(matrix: Floats, normal: Floats) -> Floats:
@@ -20,10 +21,10 @@ def tangential(matrix: Floats, normal: Floats) -> Floats:
     return np.asarray(matrix + cross + cross.T)
 
 
-def log_determinant(matrix: Floats) -> float | None:
+def log_determinant(matrix: Floats, margin: float = _MARGIN) -> float | None:
     """By Cholesky's factorisation, so None says that the matrix is not positive definite."""
     try:
-        np.linalg.cholesky(matrix - _MARGIN * np.eye(len(matrix)))
+        np.linalg.cholesky(matrix - margin * np.eye(len(matrix)))
         return 2 * float(np.log(np.diag(np.linalg.cholesky(matrix))).sum())
     except np.linalg.LinAlgError:
         return None
@@ -55,7 +56,17 @@ class Patch:
     @cached_property
     def log_breitung_factor(self) -> float | None:
         """ln Π(1 + βκⱼ), with no eigenvalues. That it exists proves the point a strict local minimum."""
-        return log_determinant(tangential(np.eye(self.u.size) + self.beta * self.bending, self.alpha))
+        stiffness = tangential(np.eye(self.u.size) + self.beta * self.bending, self.alpha)
+        return log_determinant(stiffness, self._margin)
+
+    @property
+    def _margin(self) -> float:
+        return max(_MARGIN, abs(self.beta) * self.expansion.curvature_error)
+
+    @property
+    def blur(self) -> float:
+        """About how far noise in the curvatures moves ln Pf."""
+        return max(1.0, abs(self.beta)) * (self.u.size - 1) * self.expansion.curvature_error / 4
 
     @cached_property
     def principal(self) -> tuple[Floats, Floats]:
@@ -83,40 +94,43 @@ class Patch:
         """Starts on both sides of a saddle; none at a minimum, or where the distance is level."""
         curvatures, axes = self.principal
         stiffness = 1 + self.beta * curvatures
-        if not stiffness.size or stiffness.min() > -_MARGIN:
+        if not stiffness.size or stiffness.min() > -self._margin:
             return []
         return [self.u + sign * axes[:, stiffness.argmin()] for sign in (1, -1)]
 
 
 def smooth_expansion(model: Model, stop: Stop) -> Expansion | None:
     """G to second order at a stop, or None if that fails to predict G nearby: a kink, a jump or noise."""
-    for coarse in (False, True):
-        expansion = expand(model, stop.u, stop.value, coarse)
+    h = stop.noise.hessian_step(model.n)
+    # Each trial is a step, the radius at which its prediction is tested, and the slack, as a slope.
+    first = h, max(0.01, h / 2), 0.002 + h / 20 * bool(stop.noise.size)
+    second = _COARSE_TRIAL if h < _COARSE_TRIAL[0] else (h / 2, h / 4, first[2])
+    for step, radius, slack in (first, second):
+        expansion = expand(model, stop.u, stop.value, stop.noise, step)
         unit = length(expansion.gradient)
         if not (0 < unit < np.inf and np.isfinite(expansion.hessian).all()):
             continue
-        radius, slack = (0.2, 0.01) if coarse else (0.01, 0.002)
         direction = np.random.default_rng(0).uniform(0.5, 1, model.n) * (-1.0) ** np.arange(model.n)
         steps = radius * np.stack(
             [direction / length(direction), -np.abs(direction) / length(direction)], axis=1
         )
         quadratic = np.einsum("ik,ik->k", steps, expansion.hessian @ steps) / 2
         miss = model(stop.u[:, None] + steps) - stop.value - expansion.gradient @ steps - quadratic
-        if (np.abs(miss) <= 0.25 * np.abs(quadratic) + slack * radius * unit).all():
+        if (np.abs(miss) <= 0.25 * np.abs(quadratic) + slack * radius * unit + 5 * stop.noise.size).all():
             return expansion
     return None
 
 
-def polished(expansion: Expansion, pull: Floats, stiffness: Floats) -> Expansion | None:
+def polished(expansion: Expansion, pull: Floats, stiffness: Floats, play: float) -> Expansion | None:
     """One Newton step toward the stationary point of an objective with that gradient and Hessian.
 
-    It costs no call of g. None if the point was not close to stationary.
+    It costs no call of g. None if the point was not close to stationary, allowing for the `play` of noise.
     """
     unit = length(expansion.gradient)
     normal, gap = expansion.gradient / unit, expansion.value / unit
     multiplier = -(pull @ normal)
     residual = pull + multiplier * normal
-    if not max(length(residual), abs(gap)) < 0.02:
+    if not max(length(residual), abs(gap)) < 0.02 + 3 * play:
         return None
     lagrangian = stiffness + multiplier * expansion.hessian / unit
     force = gap * (lagrangian @ normal) - residual
@@ -125,4 +139,4 @@ def polished(expansion: Expansion, pull: Floats, stiffness: Floats) -> Expansion
     except np.linalg.LinAlgError:
         step = 0 * normal
     # Where the objective is level along the surface, the step along it is noise.
-    return expansion.moved(step * (np.linalg.norm(step) < 0.05) - gap * normal)
+    return expansion.moved(step * (np.linalg.norm(step) < 0.05 + 3 * play) - gap * normal)

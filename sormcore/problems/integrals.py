@@ -14,9 +14,11 @@ from sormcore.checks import Flags, Floats
 from sormcore.problems.changes import Change
 from sormcore.problems.marginal import Marginal
 from sormcore.problems.model import Model
+from sormcore.problems.noise import Noise
 from sormcore.problems.proposals import Density
 
 _H = 1e-3
+_MAX_NOISE = 1e-10  # standard deviations; second differences over `_H` then keep three digits
 MIN_SAMPLES = 300
 _MAX_FLUX_SAMPLES = 8000
 _RARE = 1e-3  # the share of Pf at which a kink or a critical point starts to matter
@@ -69,13 +71,17 @@ class Flux:
     `obstacle` says why the divergence theorem does not apply, if it does not.
     """
 
-    def __init__(self, sample: Sample, calls: float, parameters: int) -> None:
+    def __init__(self, sample: Sample, calls: float, parameters: int, noise: Noise) -> None:
         model = self.model = sample.model
         count = int(min(_MAX_FLUX_SAMPLES, calls / (2 * model.n + 6 + 4 * parameters)))
         chosen = np.flatnonzero(sample.failing & np.isfinite(sample.g))[:count]
         self.obstacle = ""
         if any(_has_edge(marginal) for marginal in model.space.marginals):
             self.obstacle = "a density does not vanish at the bound of its support"
+        elif noise.relative > _MAX_NOISE:
+            self.obstacle = "g has too much noise for the domain integral"
+        elif np.isinf(sample.g[sample.failing]).any():
+            self.obstacle = "g is infinite in the failure domain"
         elif chosen.size < MIN_SAMPLES:
             self.obstacle = "the budget of calls ran out"
         else:

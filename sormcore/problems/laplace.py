@@ -62,7 +62,7 @@ def likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
         stop = search(model, patch.u, (), lambda u: _unlikelihood(space, u)[:2], inverse, iterations=12)
         if stop is None or stop.coarse or (found := smooth_expansion(model, stop)) is None:
             return None
-        if (found := polished(found, *_second_order(space, found)[:2])) is None:
+        if (found := polished(found, *_second_order(space, found)[:2], stop.play)) is None:
             return None
         expansion = found
     pull, _, multiplier, lagrangian = _second_order(space, expansion)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from sormcore.checks import Floats, brief
+from sormcore.problems.noise import Noise
 from sormcore.problems.problem import Problem, by_name
 
 _BATCH_VALUES = 2**18  # numbers in one call of g
+G_ERRORS = (Exception, SystemExit)  # a script that became a model may give up by `sys.exit`
 
 
 class OutOfCalls(Exception):
@@ -29,9 +31,13 @@ class Model:
         self._fault_radius = math.inf
         # The nearest safe and failing points seen. Either can prove that a search missed something.
         self.nearest: dict[bool, Floats] = {}
+        self.nearest_zero: Floats | None = None
+        self.ignored_hessian = False
+        self.noise = Noise()  # as it was last measured
         self._g = self.bind(problem.limit_state)
-        self._vectorized = problem.vectorized
-        self._arrays_only = False
+        # A g that is said to take arrays may still mix up their points.
+        self._vectorized: bool | None = None if problem.vectorized else problem.vectorized
+        self._arrays_only = bool(problem.vectorized)
         self._promised = 0  # the count of calls that work under way will reach
 
     def bind(self, function: Callable[..., Any]) -> Callable[[Mapping[str, Any]], Any]:
@@ -84,6 +90,11 @@ class Model:
             known = self.nearest.get(failing)
             if chosen[best] and (known is None or radius[best] < known @ known):
                 self.nearest[failing] = u[:, best].copy()
+        best = np.where(g == 0, radius, np.inf).argmin()
+        if g[best] == 0 and (
+            self.nearest_zero is None or radius[best] < self.nearest_zero @ self.nearest_zero
+        ):
+            self.nearest_zero = u[:, best].copy()
         best = np.where(np.isnan(g), radius, np.inf).argmin()
         if np.isnan(g[best]) and radius[best] < self._fault_radius:
             self._fault_radius = radius[best]
@@ -103,22 +114,22 @@ class Model:
         if self._vectorized:
             x.setflags(write=False)  # a g that writes to its arguments falls back to single points
             # After an exception, single points show which of them caused it.
-            with suppress(Exception):
+            with suppress(*G_ERRORS):
                 g = _real(self._g({**self.problem._named(x), **parameters}), x.shape[1])
                 if self._points_stay_apart(x, g, parameters):
                     return g, {}
         g, errors = np.full(x.shape[1], np.nan), {}
         for column in range(g.size):
-            point = x[:, column : column + 1].copy() if self.problem.vectorized else x[:, column].copy()
+            point = x[:, column : column + 1].copy() if self._arrays_only else x[:, column].copy()
             try:
                 g[column] = _real(self._g({**self.problem._named(point), **parameters}), 1)[0]
-            except Exception as error:
+            except G_ERRORS as error:
                 errors[column] = f"raised {type(error).__name__}: {str(error)[:200]}"
         return g, errors
 
     def _points_stay_apart(self, x: Floats, g: Floats, parameters: Mapping[str, float]) -> bool:
         """A g such as `np.max([w, 0*w])` mixes up points only in a tail, so every large batch is checked."""
-        if self.problem.vectorized or self._arrays_only or g.size < 50 or self._promised + 2 > self._limit:
+        if self._arrays_only or g.size < 50 or self._promised + 2 > self._limit:
             return True
         columns = [0, int(np.nan_to_num(g).argmin())]
         self._vectorized, self._promised = False, self._promised + 2
@@ -135,21 +146,25 @@ class Model:
         try:
             x.setflags(write=False)
             together = _real(self._g({**self.problem._named(x), **self.problem.parameters}), 3)
-        except Exception:
+        except G_ERRORS:
             self.calls += 1
-            return False
+            return self._arrays_only
         self.calls += 3
         alone = self._evaluate(x[:, :2], self.problem.parameters)[0]
         if np.isnan(alone).all() and np.isfinite(together).all():
             self._arrays_only = True
             return True
-        return bool(np.allclose(together[:2], alone, rtol=0, atol=1e-7 * np.ptp(together)))
+        spread = np.ptp(np.nan_to_num(together, posinf=0, neginf=0))
+        return bool(np.allclose(together[:2], alone, rtol=0, atol=1e-7 * spread, equal_nan=self._arrays_only))
 
 
 def _real(returned: Any, size: int) -> Floats:
     values = np.asarray(returned)
     if values.dtype.kind == "c":
         values = np.where(values.imag == 0, values.real, np.nan)
+    if values.dtype.kind == "b":
+        raise TypeError("g must return one number for each point, at most 0 for failure, not true or false")
     if values.dtype.kind not in "iuf" or values.size != size:
         raise TypeError(f"g must return one number for each point, not {brief(returned)}")
-    return values.astype(np.float64).reshape(size)
+    # What lies under a mask is no value of g.
+    return np.where(np.ma.getmask(returned), np.nan, values).astype(np.float64).reshape(size)

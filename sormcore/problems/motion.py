@@ -43,10 +43,11 @@ class Motion:
         patch, rows = self.patch, change.rows
         value, gradient = 0.0, np.zeros(self.model.n)
         if change.is_parameter:
-            slopes = change.g_slope(self.model.space.to_physical(_star(patch.u))) / length(
-                patch.expansion.gradient
-            )
-            value, gradient = slopes[0], _central(slopes)
+            h = max(_H, change.noise.central_step)
+            slopes = change.g_slope(self.model.space.to_physical(_star(patch.u, h)))
+            slopes /= length(patch.expansion.gradient)
+            # With noise, the mean over the star is steadier than the value at its centre.
+            value, gradient = slopes.mean() if change.noise.size else slopes[0], _central(slopes, h)
         if rows:
             # A change of distribution is a drift of standard space, and costs no call of g.
             drift = change.drift(_star(patch.u[rows]))
@@ -56,12 +57,12 @@ class Motion:
         return float(value), gradient
 
 
-def _star(u: Floats) -> Floats:
+def _star(u: Floats, h: float = _H) -> Floats:
     """The point, then a step up each axis, then a step down each."""
-    steps = _H * np.eye(u.size)
+    steps = h * np.eye(u.size)
     return np.asarray(u[:, None] + np.hstack([np.zeros((u.size, 1)), steps, -steps]))
 
 
-def _central(values: Floats) -> Floats:
+def _central(values: Floats, h: float = _H) -> Floats:
     up, down = values[1:].reshape(2, -1)
-    return np.asarray((up - down) / (2 * _H))
+    return np.asarray((up - down) / (2 * h))

@@ -22,7 +22,21 @@ def by_name(
     what: str, function: Callable[..., Any], names: Iterable[str]
 ) -> Callable[[Mapping[str, Any]], Any]:
     """`function` as one of a mapping, from which it gets the names that its signature asks for."""
+    taken = taken_names(what, function, names)
+    return lambda values: function(**{key: values[name] for key, name in taken.items()})
+
+
+def unused_warnings(unused: Iterable[str]) -> list[str]:
+    """A misspelt argument with a default, or a global of the same name, hides an input in silence."""
+    names = [repr(name) for name in unused]
+    listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+    return [f"Neither g nor a distribution takes {listed}, which cannot affect Pf."] if names else []
+
+
+def taken_names(what: str, function: Callable[..., Any], names: Iterable[str]) -> dict[str, str]:
+    """Each keyword to call `function` with, and the name whose value it gets."""
     # Python normalises identifiers, so a micro sign in a name is a Greek mu in a signature.
+    names = list(names)
     offered = {unicodedata.normalize("NFKC", name): name for name in names}
     try:
         wanted = inspect.signature(function).parameters.values()
@@ -31,16 +45,19 @@ def by_name(
     taken: dict[str, str] = {}
     for argument in wanted:
         if argument.kind is argument.VAR_KEYWORD:
-            taken |= {name: name for name in offered.values() if name not in taken.values()}
+            taken |= {name: name for name in names if name not in taken.values()}
         elif argument.name in offered and argument.kind in (
             argument.POSITIONAL_OR_KEYWORD,
             argument.KEYWORD_ONLY,
         ):
+            alike = [name for name in names if unicodedata.normalize("NFKC", name) == argument.name]
+            if len(alike) > 1:
+                raise ValueError(f"{what} cannot tell {alike[0]!a} from {alike[1]!a}; rename one")
             taken[argument.name] = offered[argument.name]
         elif argument.default is argument.empty:
             hint = suggestion(argument.name, offered)
             raise ValueError(f"{what} takes {argument.name!r}, which is no variable or parameter; {hint}")
-    return lambda values: function(**{key: values[name] for key, name in taken.items()})
+    return taken
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +82,8 @@ class Problem:
         Optional derivatives of g by the variables, called like g with floats. They return a vector and a
         matrix in the order of `variables`; the gradient may also be a mapping by name.
     vectorized
-        Whether g takes arrays. By default this is found by comparing both ways at a few points.
+        Whether g takes arrays. By default this is found by comparing both ways at a few points. With True,
+        g only ever gets arrays, and they are compared once with arrays of one point.
     """
 
     limit_state: Callable[..., Any]
@@ -121,7 +139,12 @@ class Problem:
     def _components(self) -> dict[str, tuple[list[Marginal], bool]]:
         components = {}
         for name, given in self.variables.items():
-            if callable(given) and not isinstance(given, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
+            if _is_function(given):
+                named = inspect.signature(given).parameters.values()
+                if random := [a.name for a in named if a.name in self.variables and a.kind != a.VAR_KEYWORD]:
+                    raise ValueError(
+                        f"variable {name!r} may depend on parameters only, and {random[0]!r} is random"
+                    )
                 given = by_name(f"variable {name!r}", given, self.parameters)(self.parameters)
             components[name] = Marginal.components(name, given)
         return components
@@ -144,9 +167,19 @@ class Problem:
             for name, (marginals, vector) in self._components.items()
             for index, marginal in enumerate(marginals)
         }
+        if len(labelled) < sum(len(marginals) for marginals, _ in self._components.values()):
+            taken = next(name for name in self.variables if name.rpartition("[")[0] in self.variables)
+            raise ValueError(f"{taken!r} is both a variable and a component of a vector; rename it")
         if len(labelled) > MAX_VARIABLES:
             raise ValueError(f"there are {len(labelled):,} variables; the limit is {MAX_VARIABLES:,}")
         return Space(tuple(labelled), tuple(labelled.values()), _pairs(self.correlation, list(labelled)))
+
+    def _unused(self) -> list[str]:
+        names = [*self.variables, *self.parameters]
+        used = set(taken_names("limit_state", self.limit_state, names).values())
+        for given in filter(_is_function, self.variables.values()):
+            used.update(taken_names("a variable", given, self.parameters).values())
+        return unused_warnings(name for name in names if name not in used)
 
     def _named(self, x: Floats) -> dict[str, Any]:
         """Values in the order of the variables, by name; a single point's scalars as floats."""
@@ -154,6 +187,11 @@ class Problem:
             name: float(x[rows]) if x.ndim == 1 and isinstance(rows, int) else x[rows]
             for name, rows in self._rows.items()
         }
+
+
+def _is_function(given: Any) -> bool:
+    """A family of SciPy's is callable too."""
+    return callable(given) and not isinstance(given, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
 
 
 def _rebuild(positional: tuple[Any, ...], keywords: dict[str, Any]) -> Problem:

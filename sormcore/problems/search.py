@@ -4,19 +4,23 @@ It is sequential quadratic programming with damped BFGS updates. Its first step 
 and nothing in it depends on the scale of g.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sormcore.checks import Floats
 from sormcore.problems.differences import gradient, length
 from sormcore.problems.model import Model
+from sormcore.problems.noise import MEASUREMENT_CALLS, Noise, measure_noise
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _MAX_RADIUS = 40.0
 _ON_SURFACE, _STATIONARY = 1e-5, 1e-4  # in standard deviations; a Newton step polishes the point later
-_SAME_POINT = 0.1
+_SAME_POINT, _SAME_NOISY_POINT = 0.1, 0.5
+_HOPELESS_NOISE, _HOPELESS_ITERATIONS = 0.01, 12  # with such noise, further steps only wander
+_SCATTERS = 3  # of the noise: a difference of two values of g within this says nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,17 @@ class Stop:
     u: Floats
     value: float
     gradient: Floats
-    coarse: bool  # fine differences failed: g is noisy here, or has a kink
+    noise: Noise
+    coarse: bool  # differences failed, and not for noise: g has a kink here
+
+    @property
+    def play(self) -> float:
+        """How far noise may have left the search from a stationary point."""
+        return _play(self.noise, self.u)
+
+
+def _play(noise: Noise, u: Floats) -> float:
+    return 2 * max(1.0, length(u)) * math.sqrt(u.size) * noise.gradient_error
 
 
 def distance(u: Floats) -> tuple[float, Floats]:
@@ -44,46 +58,71 @@ def search(
     """None if the search leaves the surface behind, or comes upon a `known` point."""
     inverse = np.eye(u.size) if inverse is None else inverse
     points = np.reshape(known, (-1, u.size))
-    value, coarse, reach = model.at(u), False, 4.0
+    value, noise, reach = model.at(u), model.noise, 4.0
+    coarse = measured = False
     if not np.isfinite(value):
         return None
-    slope, (_, pull) = gradient(model, u, value, coarse), objective(u)
-    for _ in range(iterations):
-        if (np.linalg.norm(points - u, axis=1) < _SAME_POINT).any() or np.linalg.norm(u) > _MAX_RADIUS:
+    slope, (_, pull) = gradient(model, u, value, noise), objective(u)
+    for iteration in range(iterations):
+        if iteration > _HOPELESS_ITERATIONS and noise.relative > _HOPELESS_NOISE:
+            break
+        near = max(_SAME_POINT, min(2 * _play(noise, u), _SAME_NOISY_POINT))
+        if (np.linalg.norm(points - u, axis=1) < near).any() or np.linalg.norm(u) > _MAX_RADIUS:
             return None
         unit, trial = length(slope), None
+        noise = noise.at_slope(unit)
         if 0 < unit < np.inf:
             normal, gap = slope / unit, value / unit
             loose = 30 if coarse else 1
-            if (
-                abs(gap) < loose * _ON_SURFACE
-                and length(pull - (pull @ normal) * normal) < loose * _STATIONARY
-            ):
-                return Stop(u, value, slope, coarse)
+            on_surface = abs(gap) < max(loose * _ON_SURFACE, _SCATTERS * noise.relative)
+            residual = length(pull - (pull @ normal) * normal)
+            if on_surface and residual < max(loose * _STATIONARY, _play(noise, u)):
+                return Stop(u, value, slope, noise, coarse)
             multiplier = float((gap - normal @ inverse @ pull) / (normal @ inverse @ normal))
             force = -(pull + multiplier * normal)
-            trial = _line_search(model, objective, u, inverse @ force, value, slope, multiplier, reach)
+            trial = _line_search(model, objective, u, inverse @ force, value, slope, multiplier, reach, noise)
         if trial is None:
             if coarse:
                 break
-            coarse, inverse = True, np.eye(u.size)
-            slope = gradient(model, u, value, coarse)
+            found = (
+                noise
+                if measured or model.left < 2 * MEASUREMENT_CALLS
+                else measure_noise(model, u, value, slope)
+            )
+            if found.size > noise.size and found.differs(noise):
+                model.noise = noise = found
+            else:
+                coarse = True
+            measured, inverse = True, np.eye(u.size)
+            slope = gradient(model, u, value, noise, coarse)
             continue
         new_u, value, fraction = trial
-        new_slope, (_, new_pull) = gradient(model, new_u, value, coarse), objective(new_u)
+        new_slope, (_, new_pull) = gradient(model, new_u, value, noise, coarse), objective(new_u)
         change = new_pull - pull + multiplier * (new_slope - slope) / unit
-        # Far from the surface the multiplier means little, and would teach the wrong curvature.
-        if abs(gap) < 1 and np.isfinite(change).all():
+        # Far from the surface the multiplier means little, and over a short step the change is noise.
+        if abs(gap) < 1 and np.isfinite(change).all() and length(new_u - u) >= _play(noise, u):
             inverse = _bfgs(inverse, new_u - u, change, fraction * force)
         u, slope, pull = new_u, new_slope, new_pull
-    return Stop(u, value, slope, True) if _beside_surface(model, u, slope) else None
+    return Stop(u, value, slope, noise, True) if _beside_surface(model, u, slope, noise) else None
 
 
-def _beside_surface(model: Model, u: Floats, slope: Floats) -> bool:
+def settled(model: Model, stop: Stop, known: Sequence[Floats]) -> Stop | None:
+    """The stop with the noise that is measured there. If the search assumed another, it goes on."""
+    found = measure_noise(model, stop.u, stop.value, stop.gradient).at_slope(length(stop.gradient))
+    if found.differs(stop.noise):
+        model.noise = found
+        return search(model, stop.u, known)
+    # One measurement is rough, and too little noise does more harm than too much.
+    model.noise = found if found.size > stop.noise.size else stop.noise
+    return replace(stop, noise=model.noise)
+
+
+def _beside_surface(model: Model, u: Floats, slope: Floats, noise: Noise) -> bool:
     """Whether G changes sign close by. A small |G|/‖∇G‖ would not do: a jump has that too."""
     if not 0 < length(slope) < np.inf:
         return False
-    behind, ahead = model(u[:, None] + np.outer(slope / length(slope), [-0.05, 0.05]))
+    reach = max(0.05, 2 * _SCATTERS * noise.relative)
+    behind, ahead = model(u[:, None] + np.outer(slope / length(slope), [-reach, reach]))
     return bool(behind <= 0 < ahead)
 
 
@@ -96,12 +135,14 @@ def _line_search(
     slope: Floats,
     multiplier: float,
     reach: float,
+    noise: Noise,
 ) -> tuple[Floats, float, float] | None:
     """A point that lowers objective + penalty·|G|, its G, and the fraction of the step taken."""
     unit, (start, pull) = length(slope), objective(u)
     fraction = min(1.0, reach / length(step)) if length(step) > 0 else 0.0
     penalty = (1.5 * abs(multiplier) + 0.1) / unit
-    merit, descent = start + penalty * abs(value), pull @ step - penalty * abs(value)
+    merit = start + penalty * (abs(value) + _SCATTERS * noise.size)
+    descent = pull @ step - penalty * abs(value)
 
     def lowers(point: Floats, g: float) -> bool:
         return bool(objective(point)[0] + penalty * abs(g) <= merit + 1e-4 * fraction * descent)

@@ -13,15 +13,24 @@ from sormcore.problems.changes import Change, changes
 from sormcore.problems.integrals import Flux, Sample, Slope
 from sormcore.problems.model import OutOfCalls
 from sormcore.problems.motion import Motion, log_slope
+from sormcore.problems.problem import Problem
 from sormcore.problems.second_order import SecondOrder
 from sormcore.problems.solution import Sensitivity
 from sormcore.problems.verify import Check
 from sormcore.surfaces import Paraboloid
 
 _SAMPLE_VALUES = 2**23
+_PROBES = 200  # samples at which a parameter must leave g alone; about half lie beside the surface
 _NO_BUDGET = "the budget of calls ran out"
 
 Found = tuple[Slope | None, str, str]  # the slope, its method, and a note
+
+
+def refuse_clashing_names(problem: Problem) -> None:
+    for name in problem.parameters:
+        label, _, moment = name.rpartition(".")
+        if moment in ("mean", "std") and label in problem._space.labels:
+            raise ValueError(f"the parameter {name!r} has the name of a variable's sensitivity; rename it")
 
 
 def find_sensitivities(
@@ -29,7 +38,7 @@ def find_sensitivities(
 ) -> dict[str, Sensitivity]:
     model, pf = second.model, math.exp(log_pf)
     near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
-    wanted = list(changes(model, near))
+    wanted = list(changes(model, near, second.patches[0].expansion.noise if second.patches else model.noise))
     # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
     motions = [Motion(model, patch) for patch in second.patches[: None if check is None else 1]]
     local = [(_first_order(second, c, log_pf), [_moved(motion, c) for motion in motions]) for c in wanted]
@@ -105,16 +114,18 @@ def _sampled(wanted: list[Change], check: Check | None, rng: np.random.Generator
     costly: dict[Change, bool] = {}  # those that need calls of g, and whether the domain integral may hold
     for change in wanted:
         try:
-            in_g = bool(change.g_slope(sample.x[:, :200]).any()) if change.is_parameter else False
-            if change.moves_support or in_g:
-                costly[change] = not change.moves_support
-            elif change.is_parameter:
-                costly[change] = False  # τ may still move a jump of g, which no slope shows
-            else:
+            some = sample.x[:, :_PROBES]
+            if change.moves_support:
+                costly[change] = False
+            elif not change.is_parameter or (change.rows and not change.reaches_g(some)):
                 found[change] = sample.score(change), "score", ""
+            else:
+                # With no slope, τ may still move a jump of g.
+                costly[change] = bool(change.g_slope(some).any())
         except (ValueError, OutOfCalls) as error:
             found[change] = None, "none", str(error) or _NO_BUDGET
-    flux = Flux(sample, model.left / 2, sum(costly.values())) if any(costly.values()) else None
+    smooth_ones = sum(costly.values())
+    flux = Flux(sample, model.left / 2, smooth_ones, wanted[0].noise) if smooth_ones else None
     for position, (change, smooth) in enumerate(costly.items()):
         try:
             found[change] = _best(
@@ -141,6 +152,8 @@ def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Fo
     if integral is not None:
         if abs(integral.value - difference.value) > 4 * math.hypot(integral.error, difference.error):
             note = "the domain integral disagrees with a difference of probabilities"
+        elif not integral.error:
+            note = "g has no slope in it"  # yet a change too slight to see is not ruled out
         elif integral.error > 3 * difference.error:
             note = "the domain integral is much the less precise"
         else:

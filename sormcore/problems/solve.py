@@ -8,11 +8,12 @@ from sormcore.checks import Seed, positive_number, seed_sequence, substream, who
 from sormcore.estimate import Status
 from sormcore.methods.registry import METHODS
 from sormcore.problems import verdict
+from sormcore.problems.cautions import cautions
 from sormcore.problems.model import Model
 from sormcore.problems.pilot import Pilot
 from sormcore.problems.problem import Problem
 from sormcore.problems.second_order import Methods, SecondOrder
-from sormcore.problems.sensitivity import find_sensitivities
+from sormcore.problems.sensitivity import find_sensitivities, refuse_clashing_names
 from sormcore.problems.solution import Solution
 from sormcore.problems.survey import Survey
 from sormcore.problems.verify import check_by_sampling
@@ -89,6 +90,8 @@ def solve(
 
 @np.errstate(all="ignore")  # g is tried far from where it was meant for, and every value is judged afterwards
 def solve_with(problem: Problem, effort: Effort, methods: Methods, seed: np.random.SeedSequence) -> Solution:
+    if effort.sensitivities:
+        refuse_clashing_names(problem)
     model = Model(problem, effort.max_calls)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
     survey, check = Survey(model, searching), None
@@ -109,6 +112,9 @@ def solve_with(problem: Problem, effort: Effort, methods: Methods, seed: np.rand
     else:
         second = SecondOrder(survey)
         outcome = verdict.unchecked(survey, second.log_pf())
+    if outcome.status != Status.FAILED:
+        sampled = check if outcome.error else None
+        outcome = outcome.with_cautions(cautions(survey, sampled, outcome.log_pf, effort.target_error))
 
     second.find_likeliest()
     points, estimates = second.results(methods, substream(seed, 3))

@@ -19,6 +19,7 @@ class SubsetRun:
     error: float  # rough: it takes the levels as independent and the chains' correlation as typical
     failing: Floats
     undefined: float  # the share of the failing samples at which g had no value
+    zeros: float  # and that at which it was exactly 0
     calls: int
 
 
@@ -65,10 +66,8 @@ def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> S
         log_pf += math.log(inside.mean())
         variance += (1 - inside.mean()) / inside.sum() * (5 if level else 1)
         if threshold == 0:
-            failing = u[:, inside]
-            return SubsetRun(
-                log_pf, math.sqrt(variance), failing, np.isnan(g[inside]).mean(), model.calls - began
-            )
+            shares = np.isnan(g[inside]).mean(), (g[inside] == 0).mean()
+            return SubsetRun(log_pf, math.sqrt(variance), u[:, inside], *shares, model.calls - began)
         seeds = np.resize(rng.permutation(np.flatnonzero(inside)), samples // _CHAIN)
         u, g, size = walk(model, u[:, seeds], g[seeds], threshold, _CHAIN - 1, _CHAIN, size, rng)
     return None

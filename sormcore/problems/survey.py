@@ -9,12 +9,14 @@ from sormcore.normal import log_tail
 from sormcore.problems.differences import expansion_calls, length
 from sormcore.problems.geometry import Patch, polished, smooth_expansion
 from sormcore.problems.model import Model
-from sormcore.problems.search import Stop, search
+from sormcore.problems.noise import MEASUREMENT_CALLS, measure_noise
+from sormcore.problems.search import Stop, search, settled
 
 MAX_DESIGN_POINTS = 32
 _MAX_CORNERS = 16  # searches stop at scattered places along one edge, so there would be no end of them
 _MAX_SITES = 1024
 _NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability
+_MAX_BLUR = 0.3  # in ln Pf. Curvatures that noise leaves less sure than this are not worth having
 _PATIENCE = 4  # searches in a row that find nothing new
 
 
@@ -39,7 +41,7 @@ class Survey:
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self.model, self.rng = model, rng
         self.sites: list[Site] = []
-        self.origin_fails = False
+        self.origin_value, self.origin_fails = np.nan, False
         self.cut_short = True  # until `explore` has ended within its budget
         self.unexamined = False  # a smooth point may have been left without curvatures
         self.open_ended = False  # the last starts were still finding new sites
@@ -73,8 +75,14 @@ class Survey:
     def explore(self) -> None:
         """Search from the origin, and then from starts spread around it."""
         model, origin = self.model, np.zeros(self.model.n)
-        self.origin_fails = model.at(origin) <= 0
+        self.origin_value = model.at(origin)
+        self.origin_fails = self.origin_value <= 0
         self._descend(origin, spent=model.calls)
+        if not (self.sites or model.noise.size) and model.left > 2 * MEASUREMENT_CALLS:
+            # Fine differences are blind to a rounded term of g, and may have led the search astray.
+            model.noise = measure_noise(model, origin, self.origin_value, origin)
+            if model.noise.size:
+                self._descend(origin, spent=model.calls)
         directions = [site.u / max(site.radius, 1e-12) for site in self.sites]
         candidates = self.rng.standard_normal((64, model.n))
         candidates = np.vstack(
@@ -138,16 +146,20 @@ class Survey:
         began = self.model.calls - spent
         if self.full:
             return
-        stop = search(self.model, start, [site.u for site in self.sites] + self._passed)
+        known = [site.u for site in self.sites] + self._passed
+        stop = search(self.model, start, known)
         if stop is None or not self._is_new(stop):
             return
-        patch, examined = None, sum(site.patch is not None for site in self.sites)
-        # With many modes in many variables, finding them all matters more than their curvatures.
-        allowance = self.model.left if examined < 4 else self.model.left / 20
-        if affordable := examined < MAX_DESIGN_POINTS and expansion_calls(self.model) + 2 <= allowance:
+        if self._affords(stop, MEASUREMENT_CALLS):
+            stop = settled(self.model, stop, known)
+            if stop is None or not self._is_new(stop):
+                return
+        patch = None
+        if affordable := self._affords(stop):
             expansion = smooth_expansion(self.model, stop)
-            expansion = expansion and polished(expansion, stop.u, np.eye(stop.u.size))
+            expansion = expansion and polished(expansion, stop.u, np.eye(stop.u.size), stop.play)
             patch = Patch(expansion) if expansion else None
+            patch = patch if patch and patch.blur < _MAX_BLUR else None
         else:
             self.unexamined = True
         if patch and patch.log_breitung_factor is None and (ways := patch.ways_down()):
@@ -158,11 +170,26 @@ class Survey:
         site = Site(patch.u if patch else stop.u, patch, self.model.calls - began)
         rough = not site.proved and (affordable or stop.coarse)
         crowded = rough and self._corners >= (4 if patch else _MAX_CORNERS)
-        if site.proved or not (
-            crowded or any(np.linalg.norm(site.u - other.u) < 0.7 for other in self.sites)
-        ):
+        near = [other for other in self.sites if np.linalg.norm(site.u - other.u) < 0.7]
+        if site.proved and stop.noise.size:
+            # Noise scatters the stops about one minimum, and may have hidden it from an earlier search.
+            if any(
+                other.proved and np.linalg.norm(site.u - other.u) < 0.1 + 10 * stop.play for other in near
+            ):
+                self._passed.append(stop.u)
+                return
+            self.sites = [other for other in self.sites if other.proved or other not in near]
+        if site.proved or not (crowded or near):
             self.sites.append(site)
             self._corners += rough
+
+    def _affords(self, stop: Stop, besides: int = 0) -> bool:
+        """Whether the curvatures at a stop are worth their calls."""
+        examined = sum(site.patch is not None for site in self.sites)
+        # With many modes in many variables, finding them all matters more than their curvatures.
+        allowance = self.model.left if examined < 4 else self.model.left / 20
+        calls = expansion_calls(self.model, stop.noise) + 2 + besides
+        return examined < MAX_DESIGN_POINTS and calls <= allowance
 
     def _is_new(self, stop: Stop) -> bool:
         """False for the far side of a region, and for a point too far away to matter."""

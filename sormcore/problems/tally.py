@@ -17,7 +17,8 @@ _KEPT_VALUES = 2**21  # bounds the memory of the failing samples that are kept t
 class Tally:
     """Sums of the failing samples' weights φ/q, in units of the largest, exp(`peak`).
 
-    A point at which g has no value counts as failing, and its weight is also summed apart.
+    A point at which g has no value counts as failing, and its weight is also summed apart. So is that of a
+    point at which g is exactly 0.
     """
 
     u: Floats  # failing samples, as many as are kept
@@ -28,6 +29,7 @@ class Tally:
     total: float = 0.0
     squares: float = 0.0
     undefined: float = 0.0
+    zeros: float = 0.0
 
     @classmethod
     def empty(cls, n: int) -> Self:
@@ -42,10 +44,10 @@ class Tally:
             failing = ~(g > 0)
             tally = replace(tally, count=tally.count + g.size)
             if failing.any():
-                tally = tally._with(u[:, failing], -density.log_ratio(u[:, failing]), np.isnan(g[failing]))
+                tally = tally._with(u[:, failing], -density.log_ratio(u[:, failing]), g[failing])
         return tally
 
-    def _with(self, u: Floats, log_weights: Floats, undefined: np.typing.NDArray[np.bool_]) -> "Tally":
+    def _with(self, u: Floats, log_weights: Floats, g: Floats) -> "Tally":
         peak = max(self.peak, log_weights.max())
         weights, shrink = np.exp(log_weights - peak), math.exp(self.peak - peak)
         # Once the store is full, only a record weight is worth adding: it shows what the density misses.
@@ -59,7 +61,8 @@ class Tally:
             peak,
             self.total * shrink + weights.sum(),
             self.squares * shrink**2 + float(weights @ weights),
-            self.undefined * shrink + weights[undefined].sum(),
+            self.undefined * shrink + weights[np.isnan(g)].sum(),
+            self.zeros * shrink + weights[g == 0].sum(),
         )
 
     @property

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from sormcore.estimate import Status, format_probability
+from sormcore.problems.cautions import Caution
 from sormcore.problems.survey import Survey
 from sormcore.problems.verify import Check
 
 _AGREEMENT = 0.1  # in ln Pf
+_OBSTRUCTIVE_NOISE = 1e-4  # standard deviations; with less, something else is in the way
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,14 @@ class Verdict:
     method: str = "none"
     log_pf: float | None = None
     error: float | None = None
+
+    def with_cautions(self, cautions: list[Caution]) -> "Verdict":
+        """Those that put the answer in doubt come first, unless there is a reason for having none."""
+        grave, others = ([c.text for c in cautions if c.doubtful == which] for which in (True, False))
+        if self.log_pf is None:
+            return replace(self, warnings=(*self.warnings, *grave, *others))
+        status = Status.DOUBTFUL if grave else self.status
+        return replace(self, status=status, warnings=(*grave, *self.warnings, *others))
 
 
 def _faults(survey: Survey) -> tuple[str, ...]:
@@ -85,7 +95,8 @@ def unchecked(survey: Survey, log_sorm: float) -> Verdict:
     if not survey.design_points:
         if model.fault:
             return Verdict(Status.FAILED, (*_faults(survey), _no_design_point(survey)))
-        if True not in model.nearest and not survey.sites and not survey.cut_short:
+        seen = True in model.nearest or survey.sites or _noise_obstructs(survey)
+        if not (seen or survey.cut_short):
             return Verdict(Status.NO_FAILURE_FOUND, (f"No failure region was found by the search. {advice}",))
         return Verdict(
             Status.NOT_CONVERGED,
@@ -105,11 +116,22 @@ def unchecked(survey: Survey, log_sorm: float) -> Verdict:
     return Verdict(Status.DOUBTFUL, tuple(warnings), "sorm_unchecked", log_sorm)
 
 
+def _noise_obstructs(survey: Survey) -> bool:
+    """Where g levels out beside a variable's bound, the last digit of a float is not what is in the way."""
+    noise = survey.model.noise
+    return noise.relative > _OBSTRUCTIVE_NOISE and not noise.size < 1e-12 * abs(survey.origin_value)
+
+
 def _no_design_point(survey: Survey) -> str:
     if survey.unexamined:
         return "The budget of calls does not allow the curvatures that prove a design point."
     if survey.cut_short:
         return "The search for a design point did not converge within the budget of calls."
+    if _noise_obstructs(survey):
+        return (
+            f"No design point was found, and g has noise of about {survey.model.noise.size:.1g}, as from "
+            "rounded output or a solver's tolerance. More digits would help."
+        )
     if survey.model.problem.gradient is not None:
         return "No smooth design point was found. Check that `gradient` is that of g."
     if survey.sites:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sormcore.checks import Floats
 from sormcore.problems.pilot import Pilot
 from sormcore.problems.proposals import Density, Gaussian
 from sormcore.problems.subset import SubsetRun, subset_simulation
@@ -25,9 +26,12 @@ class Check:
     log_pf: float
     error: float
     undefined: float  # the share of the estimate at which g had no value
+    zeros: float  # and that at which it was exactly 0
     believable: bool
-    density: Density | None
-    samples: int
+    failing: Floats  # some of the failing samples
+    weights: Floats  # theirs, in any unit
+    density: Density | None = None
+    samples: int = 0
 
 
 def check_by_sampling(pilot: Pilot) -> Check | None:
@@ -66,8 +70,11 @@ def _sample(pilot: Pilot) -> Check | None:
         return None
     method = "monte_carlo" if common else "subset_simulation+" * bool(pilot.subset) + "importance_sampling"
     believable = tally.effective >= _MIN_EFFECTIVE and tally.dominance < 0.3
-    undefined = tally.undefined / tally.total
-    return Check(method, min(tally.log_pf, 0.0), tally.error, undefined, believable, density, tally.count)
+    shares = tally.undefined / tally.total, tally.zeros / tally.total
+    kept = tally.u, np.exp(tally.log_weights - tally.peak)
+    return Check(
+        method, min(tally.log_pf, 0.0), tally.error, *shares, believable, *kept, density, tally.count
+    )
 
 
 def _larger_subset(pilot: Pilot, factor: int) -> SubsetRun | None:
@@ -125,6 +132,7 @@ def _repeat_subset(pilot: Pilot) -> Check | None:
                 error = values.std(ddof=1) / values.mean() / math.sqrt(values.size)
     if error == math.inf:
         return None
-    undefined = np.average([run.undefined if run else 0.0 for run in runs], weights=values)
+    undefined, zeros = np.average([(run.undefined, run.zeros) if run else (0, 0) for run in runs], 0, values)
+    kept = first.failing, np.ones(first.failing.shape[1])
     log_pf = min(0.0, first.log_pf + math.log(values.mean()))
-    return Check("subset_simulation", log_pf, error, undefined, len(runs) >= _MIN_SUBSET_RUNS, None, 0)
+    return Check("subset_simulation", log_pf, error, undefined, zeros, len(runs) >= _MIN_SUBSET_RUNS, *kept)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from hard_problems import NORMAL, from_data
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import ndtr
 
 import sormcore as sc
@@ -116,6 +116,44 @@ def test_where_the_theorem_fails_a_difference_stands_in(limit_state, pf, why):
     found = sensitivities(limit_state, t=2)["t"]
     assert_within_error(found, difference(pf, 2), "difference")
     assert why in found.note
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda d: d**3,
+        lambda d: d * abs(d),
+        np.cbrt,
+        lambda d: np.where(d > 0, d, -np.inf),
+        lambda d: np.where(d > 0, d + 5, -np.inf),
+        lambda d: np.where(d > 0, np.inf, d),
+    ],
+)
+def test_a_g_that_is_far_from_linear_beside_its_surface(shape):
+    problem = sc.Problem(lambda r, load: shape(r - load), {"r": stats.norm(10, 1)}, {"load": 7})
+    found = sc.solve(problem, sensitivities=True).sensitivities["load"]
+    assert abs(found.value - pdf(3)) < 4 * found.standard_error < 0.6 * pdf(3)
+    assert "budget" not in found.note
+
+
+def test_an_amplified_load_near_buckling():
+    def pf(pe):
+        return ndtr(10 - optimize.brentq(lambda p: 40 - p - 0.05 * p / (1 - p / pe), 0, pe - 1e-9))
+
+    limit_state = "where(p < pe, 40 - p - 0.05*p/(1 - p/pe), -1)"
+    found = sensitivities(limit_state, {"p": NORMAL | {"mean": 10}}, pe=13.2)["pe"]
+    assert_within_error(found, difference(pf, 13.2), "difference")
+
+
+def test_a_parameter_that_counts_has_no_derivative():
+    found = sensitivities("floor(n) - 1 - x", n=4)["n"]
+    assert (found.value, found.first_order, found.beta) == (None, None, None)
+    assert "jumps" in found.note
+
+
+def test_a_parameter_named_like_a_moment():
+    with pytest.raises(ValueError, match="rename it"):
+        sc.solve(sc.Problem(lambda x: x, {"x": stats.norm()}, {"x.mean": 1}), sensitivities=True)
 
 
 def test_a_bounded_support_and_one_that_moves():

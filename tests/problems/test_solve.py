@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hard_problems import HARD, average, from_data, standard
+from hard_problems import HARD, assert_checked, average, from_data, quickly, standard
 from reference import cases
 from scipy import stats
 from scipy.special import ndtr
@@ -11,7 +11,6 @@ from scipy.special import ndtr
 import sormcore as sc
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import find_problem, read_definition
-from sormcore.problems.solve import Effort, solve_with
 from sormcore.problems.survey import Survey
 
 REFERENCE = {case["name"]: case for case in cases("problems")}
@@ -20,17 +19,6 @@ BAR = {"d": stats.norm(29, 3), "s": stats.norm(170, 25)}
 
 def shipped(name, **parameters):
     return build_problem(read_definition(find_problem(name)), parameters)
-
-
-def quickly(problem, seed=0, **effort):
-    """`solve` with `exact` as its only paraboloid method."""
-    return solve_with(problem, Effort(**effort), {"exact": ("exact", {})}, np.random.SeedSequence(seed))
-
-
-def assert_checked(result, pf, target=0.01):
-    assert result.status == sc.Status.OK, result
-    assert result.error <= target
-    assert abs(result.pf / pf - 1) < 4 * result.error
 
 
 @pytest.mark.parametrize("name", [name for name, case in REFERENCE.items() if case["pf"]])

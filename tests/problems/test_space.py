@@ -79,6 +79,7 @@ def test_nataf_for_uniforms_from_a_matrix():
             {"correlation": [("a", "b", 0.1)], "a": stats.cauchy(), "b": stats.norm()},
             "a has no finite variance",
         ),
+        ({"e": [stats.norm()] * 2, "e[0]": stats.expon()}, "both a variable and a component"),
         ({"a": stats.poisson(3)}, "'a' must be a continuous"),
         ({"a": 3.0}, "'a' must be a continuous"),
         ({"a": stats.norm(0, -1)}, "'a' has invalid parameters"),
@@ -89,6 +90,52 @@ def test_nataf_for_uniforms_from_a_matrix():
 def test_refusals_name_the_variables(arguments, message):
     with pytest.raises(ValueError, match=message):
         space(**arguments)
+
+
+def test_two_histograms_are_not_taken_for_one():
+    r = stats.rv_histogram(([1, 6, 20, 30, 20, 6, 1], np.linspace(200, 340, 8)), density=False)
+    s = stats.rv_histogram(([10, 30, 25, 12, 6, 2, 1], np.linspace(80, 220, 8)), density=False)
+    result = sc.solve(sc.Problem(lambda r, s: r - s, {"r": r, "s": s}))
+    # Both must lie in the one bin that they share, and then either is as likely to be the larger.
+    assert abs(result.pf / (1 / 84 / 86 / 2) - 1) < 4 * result.error < 0.05
+
+
+def test_a_name_does_not_make_a_family():
+    class Impostor(stats.rv_continuous):
+        def _pdf(self, x):
+            return np.exp(-x)
+
+        def _ppf(self, p):
+            return -np.log1p(-p)
+
+    medians = space(
+        a=stats.norm(),
+        b=stats.rv_histogram(([1], [4, 6]), name="norm"),
+        c=Impostor(a=0, name="norm"),
+        d=stats.rv_histogram(([1], [0, 2]), name="norm")(),
+    ).to_physical(np.zeros((4, 1)))
+    assert medians.ravel() == pytest.approx([0, 5, math.log(2), 1])
+
+
+def test_a_setting_of_a_family_is_part_of_it():
+    one, other = stats.levy_stable(1.5, 0.5), stats.levy_stable(1.5, 0.5)
+    other.parameterization = "S0"
+    first, second, third = space(a=one, b=other, c=stats.levy_stable(1.5, 0.5)).marginals
+    assert first.key == third.key != second.key
+
+
+def test_a_parameter_that_moves_a_histogram():
+    variables = {"x": lambda top: stats.rv_histogram(([1], [0, top]))}
+    result = sc.solve(sc.Problem(lambda x: 0.9 - x, variables, {"top": 1}), sensitivities=True, verify=False)
+    assert result.sensitivities["top"].value == pytest.approx(0.9, rel=1e-3)
+
+
+def test_names_that_python_takes_for_one():
+    variables = {"\u00b5": stats.norm(), "\u03bc": stats.norm(5)}
+    with pytest.raises(ValueError, match="cannot tell"):
+        sc.Problem(lambda μ: μ, variables)
+    problem = sc.Problem(lambda **x: x["\u03bc"] - x["\u00b5"], variables)
+    assert sc.solve(problem, verify=False).design_points[0].beta == pytest.approx(5 / math.sqrt(2))
 
 
 def test_a_misspelt_argument_of_g():
