@@ -80,7 +80,8 @@ def measure_noise(g: Callable[[Floats], Floats], u: Floats, value: float, gradie
 
     def along(length: float) -> Floats:
         # The path is bent, so that no rounded term of g stays level along it.
-        return np.append(0.0, g(u[:, None] + length * (ahead * _T[1:] + aside * _T[1:] ** 2)) - value)
+        bend = aside * min(1.0, length / _PATH)
+        return np.append(0.0, g(u[:, None] + length * (ahead * _T[1:] + bend * _T[1:] ** 2)) - value)
 
     values = along(_PATH)
     if not np.isfinite(values).all():
@@ -120,8 +121,10 @@ def _scatter(values: Floats) -> tuple[float, bool]:
     third, fourth = (_differences(order) @ values for order in (3, 4))
     typical = float(np.median(np.abs(fourth)))
     size = min(float(np.hypot.reduce(np.abs(fourth))) / math.sqrt(fourth.size), 3 * typical)
-    if 0 < np.count_nonzero(rises := np.abs(np.diff(values))) < rises.size:
-        size = max(size, rises[rises > 0].min() / math.sqrt(12))  # equal neighbours show the quantum itself
+    rises = np.abs(np.diff(values))
+    # Where some neighbours are equal, the least rise is the quantum of the rounding itself.
+    if not rises.all() and (quantum := rises.min(where=rises > 0, initial=math.inf)) < 100 * typical:
+        size = max(size, float(quantum) / math.sqrt(12))
     alternate = np.count_nonzero(np.diff(fourth > 0)) >= _SIGN_CHANGES
     return size, bool(alternate and typical > _LEVEL * np.median(np.abs(third)))
 

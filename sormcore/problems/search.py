@@ -77,6 +77,8 @@ def search(
             on_surface = abs(gap) < max(loose * _ON_SURFACE, _SCATTERS * noise.relative)
             residual = length(pull - (pull @ normal) * normal)
             if on_surface and residual < max(loose * _STATIONARY, _play(noise, u)):
+                if noise.relative > _HOPELESS_NOISE:
+                    break  # a g that only levels out near 0 would pass this test too
                 return Stop(u, value, slope, noise, coarse)
             multiplier = float((gap - normal @ inverse @ pull) / (normal @ inverse @ normal))
             force = -(pull + multiplier * normal)
