@@ -5,7 +5,7 @@ dimension. Results are as lazy as the dataset. They come from `log_pf`, so they 
 and a cell that is unfinished or has no value gives NaN.
 
 `reference` names the estimator that counts as the truth. By default that is "checked" in a study of a
-problem, and "exact" otherwise.
+problem, and "exact" otherwise. A point at which "checked" fell back to SORM has no reference, and gives NaN.
 """
 
 from collections.abc import Callable

@@ -81,7 +81,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     return parsers
 
 
-def _dispatch(arguments: list[str]) -> int:
+def _dispatch(arguments: list[str], *, own_process: bool) -> int:
     parsers = _parsers()
     if arguments[:1] == ["--version"]:
         print(importlib.import_module("sormcore").__version__)
@@ -100,7 +100,7 @@ def _dispatch(arguments: list[str]) -> int:
         raise UserError(f"unknown command {name!r}; {suggestion(name, parsers)}")
     # Unlike Hydra's own parser, this takes a flag between two overrides.
     options = parsers[name].parse_intermixed_args(
-        arguments[1:], argparse.Namespace(command=name, arguments=arguments)
+        arguments[1:], argparse.Namespace(command=name, arguments=arguments, own_process=own_process)
     )
     return int(
         importlib.import_module(f"pipeline.commands.{'run' if name == 'rerun' else name}").main(options)
@@ -118,7 +118,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # a job's locale may have no Greek letters
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        code = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        code = _dispatch(
+            list(sys.argv[1:] if arguments is None else arguments), own_process=arguments is None
+        )
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # `sorm methods | head`
@@ -127,7 +129,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell(f"error: {described(error)}")
         return 2 if isinstance(error, UserError) else 1
     except KeyboardInterrupt as stop:
-        tell("Stopped. Run the same command again to go on.")
+        # A run that has work to keep catches the signal itself, and says how to go on.
+        tell("Stopped before it was finished.")
         return 128 + (stop.args[0] if stop.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)

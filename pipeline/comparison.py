@@ -47,15 +47,25 @@ def families_of(ds: xr.Dataset) -> dict[str, str]:
     return {label: families.get(method, "from the limit state") for label, method in methods_of(ds).items()}
 
 
+def reference_values(ds: xr.Dataset, reference: str) -> xr.DataArray:
+    """ln Pf of the reference. Where `checked` fell back to SORM it has no error, and is no reference."""
+    values = ds["log_pf"].sel(estimator=reference, drop=True)
+    if reference != CHECKED:
+        return values
+    if "error" in ds:
+        return values.where(ds["error"].sel(estimator=reference, drop=True).notnull())
+    # A selection may have left the errors out. A sampled value never equals another to the last bit.
+    return values.where(~(ds["log_pf"].drop_sel(estimator=reference) == values).any("estimator"))
+
+
 def log_ratio(ds: xr.Dataset, reference: str | None) -> xr.DataArray:
-    reference = find_reference(ds, reference)
-    return elementwise(np.subtract, ds["log_pf"], ds["log_pf"].sel(estimator=reference, drop=True))
+    return elementwise(np.subtract, ds["log_pf"], reference_values(ds, find_reference(ds, reference)))
 
 
 def judged_cells(ds: xr.Dataset, reference: str) -> xr.DataArray:
     """The cells that are finished, and have a reference value."""
     finished = (ds["status"] != int(sc.Status.PENDING)) & (ds["status"] != int(sc.Status.FAILED))
-    return finished & ds["log_pf"].sel(estimator=reference, drop=True).notnull()
+    return finished & reference_values(ds, reference).notnull()
 
 
 def is_within(ratio: xr.DataArray, tolerance: float) -> xr.DataArray:

@@ -8,7 +8,7 @@ from pipeline.config.run import Run, differing_keys
 from pipeline.errors import RunError, UserError, tell
 from pipeline.interrupts import Interrupted, Interrupts
 from pipeline.progress import Progress
-from pipeline.record import RunRecord
+from pipeline.record import RunRecord, stored_warnings
 from pipeline.store.create import create_store
 from pipeline.store.reuse import copy_unchanged
 from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored_attributes
@@ -35,6 +35,8 @@ def check_store(run: Run) -> bool:
 
 
 def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None = None) -> Outcome:
+    for doubt in run.study.doubts:
+        tell(f"warning: {doubt}")
     # A complete store needs no lock, and may be read-only.
     if check_store(run):
         existing = Store(run.location)
@@ -56,10 +58,13 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
                 create_store(run.location, run.study, attrs)
         store = Store(run.location, writable=True)
         record = RunRecord(store, command)
+        record.warned(run.study.doubts)
         try:
             if source is not None:
                 with interrupts.allowed():
                     record.entry["cells_copied"] = _copy(source, store, run.study)
+                if record.entry["cells_copied"]:
+                    record.warned(text for text in stored_warnings(source) if text not in run.study.doubts)
             _compute(run, store, record, interrupts)
         except BaseException as error:
             with suppress(RunError):  # the first error is the one to report

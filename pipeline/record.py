@@ -3,7 +3,8 @@
 import platform
 import re
 import shlex
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -15,6 +16,8 @@ from pipeline.store.store import GENERATOR, Store
 
 _DEPENDENCIES = ("numpy", "scipy", "numba", "distributed", "zarr")
 _MAX_REASONS = 20
+_MAX_WARNINGS, _WARNINGS_OF_A_KIND = 60, 3
+_KIND_LETTERS = 30  # warnings that begin alike, but for their numbers, are of one kind
 
 
 def recorded_command(arguments: Sequence[str]) -> str:
@@ -25,6 +28,13 @@ def recorded_command(arguments: Sequence[str]) -> str:
     return shlex.join(["sorm", *(redact(private.sub(r"\1***", argument)) for argument in arguments)])
 
 
+def stored_warnings(store: Store) -> list[str]:
+    """Those of every run that wrote to the store. Version 0.1.0 kept none."""
+    kept = list(dict.fromkeys(text for entry in store.history for text in entry.get("warnings", ())))
+    more = sum(entry.get("warnings_left_out", 0) for entry in store.history)
+    return kept + [f"{more:,} more warnings like these were not kept."] * bool(more)
+
+
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
@@ -32,6 +42,7 @@ def _now() -> str:
 class RunRecord:
     def __init__(self, store: Store, command: str) -> None:
         self._store, self._unsaved = store, False
+        self._kinds = Counter[str]()
         versions = {GENERATOR: sormcore.__version__, "python": platform.python_version()}
         self.entry: dict[str, Any] = {
             "command": command,
@@ -43,6 +54,8 @@ class RunRecord:
             "cells_computed": 0,
             "samples_drawn": 0,
             "failures": {},
+            "warnings": [],
+            "warnings_left_out": 0,
         }
         store.history.append(self.entry)
         store.save_history()
@@ -58,7 +71,18 @@ class RunRecord:
         failures[reason] = failures.get(reason, 0) + cells
         self._unsaved = True
 
-    def save_failures(self) -> None:
+    def warned(self, warnings: Iterable[str]) -> None:
+        """Each kind has its own allowance, so that a common one cannot crowd out a rare one."""
+        for warning in map(redact, warnings):
+            kind = re.sub(r"[\d\W]+", " ", re.sub(r"^with [^:]*: ", "", warning))[:_KIND_LETTERS]
+            self._kinds[kind] += 1
+            if self._kinds[kind] <= _WARNINGS_OF_A_KIND and len(self.entry["warnings"]) < _MAX_WARNINGS:
+                self.entry["warnings"].append(warning)
+                self._unsaved = True
+            else:
+                self.entry["warnings_left_out"] += 1
+
+    def save_notes(self) -> None:
         if self._unsaved:
             self._store.save_history()
             self._unsaved = False

@@ -92,7 +92,7 @@ class Runner:
     def _save(self) -> None:
         for held in self.open:
             held.block.flush()
-        self.record.save_failures()
+        self.record.save_notes()
 
     def _upkeep(self, pool: Pool) -> None:
         try:
@@ -161,5 +161,6 @@ class Runner:
             else:
                 cells = step.record(result)
                 self.record.computed(cells, step.samples)
+                self.record.warned(step.warnings(result))
             self.progress.update(cost=step.cost, cells=cells)
             self._release(held)

@@ -1,16 +1,24 @@
 """Counts and errors for each estimator, from one pass over a store in constant memory."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pipeline.config.estimators import reference_of
+from pipeline.config.estimators import CHECKED, reference_of
+from pipeline.store.layout import Region
 from pipeline.store.store import Store
 from pipeline.tables import percent, table
 from sormcore import Status
 from sormcore.checks import Floats
 
 _DROPPED_BITS = 14  # of a float32; the rest number a histogram's bins, each 0.2% wide
+_MAX_NAMED = 10
+_GAPS = (
+    "No checked value at {}, which are left out of every comparison",
+    "The checked value is doubtful at {}",
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ def summarise(store: Store, *, errors: bool = True) -> list[Summary]:
             truth = log_pf[positions.index(at)]
         else:
             truth = store.read("log_pf", region | {"estimator": slice(at, at + 1)}).squeeze(axis)
+        if reference == CHECKED:
+            truth = np.where(np.isnan(_of_checked(store, "error", region)), np.nan, truth)
         for position, values in zip(positions, log_pf, strict=True):
             with np.errstate(all="ignore"):
                 error = np.abs(np.expm1(values - truth)).ravel()
@@ -75,7 +85,36 @@ def error_table(store: Store) -> str:
         errors = [percent(row.median_error), percent(row.worst_error)] if reference else []
         rows.append([row.estimator, *(["reference", ""] if row.estimator == reference else errors), *counts])
     note = f"Errors are |Pf/{reference} - 1|." if reference else "Add `exact` to the methods to see errors."
-    return f"{table(header, rows)}\n\n{note}"
+    return "\n".join([table(header, rows), "", note, *reference_notes(store)])
+
+
+def reference_notes(store: Store) -> list[str]:
+    """The finished points of a sweep that have no checked value, or a doubtful one, counted and named."""
+    if CHECKED not in store.estimators:
+        return []
+    axes = {dim: store.read(dim) for dim in store.dims("status") if dim != "estimator"}
+    counts, names = dict.fromkeys(_GAPS, 0), {gap: list[str]() for gap in _GAPS}
+    for region in store.regions():
+        status, sampled = _of_checked(store, "status", region), ~np.isnan(_of_checked(store, "error", region))
+        gaps = ~sampled & (status != Status.PENDING), sampled & (status == Status.DOUBTFUL)
+        for gap, chosen in zip(_GAPS, gaps, strict=True):
+            counts[gap] += int(chosen.sum())
+            for index in np.argwhere(chosen)[: _MAX_NAMED - len(names[gap])]:
+                pairs = zip(axes.items(), index, strict=True)
+                names[gap].append(
+                    ", ".join(f"{dim}={values[region[dim]][i]:g}" for (dim, values), i in pairs)
+                )
+    points, notes = math.prod(values.size for values in axes.values()), []
+    for gap, count in counts.items():
+        more = f"; and {count - _MAX_NAMED:,} more" * (count > _MAX_NAMED)
+        where = f": {'; '.join(names[gap])}{more}" if axes else ""
+        notes += [f"{gap.format(f'{count:,} of {points:,} points')}{where}."] * bool(count)
+    return notes
+
+
+def _of_checked(store: Store, name: str, region: Region) -> Any:
+    at = store.estimators.index(CHECKED)
+    return store.read(name, region | {"estimator": slice(at, at + 1)})[..., 0]
 
 
 def _median(histogram: np.typing.NDArray[np.int64], worst: float) -> float:

@@ -1,10 +1,10 @@
 """Argument checks whose messages name the argument, and the array types they return."""
 
-import difflib
 import numbers
 import re
 import sys
 from collections.abc import Collection, Iterable
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -86,13 +86,28 @@ def _fold(name: str) -> str:
     return re.sub(r"[\s_\-–]+", "", name).casefold()
 
 
+def _is_slip(typed: str, meant: str) -> bool:
+    """Whether one slip of the fingers lies between them. A word that is merely alike may mean another thing:
+    median and mean, shape and scale, coth and cosh, x1 and x2.
+    """
+    if re.sub(r"\D", "", typed) != re.sub(r"\D", "", meant):
+        return False
+    at = sum(1 for _ in takewhile(bool, map(str.__eq__, typed, meant)))
+    rest, wanted = typed[at:], meant[at:]
+    swapped = rest == wanted[1:2] + wanted[:1] + wanted[2:] and len(meant) > 2
+    doubled = at > 0 and rest == typed[at - 1] + wanted
+    dropped = at > 0 and rest == wanted[1:] and len(meant) > 3
+    # In a short word, or as its first letter, another letter makes another word.
+    stray = at > 0 and rest[1:] in (wanted, wanted[1:]) and len(meant) > 4
+    return typed == meant or swapped or doubled or dropped or stray
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest valid one, or all of them."""
-    names = {_fold(valid): valid for valid in known}
-    nearest = difflib.get_close_matches(_fold(str(name))[:80], names, n=1)
-    if nearest:
-        return f"did you mean {names[nearest[0]]!r}?"
-    listed = ", ".join(list(names.values())[:40])
+    """The end of a message about an unknown name: the one that it misspells, or all the valid ones."""
+    names, typed = list(dict.fromkeys(known)), _fold(str(name))
+    if meant := [valid for valid in names if _is_slip(typed, _fold(valid))]:
+        return f"did you mean {' or '.join(map(repr, meant[:3]))}?"
+    listed = ", ".join(names[:40]) + ", ..." * (len(names) > 40)
     return f"choose from {listed}" if names else "there is none to choose from"
 
 

@@ -99,13 +99,17 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
 
 
 def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
+    from pipeline.record import stored_warnings
     from pipeline.store.store import Store
     from pipeline.summary import error_table
 
-    print(error_table(Store(run.location)))
+    print(error_table(store := Store(run.location)))
     if source is not None:
         print(f"Copied {outcome.copied:,} cells from {source.location} and computed {outcome.computed:,}.")
     print(f"Store: {run.location}", flush=True)
+    for warning in stored_warnings(store):
+        if warning not in run.study.doubts:  # those were told before the work
+            tell(f"warning: {warning}")
     for reason, cells in outcome.failures.items():
         tell(f"{cells:,} cells failed: {reason}")
     if outcome.failures:

@@ -2,19 +2,18 @@
 
 import json
 import math
-import sys
 from argparse import Namespace
 from collections.abc import Mapping
-from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 import sormcore as sc
+from pipeline.commands.streams import reserved_stdout
 from pipeline.config.values import DECIMAL_COMMA, count, number
 from pipeline.errors import UserError, blame, tell
-from pipeline.problems.build import build_problem
+from pipeline.problems.build import read_problem
 from pipeline.problems.definition import find_problem, read_definition
 from pipeline.problems.expression import normal_name
 from pipeline.tables import percent, table
@@ -24,25 +23,39 @@ from sormcore.problems.solve import MAX_CALLS, TARGET_ERROR, Effort
 
 _MAX_ROWS = 12
 _MAX_POINTS = 4
+_FACTS = ("mean", "std", "lower", "upper")
+
+Variables = dict[str, dict[str, float]]
 
 
 def main(options: Namespace) -> int:
     definition = read_definition(find_problem(options.problem))
-    # What a Python model prints must not end up in the JSON.
-    with redirect_stdout(sys.stderr):
+    with reserved_stdout(for_good=options.own_process) as out:
         with blame():
             effort, seed = _effort(options), count("--seed", options.seed, 0, 2**63 - 1)
             parameters = dict(_assignment(item, definition.data["parameters"]) for item in options.parameters)
-        result = sc.solve(build_problem(definition, parameters), rng=seed, **asdict(effort))
-    print(
-        json.dumps(_plain(_as_json(result, effort)), indent=2, allow_nan=False)
-        if options.json
-        else _as_text(result)
-    )
-    sys.stdout.flush()
+        reading = read_problem(definition, parameters)
+        # These come before the work, which may take hours.
+        for doubt in reading.doubts:
+            tell(f"warning: {doubt}")
+        result, variables = sc.solve(reading.problem, rng=seed, **asdict(effort)), _variables(reading.problem)
+        if options.json:
+            content = _as_json(result, effort)
+            content |= {"warnings": [*result.warnings, *reading.doubts], "variables": variables}
+            print(json.dumps(_plain(content), indent=2, allow_nan=False), file=out, flush=True)
+        else:
+            print(_as_text(result, variables), file=out, flush=True)
     for warning in result.warnings:
         tell(f"{'error' if result.pf is None else 'warning'}: {warning}")
     return int(result.pf is None)
+
+
+def _variables(problem: sc.Problem) -> Variables:
+    """What was understood. In a file, the components of a vector have one distribution."""
+    return {
+        name: dict(zip(_FACTS, (*marginals[0].moments, *marginals[0].support), strict=True))
+        for name, (marginals, _) in problem._components.items()
+    }
 
 
 def _effort(options: Namespace) -> Effort:
@@ -95,22 +108,29 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _as_text(result: sc.Solution) -> str:
+def _as_text(result: sc.Solution, variables: Variables) -> str:
+    rows = (
+        [name, *(f"{value:.6g}" if math.isfinite(value) else "-" for value in facts.values())]
+        for name, facts in variables.items()
+    )
+    understood = table(["variable", *_FACTS], rows)
     if result.log_pf is None:
-        return f"No answer: {result.status} after {result.calls:,} calls of g."
+        return f"No answer: {result.status} after {result.calls:,} calls of g.\n\n{understood}"
     error = "UNCHECKED" if result.error is None else f"± {result.error:.2%} (one standard error)"
+    if result.error is not None and result.status == sc.Status.DOUBTFUL:
+        error += "  DOUBTFUL: read the warnings"
     head = (
         f"Pf = {format_probability(result.log_pf, 4)}  {error}\n"
         f"Generalised reliability index {result.reliability_index:.4f}\n"
         f"Method: {result.method}, {result.calls:,} calls of g"
     )
-    sections = [head]
+    sections = [head, understood]
     for number_, point in enumerate(result.design_points[:_MAX_POINTS], 1):
         sections.append(_design_point(number_, point))
     if len(result.design_points) > _MAX_POINTS:
         sections.append(f"--json lists all {len(result.design_points)} design points.")
     if result.design_points:
-        sections.append(_estimates(result.estimates, result.log_pf))
+        sections.append(_estimates(result.estimates, result.log_pf, checked=result.error is not None))
     if result.sensitivities:
         sections.append(_sensitivities(result.sensitivities))
     return "\n\n".join(sections)
@@ -137,7 +157,7 @@ def _design_point(number_: int, point: sc.DesignPoint) -> str:
     )
 
 
-def _estimates(estimates: Mapping[str, sc.Estimate], log_pf: float) -> str:
+def _estimates(estimates: Mapping[str, sc.Estimate], log_pf: float, *, checked: bool) -> str:
     rows = []
     for name, found in estimates.items():
         valued = not np.isnan(found.log_pf)
@@ -147,7 +167,9 @@ def _estimates(estimates: Mapping[str, sc.Estimate], log_pf: float) -> str:
         ]
         status = "" if found.status == sc.Status.OK else sc.Status(int(found.status))
         rows.append([f"{name} (SORM)" if name == "exact" else name, *(cells if valued else "--"), status])
-    return table(["from the design points", "Pf", "ratio", ""], rows, left=(0, 3))
+    return table(
+        ["from the design points", "Pf", "ratio" if checked else "ratio to SORM", ""], rows, left=(0, 3)
+    )
 
 
 def _sensitivities(found: Mapping[str, sc.Sensitivity]) -> str:

@@ -6,8 +6,10 @@ import numpy as np
 
 from pipeline.config.estimators import stored_estimators
 from pipeline.config.yamlfile import as_yaml
+from pipeline.record import stored_warnings
 from pipeline.store.location import Location
 from pipeline.store.store import Store
+from pipeline.store.versions import outdated_note
 from pipeline.studies.base import unfinished
 from pipeline.studies.sampled import SUMS
 from pipeline.summary import summarise
@@ -42,6 +44,9 @@ def main(options: Namespace) -> int:
         print(
             "\nWhy cells failed:", *(f"  {count:,}: {reason}" for reason, count in reasons.items()), sep="\n"
         )
+
+    if warnings := [*filter(None, [outdated_note(store)]), *stored_warnings(store)]:
+        print("\nWarnings:", *(f"  {warning}" for warning in warnings), sep="\n")
 
     print("\nRuns:")
     for entry in store.history:

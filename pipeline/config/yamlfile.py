@@ -15,6 +15,7 @@ import yaml
 
 from pipeline.config.values import DECIMAL_COMMA, has_decimal_commas, parse_number
 from pipeline.errors import UserError
+from sormcore.checks import lookup
 
 MAX_BYTES = 2**20
 MAX_VALUES = 100_000  # counted with aliases expanded
@@ -101,6 +102,12 @@ def read_yaml(path: Path) -> Document:
     return Document(path, text, data, builder.lines)
 
 
+def _holds_formula(place: Place) -> bool:
+    """In a problem file, or in a study's own `problem`."""
+    keys = place[1:] if place and lookup(place[0], ["problem"]) else place
+    return bool(keys and lookup(keys[0], ["limit_state", "define", "variables"]))
+
+
 def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
@@ -140,20 +147,31 @@ class _Builder:
             self.count += size
         else:
             self.count += 1
-            result = self.scalar(event) if isinstance(event, yaml.ScalarEvent) else self.group(event, place)
+            is_scalar = isinstance(event, yaml.ScalarEvent)
+            result = self.scalar(event, place) if is_scalar else self.group(event, place)
             if event.anchor:
                 self.anchors[event.anchor] = result, self.count - before
         if self.count > MAX_VALUES:
             raise self.error(event, f"more than the limit of {MAX_VALUES:,} values, with aliases expanded")
         return result
 
-    def scalar(self, event: Any) -> Any:
+    def scalar(self, event: Any, place: Place) -> Any:
         if event.style:
-            return event.value
+            return self.formula(event) if _holds_formula(place) else event.value
         if DECIMAL_COMMA.fullmatch(event.value):
             raise self.comma(event, event.value)
         number = parse_number(event.value)
         return _WORDS.get(event.value.lower(), event.value) if number is None else number
+
+    def formula(self, event: Any) -> str:
+        """YAML joins folded lines, and a comment on one of them would then swallow the lines after it."""
+        if event.style == "|" or "#" not in event.value:
+            return str(event.value)
+        written = self.text[event.start_mark.index : event.end_mark.index]
+        # What stands before the text is an anchor, and then the > with its line, or the opening quote.
+        lines = written.partition("\n")[2] if event.style == ">" else written.partition(event.style)[2][:-1]
+        meant, folded = (re.sub("#.*", "", text).split() for text in (lines, event.value))
+        return str(event.value) if "\n" not in lines or meant == folded else " ".join(meant)
 
     def comma(self, event: Any, text: str) -> UserError:
         return self.error(

@@ -6,6 +6,7 @@ import re
 import sys
 import types
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -17,19 +18,31 @@ from pipeline.errors import UserError, blame
 from pipeline.problems.definition import Definition
 from pipeline.problems.distributions import marginal, spelled_distribution
 from pipeline.problems.expression import Expression, parse
+from pipeline.problems.misreadings import misreadings
 from sormcore.checks import finite_number, lookup, suggestion
 from sormcore.problems.families import BY_MOMENTS
-from sormcore.problems.problem import MAX_VARIABLES, by_name
+from sormcore.problems.problem import MAX_VARIABLES, by_name, taken_names, unused_warnings
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A problem as it was understood, and where that may not be what its writer meant."""
+
+    problem: sc.Problem
+    doubts: tuple[str, ...]
 
 
 def build_problem(definition: Definition, parameters: Mapping[str, float] | None = None) -> sc.Problem:
+    return read_problem(definition, parameters).problem
+
+
+def read_problem(definition: Definition, parameters: Mapping[str, float] | None = None) -> Reading:
     data, formulas = definition.data, _Formulas(definition)
     values = data["parameters"] | dict(parameters or {})
     variables, total = {}, 0
     for name, spec in data["variables"].items():
-        with blame(definition.place("variables", name)):
-            variables[name], size = _variable(spec, formulas)
-            variables[name](**values)
+        with blame(place := definition.place("variables", name)):
+            variables[name], size = _variable(spec, formulas, values, place)
             if (total := total + size) > MAX_VARIABLES:
                 raise ValueError(f"there are more than the limit of {MAX_VARIABLES:,} variables")
     with blame(definition.place("limit_state")):
@@ -44,7 +57,7 @@ def build_problem(definition: Definition, parameters: Mapping[str, float] | None
             g, variables, values, data["correlation"], vectorized=isinstance(state, str) or None
         )
     formulas.check_shapes(problem, g if isinstance(state, str) else None)
-    return problem
+    return Reading(problem, (*formulas.doubts, *unused_warnings(formulas.unused())))
 
 
 class _Formulas:
@@ -53,10 +66,12 @@ class _Formulas:
     def __init__(self, definition: Definition) -> None:
         self.definition, data = definition, definition.data
         self.known = [*data["parameters"], *data["variables"], *data["define"]]
+        self.doubts: list[str] = []
+        self.used: set[str] = set()  # the names that g or a distribution takes
         parsed = {}
         for name, formula in data["define"].items():
-            with blame(definition.place("define", name)):
-                parsed[name] = parse(str(formula), self.known)
+            with blame(place := definition.place("define", name)):
+                parsed[name] = self.parse(str(formula), place)
         try:
             order = graphlib.TopologicalSorter(
                 {name: sorted(e.names) for name, e in parsed.items()}
@@ -71,6 +86,18 @@ class _Formulas:
         for name, expression in self.defined.items():
             if expression.names <= self.fixed:
                 self.fixed.add(name)
+
+    def parse(self, text: str, place: str) -> Expression:
+        expression = parse(text, self.known)
+        self.doubts += (f"{place}: {doubt}" for doubt in expression.doubts)
+        return expression
+
+    def unused(self) -> list[str]:
+        """The parameters and variables that nothing takes, not even through a definition."""
+        used = set(self.used)
+        for name, expression in reversed(self.defined.items()):
+            used |= expression.names if name in used else set()
+        return [name for name in self.known if name not in used and name not in self.defined]
 
     def completed(self, given: Mapping[str, Any], fixed_only: bool = False) -> dict[str, Any]:
         # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
@@ -102,8 +129,10 @@ def _evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
         ) from None
 
 
-def _variable(spec: Mapping[str, Any], formulas: _Formulas) -> tuple[Callable[..., Any], int]:
-    """The variable as a function of the parameters, and its number of components."""
+def _variable(
+    spec: Mapping[str, Any], formulas: _Formulas, at: Mapping[str, float], place: str
+) -> tuple[Callable[..., Any], int]:
+    """The variable as a function of the parameters, and its number of components. It is tried `at` some."""
     own = {lookup(key, ("distribution", "size")) or key: value for key, value in spec.items()}
     if "distribution" not in own:
         raise ValueError("`distribution` is missing")
@@ -120,24 +149,29 @@ def _variable(spec: Mapping[str, Any], formulas: _Formulas) -> tuple[Callable[..
         if key in infinite:
             continue
         with blame(key):
-            parsed[key] = parse(str(value), formulas.known)
+            parsed[key] = formulas.parse(str(value), place)
+            formulas.used |= parsed[key].names
             if random := parsed[key].names - formulas.fixed:
                 raise ValueError(f"it may depend on parameters only, and {min(random)!r} is random")
     # Cached, so that a variable which a parameter leaves alone stays the same object.
-    made = lru_cache(maxsize=8)(
-        lambda *numbers: marginal(name, dict(zip(parsed, numbers, strict=True)) | infinite)
-    )
+    made = lru_cache(maxsize=8)(lambda *pairs: marginal(name, dict(pairs)))
+
+    def numbers(parameters: Mapping[str, float]) -> dict[str, float]:
+        values = formulas.completed(parameters, fixed_only=True)
+        return {key: finite_number(key, _evaluate(part, values)) for key, part in parsed.items()} | infinite
 
     def distribution(**parameters: float) -> Any:
-        values = formulas.completed(parameters, fixed_only=True)
-        one = made(*(finite_number(key, _evaluate(expression, values)) for key, expression in parsed.items()))
+        one = made(*numbers(parameters).items())
         return one if size is None else [one] * size
 
+    given = numbers(at)
+    formulas.doubts += (f"{place}: {doubt}" for doubt in misreadings(name, given, made(*given.items())))
     return distribution, size or 1
 
 
 def _expression_limit_state(text: str, formulas: _Formulas) -> Callable[..., Any]:
-    expression = parse(text, formulas.known)
+    expression = formulas.parse(text, formulas.definition.place("limit_state"))
+    formulas.used |= expression.names
     if expression.is_comparison:
         raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
     if expression.names <= formulas.fixed:
@@ -152,6 +186,7 @@ def _python_limit_state(state: Mapping[str, str], formulas: _Formulas) -> Callab
         functions = [key for key, item in vars(module).items() if isinstance(item, types.FunctionType)]
         raise ValueError(f"{file} has no function {name!r}; {suggestion(name, functions)}")
     function = by_name(state["python"], getattr(module, name), formulas.known)
+    formulas.used.update(taken_names(state["python"], getattr(module, name), formulas.known).values())
 
     def g(**given: Any) -> Any:
         # A single point's vector has no axis of points, which expressions expect.

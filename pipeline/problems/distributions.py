@@ -35,6 +35,10 @@ def spelled_distribution(given: Any, arguments: Mapping[str, Any]) -> tuple[str,
     """The distribution's standard name, and its arguments under theirs."""
     families = _scipy_families()
     name = _NAMES.get(lookup(given, _NAMES) or "") or lookup(given, families)
+    if name is None and isinstance(getattr(scipy.stats, str(given).lower(), None), scipy.stats.rv_discrete):
+        raise ValueError(
+            f"unknown distribution {brief(given)}: it is discrete, and a variable must be continuous"
+        )
     if name is None:
         hint = suggestion(given, [*_NAMES, *families])
         hint = hint if hint.startswith("did") else f"{suggestion('', _NAMES)}, or a name in scipy.stats"

@@ -11,13 +11,13 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from pipeline.problems.functions import COMPARISONS, FUNCTIONS
+from pipeline.problems.functions import COMPARISONS, FUNCTIONS, NEAR_NAMES
 from sormcore.checks import suggestion
 
 MAX_LENGTH = 20_000
@@ -46,6 +46,7 @@ class Expression:
     evaluate: Evaluate
     names: frozenset[str] = frozenset()
     is_comparison: bool = False
+    doubts: tuple[str, ...] = ()  # about what its writer meant
 
 
 def parse(text: str, known: Collection[str]) -> Expression:
@@ -60,7 +61,7 @@ def parse(text: str, known: Collection[str]) -> Expression:
         expression = parser.comparison()
     if parser.peek():
         raise parser.unexpected()
-    return expression
+    return replace(expression, doubts=tuple(parser.doubts))
 
 
 def _apply(function: Callable[..., Any], *parts: Expression) -> Expression:
@@ -83,6 +84,7 @@ class _Parser:
         self.text, self.known = text, known
         self.tokens = list(_TOKEN.finditer(text))
         self.position = self.depth = 0
+        self.doubts: list[str] = []
 
     def peek(self) -> str:
         return self.tokens[self.position][1] if self.position < len(self.tokens) else ""
@@ -193,16 +195,34 @@ class _Parser:
 
     def call(self, name: str) -> Expression:
         if name.lower() not in FUNCTIONS:
-            raise ValueError(f"unknown function {name[:40]!r}; {suggestion(name, FUNCTIONS)}")
+            hint = NEAR_NAMES.get(name.lower()) or suggestion(name, FUNCTIONS)
+            raise ValueError(f"unknown function {name[:40]!r}; {hint}")
         function, count = FUNCTIONS[name.lower()]
         self.expect("(")
-        arguments = [self.comparison()]
+        arguments, commas = [self.comparison()], []
         while self.take(","):
+            commas.append(self.position - 1)
             arguments.append(self.comparison())
         self.expect(")")
+        if count is None:
+            self.doubt_commas(name, commas)
         if count not in (None, len(arguments)):
             raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}; decimals take a point")
         return _apply(function, *arguments)
+
+    def doubt_commas(self, function: str, commas: list[int]) -> None:
+        """`max(s, 7,500)` is valid, since the function takes any number of arguments."""
+        spaced = any(self.tokens[comma + 1][0].startswith(" ") for comma in commas)
+        for comma in commas:
+            before, left, _, right, after = (token[1] for token in self.tokens[comma - 2 : comma + 3])
+            tight = self.tokens[comma][0] + self.tokens[comma + 1][0] == f",{right}"
+            if tight and left.isdigit() and right[0].isdigit() and len(commas) > 1:
+                both_bare = before in "(," and after in ",)"
+                if spaced or both_bare or re.match(r"0\d|\d{3}$", right):
+                    self.doubts.append(
+                        f"{function} takes {left},{right} as two arguments. Write one number as "
+                        "1234.5; for two, put a space after the comma."
+                    )
 
 
 def _component(vector: Any, index: int | slice) -> Any:

@@ -43,6 +43,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "prod": (partial(_over_components, np.multiply), 1),
     "mean": (lambda vector: np.mean(vector, axis=0) if np.ndim(vector) == 2 else vector, 1),
 }
+# Names that are a letter away from one of ours, and may mean another function.
+NEAR_NAMES = {"sqr": "write x^2 for the square, or sqrt(x) for the root"}
 COMPARISONS = {
     sign: partial(_compare, ufunc)
     for sign, ufunc in {

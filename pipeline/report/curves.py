@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from pipeline.analysis import normalised_pf, relative_error
+from pipeline.comparison import reference_values
 from pipeline.report.style import DASHES, decades, grid, legend_beside, literal, log_scale
 from pipeline.report.view import Plate, View, spread
 from sormcore import Status
@@ -76,6 +77,10 @@ def _isolated(y: np.typing.NDArray[np.float64]) -> np.typing.NDArray[np.bool_]:
 
 def _values(view: View, axes: Axes, data: xr.Dataset, dim: str, labels: list[str]) -> None:
     log10 = (normalised_pf(data, log=True) if view.is_grid else data["log_pf"]) / np.log(10)
+    if view.reference:
+        log10 = log10.where(
+            (log10["estimator"] != view.reference) | reference_values(data, view.reference).notnull()
+        )
     labels = [*([view.reference] if view.reference else []), *labels]
     for label in labels:
         _draw(view, axes, data, dim, log10, label)

@@ -51,6 +51,8 @@ def comparison(view: View, summaries: list[Summary]) -> dict[str, Any] | None:
     if reference is None or len(view.families) < 2:
         return None
     within, judged = is_within(log_ratio(ds, reference), TOLERANCE), judged_cells(ds, reference)
+    if not view.is_grid and not judged.any():
+        return None
     varied = [dim for dim in view.axes if ds.sizes[dim] > 1 and not (dim == "replicate" and view.is_grid)]
     bins = {
         dim: [

@@ -14,11 +14,13 @@ import xarray as xr
 from pipeline.config.compose import inert
 from pipeline.config.yamlfile import as_yaml
 from pipeline.errors import UserError
+from pipeline.record import stored_warnings
 from pipeline.report import comparisons, curves, densities, findings, sweeps
 from pipeline.report.style import RC
 from pipeline.report.view import Plate, View
 from pipeline.store.store import GENERATOR, Store
-from pipeline.summary import Summary, summarise
+from pipeline.store.versions import outdated_note
+from pipeline.summary import Summary, reference_notes, summarise
 from sormcore import Status
 
 PAGE, STUDY_FILE = "report.html", "reproduce.yaml"
@@ -46,6 +48,8 @@ def write_report(store: Store, folder: Path) -> Path:
         location=store.location,
         reference=view.reference,
         gaps=findings.gaps(summaries),
+        alerts=[*filter(None, [outdated_note(store)]), *reference_notes(store)],
+        warnings=stored_warnings(store),
         comparison=findings.comparison(view, summaries),
         figures=figures,
         config=text,

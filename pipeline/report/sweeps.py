@@ -25,6 +25,8 @@ def influences(view: View, dim: str | None) -> Iterator[Plate]:
     ]
     if "elasticity" in ds:
         caption = "The per cent change of Pf for one per cent of the parameter. Bars are two standard errors."
+        if (ds["elasticity"].notnull() & ds["sensitivity_standard_error"].isnull()).any():
+            caption += " A value with no bar is unchecked."
         shown.append(
             (
                 "sensitivities",

@@ -20,7 +20,7 @@ STEP_SECONDS = 0.2  # the most that one step should take, if it can be divided
 
 @dataclass(frozen=True)
 class Step:
-    """The least piece of work. `compute` travels to a worker; the two callbacks stay with the driver."""
+    """The least piece of work. `compute` travels to a worker; the callbacks stay with the driver."""
 
     compute: Callable[[], Any]
     cost: float  # estimated seconds
@@ -28,6 +28,7 @@ class Step:
     fail: Callable[[], int]  # -> cells marked as failed
     size: int = 1  # values in the result
     samples: int = 0
+    warnings: Callable[[Any], Iterable[str]] = lambda _: ()  # result -> what its user should know
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,10 @@ class Study(Protocol):
     @property
     def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
         """Variables that follow from the config, and are written when the store is created."""
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Where the config is valid, and may not say what was meant."""
 
     def describe(self) -> dict[str, Any]:
         """The part of the config that decides the results, in a standard form."""

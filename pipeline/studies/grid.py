@@ -53,6 +53,7 @@ class SurfaceGrid:
     estimators: tuple[Estimator, ...]
     seed: int
     block_cells: int = CHUNK_CELLS
+    doubts: tuple[str, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:

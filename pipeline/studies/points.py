@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ ANSWER_METHODS = (
 )
 
 
+@dataclass(frozen=True)
+class Solved:
+    values: dict[str, Any]  # of each variable of the dataset
+    warnings: tuple[str, ...]
+
+
 def described(point: Mapping[str, float]) -> str:
     return "with " + ", ".join(f"{name}={value:g}" for name, value in point.items()) if point else ""
 
@@ -37,8 +44,7 @@ def solve_point(
     effort: Effort,
     estimators: tuple[Estimator, ...],
     seed: int,
-) -> dict[str, Any] | Failure:
-    """The values of each variable of the dataset at that point."""
+) -> Solved | Failure:
     problem = build_problem(definition, point)
     methods = {estimator.label: (estimator.method, estimator.options) for estimator in estimators}
     start = time.perf_counter()
@@ -48,8 +54,9 @@ def solve_point(
         methods,
         stream(seed, *(x for pair in sorted(problem.parameters.items()) for x in pair)),
     )
+    warnings = tuple(f"{described(point)}: {warning}" if point else warning for warning in result.warnings)
     if result.status == sc.Status.FAILED:
-        return Failure(f"{described(point)}: {result.warnings[0]}" if point else result.warnings[0])
+        return Failure(warnings[0])
 
     checked = estimate(_or_nan(result.log_pf), error=_or_nan(result.error), status=result.status)
     estimates = [checked, *(result.estimates[label] for label in (*methods, *OWN_ESTIMATES))]
@@ -82,7 +89,7 @@ def solve_point(
         }
         values |= {name: [_or_nan(getattr(s, field)) for s in found] for name, field in fields.items()}
         values["sensitivity_by"] = [SENSITIVITY_METHODS.index(s.method) for s in found]
-    return values
+    return Solved(values, warnings)
 
 
 def _or_nan(value: float | None) -> float:

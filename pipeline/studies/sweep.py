@@ -13,12 +13,12 @@ from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import CHECKED, Estimator, describe_estimators, stored_estimators
 from pipeline.config.values import count, flag, mapping, number, text
 from pipeline.errors import UserError, blame
-from pipeline.problems.build import build_problem
+from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition, find_problem, read_definition, standard_definition
 from pipeline.problems.expression import normal_name
 from pipeline.store.layout import Coordinate, Layout, Region, Variable, flags, result_variables
 from pipeline.studies.base import Match, Step, Work, record_failure, unfinished
-from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, described, solve_point
+from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
 from sormcore.checks import Floats, suggestion
 from sormcore.problems.second_order import OWN_ESTIMATES
 from sormcore.problems.solve import MAX_CALLS, TARGET_ERROR, Effort
@@ -54,12 +54,15 @@ def parse_sweep(
     axes = {name: axes[name] for name in parameters if name in axes}
 
     # A value that no distribution allows is nearly always at an end of its axis.
+    doubts: dict[str, None] = {}
     for corner in itertools.product(*(np.unique(axis.values()[[0, -1]]).tolist() for axis in axes.values())):
         point = dict(zip(axes, corner, strict=True))
         with blame(described(point)):
-            labels = build_problem(definition, point)._space.labels
+            reading = read_problem(definition, point)
+        doubts |= dict.fromkeys(reading.doubts)
+    effort = _effort(mapping("solve", config.get("solve")))
     return ProblemSweep(
-        definition, labels, axes, _effort(mapping("solve", config.get("solve"))), estimators, seed
+        definition, reading.problem._space.labels, axes, effort, estimators, seed, tuple(doubts)
     )
 
 
@@ -115,6 +118,7 @@ class ProblemSweep:
     effort: Effort
     estimators: tuple[Estimator, ...]
     seed: int
+    doubts: tuple[str, ...]
 
     @cached_property
     def layout(self) -> Layout:
@@ -157,16 +161,17 @@ class ProblemSweep:
         yield Work(len(todo) * self.layout.sizes["estimator"], len(todo) * _POINT_SECONDS, steps)
 
     def _step(self, block: "Block", index: tuple[int, ...]) -> Step:
-        def record(values: dict[str, Any]) -> int:
-            for name, value in values.items():
+        def record(solved: Solved) -> int:
+            for name, value in solved.values.items():
                 block.edit(name)[index] = value
-            return len(values["status"])
+            return len(solved.values["status"])
 
         point = {name: float(block.labels(name)[i]) for name, i in zip(self.axes, index, strict=True)}
         compute = partial(
             solve_point, Definition(self.definition.data), point, self.effort, self.estimators, self.seed
         )
-        return Step(compute, _POINT_SECONDS, record, partial(record_failure, block, index))
+        fail = partial(record_failure, block, index)
+        return Step(compute, _POINT_SECONDS, record, fail, warnings=lambda solved: solved.warnings)
 
     def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
         """A point is solved as a whole, so it is copied only if the old store has all its estimators."""

@@ -1,6 +1,7 @@
 """One variable's distribution, as a map from a standard normal z that holds in both far tails."""
 
 import math
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -139,7 +140,9 @@ class Marginal:
         """Mean and standard deviation; either may be infinite or NaN."""
         if self.kind == "norm":
             return self.loc, self.scale
-        mean, std = float(self.family.mean(*self.shapes)), float(self.family.std(*self.shapes))
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # some are integrated, and say so where they diverge
+            mean, std = float(self.family.mean(*self.shapes)), float(self.family.std(*self.shapes))
         return self.loc + self.scale * mean, self.scale * std
 
     def to_physical(self, z: Floats) -> Floats:

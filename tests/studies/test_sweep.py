@@ -4,6 +4,8 @@ import pytest
 from harness import assert_same_bits, load
 from scipy.special import ndtr
 
+from pipeline import analysis
+
 PROBLEM = """
 parameters: {level: 3, shift: 0}
 variables: {x: {distribution: normal, mean: shift, std: 1}}
@@ -42,6 +44,57 @@ def test_a_rerun_copies_whole_points(sorm):
     sorm("run", "problem=tension_bar", "sweep.load=[4e4,5e4]", *QUICK, "store=c.zarr")
     assert_same_bits("b.zarr", "c.zarr")
     assert "Copied 0 cells" in sorm("rerun", "a.zarr", "solve.target_error=0.04").out
+
+
+def test_only_a_checked_value_is_a_reference(sorm, cli):
+    study = ["problem=tension_bar", "sweep.load=[4e4,5e4]", "solve.max_calls=150", "methods=[exact,form]"]
+    result = sorm("run", *study, "store=a.zarr")
+    named = (
+        "No checked value at 2 of 2 points, which are left out of every comparison: load=40000; load=50000."
+    )
+    assert named in result.out
+    assert "%" not in result.out
+    assert "with load=40000: The budget of calls ran out" in result.err
+    ds = load("a.zarr")
+    assert ds.pf.sel(estimator="checked").notnull().all()
+    assert analysis.relative_error(ds).isnull().all()
+    assert analysis.relative_error(ds[["log_pf"]]).isnull().all()
+    assert analysis.ranking(ds).within.isnull().all()
+    assert analysis.relative_error(ds, "exact").sel(estimator="form").notnull().all()
+    cli("report", "a.zarr")
+    page = Path("a-report/report.html").read_text(encoding="utf-8")
+    assert named in page
+    assert "ranks first" not in page
+
+
+def test_checked_points_are_compared_beside_those_that_are_not(sorm):
+    Path("p.yaml").write_text(
+        "parameters: {k: 0}\nvariables: {x: {distribution: norm}}\nlimit_state: where(k, 1 + x^2, 3 - x)"
+    )
+    out = sorm("run", "problem=p.yaml", "sweep.k=[0,1]", *QUICK, "store=a.zarr").out
+    assert "No checked value at 1 of 2 points, which are left out of every comparison: k=1." in out
+    assert analysis.relative_error(load("a.zarr")).sel(estimator="exact").notnull().values.tolist() == [
+        True,
+        False,
+    ]
+
+
+def test_a_sweep_tells_and_keeps_its_warnings(sorm, cli):
+    Path("p.yaml").write_text(
+        "parameters: {k: 0}\nvariables: {x: {distribution: normal, mean: 1, cov: 10}}\n"
+        "limit_state: 1 * (x > k)"
+    )
+    run = sorm(
+        "run", "problem=p.yaml", "sweep.k=[0,1,2,3,4]", *QUICK, "solve.sensitivities=no", "store=a.zarr"
+    )
+    assert "The checked value is doubtful at 5 of 5 points" in run.out
+    rerun = sorm("rerun", "a.zarr", "store=b.zarr")
+    cli("report", "a.zarr")
+    page = Path("a-report/report.html").read_text(encoding="utf-8")
+    for text in (run.err, rerun.err, cli("status", "a.zarr").out, page):
+        assert "cov is a fraction" in text
+        assert text.count("0 counts as failure") == 3
+        assert "more warnings like these" in text
 
 
 def test_a_python_model_travels_and_a_raising_point_fails_alone(sorm):

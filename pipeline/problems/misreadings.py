@@ -1,0 +1,59 @@
+"""Arguments that are valid, and very likely not what their writer meant. They keep their meaning."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from sormcore.problems.marginal import Marginal
+
+_SIGNED = ("normal", "gumbel", "gumbel_min", "uniform")
+# Beyond these, a per cent is the likelier reading. Fatigue lives do reach a cov of 1.5.
+_COV_OF_SIGNED, _COV_OF_POSITIVE = 1.0, 2.0
+_NO_CUT = 8.0  # standard deviations at which a truncation has no effect that a user could want
+_WIDE_LOG_STD = 3.0  # the std is then 90 times the mean
+
+
+def misreadings(name: str, given: Mapping[str, float], made: Marginal) -> Iterator[str]:
+    """`given` are the arguments of the distribution `name`, and `made` is what they mean."""
+    low, high = made.support
+    loc, scale = given.get("loc", 0.0), given.get("scale", 1.0)
+    if (cov := given.get("cov", 0.0)) >= (_COV_OF_SIGNED if name in _SIGNED else _COV_OF_POSITIVE):
+        yield f"cov is a fraction, so the std is {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}."
+    if (
+        name == "truncnorm"
+        and (loc, scale) != (0, 1)
+        and _cuts_in_real_units(given["a"], given["b"], loc, scale)
+    ):
+        a, b = ((given[key] - loc) / scale for key in "ab")
+        yield (
+            f"truncnorm's a and b count standard deviations from loc, so it runs from {low:g} to {high:g}. "
+            f"To cut it at {given['a']:g} and {given['b']:g}, write a: {a:.8g}, b: {b:.8g}."
+        )
+    if name == "lognorm" and loc and "scale" not in given:
+        yield (
+            f"lognorm's loc is a lower bound, not the mean of the logarithm. For a logarithm with mean "
+            f"{loc:g}, write scale: exp({loc:g}) and no loc; for the bound, add scale: 1."
+        )
+    if name == "lognorm" and given["s"] >= _WIDE_LOG_STD:
+        yield "lognorm's s is the std of the logarithm. For the variable's own, use lognormal with std."
+    if name == "genextreme" and given["c"] > 0:
+        yield (
+            f"genextreme's c is minus the usual xi, so it has no heavy tail, and ends at {high:g}. "
+            f"For xi = {given['c']:g}, write c: {-given['c']:g}."
+        )
+    if name in ("triang", "trapezoid") and (loc, scale) != (0, 1):
+        for key in sorted(given.keys() & {"c", "d"}):
+            # A peak that is typed as a fraction seldom also falls well inside the range as a value.
+            if given[key] not in (0, 0.5, 1) and 0.1 < (fraction := (given[key] - loc) / scale) < 0.9:
+                yield (
+                    f"{name}'s {key} is a fraction of the way from {low:g} to {high:g}, so it stands for "
+                    f"{loc + given[key] * scale:g}. For {given[key]:g}, write {key}: {fraction:.8g}."
+                )
+
+
+def _cuts_in_real_units(a: float, b: float, loc: float, scale: float) -> bool:
+    """Whether a cut makes sense as a value, while as a count it takes the peak away or does nothing."""
+    cuts = [cut for cut in (a, b) if math.isfinite(cut)]
+    sensible = any(abs(cut - loc) < _NO_CUT * scale and cut != (cut - loc) / scale for cut in cuts)
+    remote = a > _NO_CUT or b < -_NO_CUT
+    odd = a >= 0 or b <= 0 or any(abs(cut) > _NO_CUT > abs(cut - loc) / scale for cut in cuts)
+    return remote or (odd and (sensible or (a < loc < b and bool(cuts) and loc != 0)))
