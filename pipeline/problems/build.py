@@ -21,7 +21,7 @@ from pipeline.problems.expression import Expression, parse
 from pipeline.problems.misreadings import misreadings
 from sormcore.checks import finite_number, lookup, suggestion
 from sormcore.problems.families import BY_MOMENTS
-from sormcore.problems.problem import MAX_VARIABLES, by_name, taken_names, unused_warnings
+from sormcore.problems.problem import MAX_VARIABLES, Elementwise, by_name, taken_names, unused_warnings
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ def _expression_limit_state(text: str, formulas: _Formulas) -> Callable[..., Any
         raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
     if expression.names <= formulas.fixed:
         raise ValueError("it depends on no random variable")
-    return lambda **given: _evaluate(expression, formulas.completed(given))
+    return Elementwise(lambda given: _evaluate(expression, formulas.completed(given)))
 
 
 def _python_limit_state(state: Mapping[str, str], formulas: _Formulas) -> Callable[..., Any]:

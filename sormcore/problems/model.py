@@ -9,7 +9,7 @@ import numpy as np
 
 from sormcore.checks import Floats, brief
 from sormcore.problems.noise import Noise
-from sormcore.problems.problem import Problem, by_name
+from sormcore.problems.problem import Elementwise, Problem, by_name
 
 _BATCH_VALUES = 2**18  # numbers in one call of g
 G_ERRORS = (Exception, SystemExit)  # a script that became a model may give up by `sys.exit`
@@ -36,7 +36,8 @@ class Model:
         self.noise = Noise()  # as it was last measured
         self._g = self.bind(problem.limit_state)
         # A g that is said to take arrays may still mix up their points.
-        self._vectorized: bool | None = None if problem.vectorized else problem.vectorized
+        on_trial = problem.vectorized and not isinstance(problem.limit_state, Elementwise)
+        self._vectorized = None if on_trial else problem.vectorized
         self._arrays_only = bool(problem.vectorized)
         self._promised = 0  # the count of calls that work under way will reach
 

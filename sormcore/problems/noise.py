@@ -15,6 +15,8 @@ from sormcore.checks import Floats
 _NODES = 13  # a kink spoils four of their nine fourth differences, which leaves the median alone
 # Uneven, so that a rounded linear g cannot step by whole quanta and look smooth.
 _T = (np.arange(_NODES) + 0.4 * np.sin(np.arange(_NODES) ** 2)) / (_NODES - 1)
+_FIRST = [0, 2, 5, 7, 10, 12]  # a quadratic g is a quartic along the path, and these six show that
+_REST = sorted(set(range(_NODES)) - set(_FIRST))
 # Lengths of the path, in standard deviations. The first shows a rounded term beside a smooth one, and the
 # second shows noise that the bending of g hides on the first. The last is for steps as long as the first.
 _PATH, _SHORT_PATH, _LONG_PATH = 0.3, 0.003, 3.0
@@ -78,22 +80,30 @@ def measure_noise(g: Callable[[Floats], Floats], u: Floats, value: float, gradie
     """The noise near u, where G has that value. The gradient may be rough, or zero."""
     n, (ahead, aside) = u.size, _ways(gradient)
 
-    def along(length: float) -> Floats:
-        # The path is bent, so that no rounded term of g stays level along it.
+    def along(length: float) -> Floats | None:
+        """G less its value at u, or None if it is plainly smooth. The path is bent, so that no rounded
+        term of g stays level along it.
+        """
         bend = aside * min(1.0, length / _PATH)
-        return np.append(0.0, g(u[:, None] + length * (ahead * _T[1:] + bend * _T[1:] ** 2)) - value)
+        points, values = u[:, None] + length * (ahead * _T + bend * _T**2), np.zeros(_NODES)
+        values[_FIRST[1:]] = g(points[:, _FIRST[1:]]) - value
+        # A few values show a g that is smooth to its last digits here, and the rest are then saved.
+        fifth = (_differences(5, _T[_FIRST]) @ values[_FIRST])[0]
+        if abs(fifth) * n < _CLEAN * np.ptp(values) / length / 3:
+            return None
+        values[_REST] = g(points[:, _REST]) - value
+        return values
 
     values = along(_PATH)
-    if not np.isfinite(values).all():
+    if values is None or not np.isfinite(values).all():
         return Noise()
     slope, (size, is_noise) = float(np.ptp(values)) / _PATH, _scatter(values)
     if not is_noise and _has_steps(values):
         far = along(_LONG_PATH)
-        # One or two jumps are part of g's shape.
-        if np.isfinite(far).all() and np.unique(far).size > 3 and (found := _scatter(far))[1]:
+        if far is not None and np.isfinite(far).all() and (found := _scatter(far))[1]:
             slope, (size, is_noise) = float(np.ptp(far)) / _LONG_PATH, found
-    if not is_noise and size * n > _CLEAN * slope:
-        size, is_noise = _scatter(along(_SHORT_PATH))
+    if not is_noise and size * n > _CLEAN * slope and (near := along(_SHORT_PATH)) is not None:
+        size, is_noise = _scatter(near)
         is_noise = is_noise or size < _SLIGHT * slope
     return Noise(size, slope) if is_noise and size * n > _CLEAN * slope else Noise()
 
@@ -126,12 +136,15 @@ def _scatter(values: Floats) -> tuple[float, bool]:
     if not rises.all() and (quantum := rises.min(where=rises > 0, initial=math.inf)) < 100 * typical:
         size = max(size, float(quantum) / math.sqrt(12))
     alternate = np.count_nonzero(np.diff(fourth > 0)) >= _SIGN_CHANGES
-    return size, bool(alternate and typical > _LEVEL * np.median(np.abs(third)))
+    # With three levels or fewer, the jumps are part of g's shape.
+    return size, bool(
+        alternate and np.unique(values).size > 3 and typical > _LEVEL * np.median(np.abs(third))
+    )
 
 
-def _differences(order: int) -> Floats:
+def _differences(order: int, nodes: Floats = _T) -> Floats:
     """Divided differences of neighbouring nodes as rows, scaled so that noise keeps its size."""
-    rows = np.eye(_NODES)
+    rows = np.eye(nodes.size)
     for k in range(1, order + 1):
-        rows = np.diff(rows, axis=0) / (_T[k:] - _T[:-k])[:, None]
+        rows = np.diff(rows, axis=0) / (nodes[k:] - nodes[:-k])[:, None]
     return np.asarray(rows / np.linalg.norm(rows, axis=1)[:, None])

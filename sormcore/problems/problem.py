@@ -60,6 +60,16 @@ def taken_names(what: str, function: Callable[..., Any], names: Iterable[str]) -
     return taken
 
 
+@dataclass(frozen=True)
+class Elementwise:
+    """A g of all the names that cannot mix up the points of an array, so that no call is spent on trials."""
+
+    function: Callable[[Mapping[str, Any]], Any]
+
+    def __call__(self, /, **values: Any) -> Any:
+        return self.function(values)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A reliability problem: the structure fails where `limit_state` is at most 0.

@@ -19,7 +19,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _MAX_RADIUS = 40.0
 _ON_SURFACE, _STATIONARY = 1e-5, 1e-4  # in standard deviations; a Newton step polishes the point later
 _SAME_POINT, _SAME_NOISY_POINT = 0.1, 0.5
-_HOPELESS_NOISE, _HOPELESS_ITERATIONS = 0.01, 12  # with such noise, further steps only wander
+_NOISY_ITERATIONS = 20  # twice what a search of a smooth g takes
+_HOPELESS_NOISE = 0.01  # standard deviations; the gradient then has about one digit
 _SCATTERS = 3  # of the noise: a difference of two values of g within this says nothing
 
 
@@ -54,17 +55,21 @@ def search(
     objective: Objective = distance,
     inverse: Floats | None = None,
     iterations: int = 80,
+    suspect_noise: bool = False,
 ) -> Stop | None:
-    """None if the search leaves the surface behind, or comes upon a `known` point."""
+    """None if the search leaves the surface behind, or comes upon a `known` point.
+
+    If it stalls and may `suspect_noise`, it measures that before it takes g to have a kink.
+    """
     inverse = np.eye(u.size) if inverse is None else inverse
     points = np.reshape(known, (-1, u.size))
     value, noise, reach = model.at(u), model.noise, 4.0
-    coarse = measured = False
+    coarse = False
     if not np.isfinite(value):
         return None
     slope, (_, pull) = gradient(model, u, value, noise), objective(u)
     for iteration in range(iterations):
-        if iteration > _HOPELESS_ITERATIONS and noise.relative > _HOPELESS_NOISE:
+        if iteration > _NOISY_ITERATIONS and noise.relative > _HOPELESS_NOISE:
             break
         near = max(_SAME_POINT, min(2 * _play(noise, u), _SAME_NOISY_POINT))
         if (np.linalg.norm(points - u, axis=1) < near).any() or np.linalg.norm(u) > _MAX_RADIUS:
@@ -82,20 +87,19 @@ def search(
                 return Stop(u, value, slope, noise, coarse)
             multiplier = float((gap - normal @ inverse @ pull) / (normal @ inverse @ normal))
             force = -(pull + multiplier * normal)
-            trial = _line_search(model, objective, u, inverse @ force, value, slope, multiplier, reach, noise)
+            # Only close to the surface can noise hide a step's gain. Allowed for ever, searches wander.
+            slack = _SCATTERS * noise.size * (abs(gap) < 1 and iteration <= _NOISY_ITERATIONS)
+            trial = _line_search(model, objective, u, inverse @ force, value, slope, multiplier, reach, slack)
         if trial is None:
             if coarse:
                 break
-            found = (
-                noise
-                if measured or model.left < 2 * MEASUREMENT_CALLS
-                else measure_noise(model, u, value, slope)
-            )
+            measure = suspect_noise and model.left > MEASUREMENT_CALLS
+            found = measure_noise(model, u, value, slope) if measure else noise
             if found.size > noise.size and found.differs(noise):
                 model.noise = noise = found
             else:
                 coarse = True
-            measured, inverse = True, np.eye(u.size)
+            suspect_noise, inverse = False, np.eye(u.size)
             slope = gradient(model, u, value, noise, coarse)
             continue
         new_u, value, fraction = trial
@@ -137,13 +141,13 @@ def _line_search(
     slope: Floats,
     multiplier: float,
     reach: float,
-    noise: Noise,
+    slack: float,
 ) -> tuple[Floats, float, float] | None:
     """A point that lowers objective + penalty·|G|, its G, and the fraction of the step taken."""
     unit, (start, pull) = length(slope), objective(u)
     fraction = min(1.0, reach / length(step)) if length(step) > 0 else 0.0
     penalty = (1.5 * abs(multiplier) + 0.1) / unit
-    merit = start + penalty * (abs(value) + _SCATTERS * noise.size)
+    merit = start + penalty * (abs(value) + slack)
     descent = pull @ step - penalty * abs(value)
 
     def lowers(point: Floats, g: float) -> bool:

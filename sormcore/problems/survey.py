@@ -17,6 +17,7 @@ _MAX_CORNERS = 16  # searches stop at scattered places along one edge, so there 
 _MAX_SITES = 1024
 _NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability
 _MAX_BLUR = 0.3  # in ln Pf. Curvatures that noise leaves less sure than this are not worth having
+_SUSPICIOUS_SEARCHES = 3  # noise that stalls searches has shown by then, and kinks would cost calls at each
 _PATIENCE = 4  # searches in a row that find nothing new
 
 
@@ -45,7 +46,7 @@ class Survey:
         self.cut_short = True  # until `explore` has ended within its budget
         self.unexamined = False  # a smooth point may have been left without curvatures
         self.open_ended = False  # the last starts were still finding new sites
-        self._corners = 0
+        self._corners = self._searches = 0
         self._passed: list[Floats] = []  # saddles, and points too far to matter
 
     @property
@@ -147,7 +148,8 @@ class Survey:
         if self.full:
             return
         known = [site.u for site in self.sites] + self._passed
-        stop = search(self.model, start, known)
+        self._searches += 1
+        stop = search(self.model, start, known, suspect_noise=self._searches <= _SUSPICIOUS_SEARCHES)
         if stop is None or not self._is_new(stop):
             return
         if self._affords(stop, MEASUREMENT_CALLS):
