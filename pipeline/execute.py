@@ -57,8 +57,7 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
             with interrupts.allowed(), run.location.accessing("create"):
                 create_store(run.location, run.study, attrs)
         store = Store(run.location, writable=True)
-        record = RunRecord(store, command)
-        record.warned(run.study.doubts)
+        record = RunRecord(store, command, run.study.doubts)
         try:
             if source is not None:
                 with interrupts.allowed():

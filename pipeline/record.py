@@ -40,7 +40,7 @@ def _now() -> str:
 
 
 class RunRecord:
-    def __init__(self, store: Store, command: str) -> None:
+    def __init__(self, store: Store, command: str, doubts: Sequence[str]) -> None:
         self._store, self._unsaved = store, False
         self._kinds = Counter[str]()
         versions = {GENERATOR: sormcore.__version__, "python": platform.python_version()}
@@ -54,7 +54,7 @@ class RunRecord:
             "cells_computed": 0,
             "samples_drawn": 0,
             "failures": {},
-            "warnings": [],
+            "warnings": [*map(redact, doubts)][:_MAX_WARNINGS],
             "warnings_left_out": 0,
         }
         store.history.append(self.entry)

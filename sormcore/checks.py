@@ -105,7 +105,10 @@ def _is_slip(typed: str, meant: str) -> bool:
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the one that it misspells, or all the valid ones."""
     names, typed = list(dict.fromkeys(known)), _fold(str(name))
-    if meant := [valid for valid in names if _is_slip(typed, _fold(valid))]:
+    # A single letter at the end picks a variant, as in gumbel_I and gumbel_l.
+    variant = re.search(r"[\s_\-–]\w$", str(name))
+    slips = [valid for valid in names if _is_slip(typed, _fold(valid))]
+    if meant := [valid for valid in slips if not variant or _fold(valid)[-1:] == typed[-1:]]:
         return f"did you mean {' or '.join(map(repr, meant[:3]))}?"
     listed = ", ".join(names[:40]) + ", ..." * (len(names) > 40)
     return f"choose from {listed}" if names else "there is none to choose from"

@@ -72,6 +72,10 @@ def marginal(name: str, values: Mapping[str, float]) -> Marginal:
     family = _scipy_families().get(name)
     shapes = _scipy_keys(family)[:-2] if family else []
     if family and (keys or name not in _NAMES) and set(shapes) <= keys <= {*shapes, "loc", "scale"}:
+        if name in ("triang", "trapezoid") and not all(0 <= values[key] <= 1 for key in shapes):
+            raise ValueError(
+                f"{name}'s {' and '.join(shapes)} must be from 0 to 1, as a fraction of the range"
+            )
         scale = positive_number("scale", values.get("scale", 1.0))
         return Marginal(family, tuple(values[key] for key in shapes), values.get("loc", 0.0), scale).checked(
             name

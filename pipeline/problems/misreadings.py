@@ -52,6 +52,8 @@ def misreadings(name: str, given: Mapping[str, float], made: Marginal) -> Iterat
 
 def _cuts_in_real_units(a: float, b: float, loc: float, scale: float) -> bool:
     """Whether a cut makes sense as a value, while as a count it takes the peak away or does nothing."""
+    if a == -b and loc:
+        return False  # values would not be symmetric about 0
     cuts = [cut for cut in (a, b) if math.isfinite(cut)]
     sensible = any(abs(cut - loc) < _NO_CUT * scale and cut != (cut - loc) / scale for cut in cuts)
     remote = a > _NO_CUT or b < -_NO_CUT

@@ -9,13 +9,14 @@ import numpy as np
 from sormcore.checks import Floats
 from sormcore.normal import log_tail
 from sormcore.problems.model import Model
-from sormcore.problems.noise import measure_noise
 from sormcore.problems.survey import Survey
 from sormcore.problems.verify import Check
 
 _MOST_ZEROS = 0.05  # of Pf, however loose the target
+_TYING_NOISE = 1e-6  # standard deviations; with less, ties are rarer than the finest target
 _REMOTE = 9.0  # a depth with less than 1e-18 beyond it
 _RAYS, _RAY_POINTS = 3, 8  # along which a pole is looked for, and the values of g on each
+_FLAT_REACH = 0.01  # standard deviations, over which any smooth g changes in its last digits
 _PAST_THE_SURFACE = 1.5  # standard deviations; under 1% of a mode's probability lies farther out
 _POLE_GROWTH = 1000  # of |g| toward a change of sign, in `_HALVINGS` steps; a simple pole gives over 1e4
 _HALVINGS = 16
@@ -38,7 +39,12 @@ def cautions(survey: Survey, check: Check | None, log_pf: float | None, target: 
     if model.ignored_hessian:
         found.append(Caution("`hessian` does not match differences of `gradient`, which were used instead."))
     found += _noise(survey, check, log_pf, target)
-    for probe in (_zeros(survey, check, target), _changed(survey), _poles(survey, check)):
+    for probe in (
+        _zeros(survey, check, target),
+        _flat(survey, log_pf),
+        _changed(survey),
+        _poles(survey, check),
+    ):
         with model.at_most(model.left):
             found += probe
     return found
@@ -64,6 +70,8 @@ def _untrusted_tails(model: Model, log_pf: float | None, target: float) -> Itera
 def _noise(survey: Survey, check: Check | None, log_pf: float | None, target: float) -> Iterator[Caution]:
     if log_pf is None or not survey.sites:
         return
+    if check is None and not all(site.noise_measured for site in survey.design_points):
+        yield Caution("The budget of calls left the noise of g unmeasured. Rounded output would spoil SORM.")
     site = min(survey.sites, key=lambda site: site.radius)
     noise = site.patch.expansion.noise if site.patch else survey.model.noise
     # Rounding to the nearest value moves the surface by up to √3 times its scatter.
@@ -82,13 +90,29 @@ def _zeros(survey: Survey, check: Check | None, target: float) -> Iterator[Cauti
     if check is not None:
         if check.zeros > min(target, _MOST_ZEROS):
             share = f"{check.zeros:.{int(check.zeros < 0.1)}%}"
-            yield Caution(f"g is exactly 0 in {share} of the failures, and {_EVENT}", doubtful=True)
+            ties = (
+                f"g has noise of about {model.noise.size:.1g}, as from rounded output, which can tie with a "
+                "limit. More digits would help. "
+            ) * (model.noise.relative > _TYING_NOISE)
+            yield Caution(f"{ties}g is exactly 0 in {share} of the failures, and {_EVENT}", doubtful=True)
     elif (zero := model.nearest_zero) is not None and not model.noise.size:
         # A search may land on 0 by chance, but not also a little way off, outward and to the sides.
         aside = np.random.default_rng(0).standard_normal((model.n, 1)) / math.sqrt(model.n)
         outward = zero[:, None] * (1 + 0.1 / max(float(np.linalg.norm(zero)), 0.1))
         if (model(outward + 0.02 * aside * np.array([1, -1])) == 0).all():
             yield Caution(f"g is exactly 0 all around {model.describe(zero)}, and {_EVENT}", doubtful=True)
+
+
+def _flat(survey: Survey, log_pf: float | None) -> Iterator[Caution]:
+    """Rounding can be so coarse that too few of its steps are met to measure it."""
+    model = survey.model
+    if log_pf is None and survey.origin_value and not (survey.sites or model.noise.size):
+        nearby = _FLAT_REACH * np.random.default_rng(0).standard_normal((model.n, 2))
+        if (model(nearby) == survey.origin_value).all():
+            yield Caution(
+                "g does not change near the medians, so it gives a search no slope. If that is the noise of "
+                "rounded output, more digits would help."
+            )
 
 
 def _changed(survey: Survey) -> Iterator[Caution]:
@@ -99,7 +123,7 @@ def _changed(survey: Survey) -> Iterator[Caution]:
         return
     # Arrays and single points may round differently, and a solver's tolerance is noise, not drift.
     nearby = model.at(np.full(model.n, 1 / math.sqrt(model.n)))
-    allowed = max(1e-6 * abs(nearby - last), 10 * measure_noise(model, origin, last, origin).size)
+    allowed = max(1e-6 * abs(nearby - last), 10 * model.noise_at(origin, last, origin).size)
     if not abs(last - first) <= allowed:
         yield Caution(
             f"g gave {first:.6g} at {model.describe(origin)} at the start, and {last:.6g} at the end. It "

@@ -1,5 +1,6 @@
 """The quantities τ that Pf is differentiated by, and the problem a little way along each."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,6 +18,8 @@ from sormcore.problems.space import Space
 
 Variation = tuple[dict[int, Marginal], Mapping[str, float]]  # the marginals that differ, and g's parameters
 _WIDEST_STEP = 0.05  # of τ: the central difference of a cube is then good to 0.1%, and of its inverse to 1%
+_CLEAR, _FAINT = 300, 15  # times the noise: a change of g that gives a slope to 0.3%, and one that gives 5%
+_LINEAR = 0.02  # by which the slope may differ from that at half the step
 _STANDS_FOR_ZERO = 1e-9  # a parameter this small that has no effect is taken for rounding error about 0
 
 
@@ -32,6 +35,7 @@ class Change:
     is_parameter: bool
     noise: Noise
     least_g_step: float = 0.0  # that stands out from the noise
+    faint: bool = False  # its effect on g is lost in the noise, unless many samples are averaged
     jumps: bool = False  # g is not continuous in τ at its value
 
     @property
@@ -133,30 +137,41 @@ def changes(model: Model, near: Floats, noise: Noise) -> Iterator[Change]:
 
 
 def _above_noise(change: Change, probes: Floats) -> Change:
-    """The step that moves the surface by as much as a difference of the noisy g needs.
+    """A step that stands out from the noise of g, and keeps g's own curvature in τ out of the slope."""
+    noise = change.noise
+    most, widest = 2 * noise.central_step, _WIDEST_STEP * abs(change.value)
+    least = min(most / 6, _CLEAR * noise.relative)
 
-    A weak parameter gets a shorter one, so that g's own curvature in τ stays out of the slope.
-    """
-    noise, trial = change.noise, change
-    wanted, widest = noise.central_step, _WIDEST_STEP * abs(change.value)
+    def stepping(step: float) -> Change:
+        scale = max(min(change.scale, 1e3 * step), step / _WIDEST_STEP)
+        return replace(change, scale=scale, least_g_step=step)
+
     with suppress(ValueError, OutOfCalls):
         x = change.model.space.to_physical(probes)
-        step = min(wanted, _WIDEST_STEP) * change.scale / 3
+        step = min(noise.central_step, _WIDEST_STEP) * change.scale / 3
         for _ in range(12):
-            trial = replace(change, scale=min(change.scale, 1e3 * step), least_g_step=step)
-            effect = np.abs(trial.g_slope(x)).max() / noise.slope
-            if trial.rows:
-                effect = max(effect, np.abs(trial.drift(probes[trial.rows])).max())
-            effect *= step
-            if wanted / 3 < effect < 2 * wanted:
-                return replace(trial, scale=max(trial.scale, step / _WIDEST_STEP))
-            longer = step * (float(np.clip(wanted / effect, 1e-3, 1e3)) if effect else 1e3)
-            if step == widest and effect < wanted and (effect or abs(change.value) > _STANDS_FOR_ZERO):
-                return trial
-            step = min(longer, widest) if step < widest else longer
-            if not np.isfinite(step):
+            slopes = (trial := stepping(step)).g_slope(x)
+            effect = _effect(trial, slopes / noise.slope, probes) * step
+            at_widest = step == widest and (effect or abs(change.value) > _STANDS_FOR_ZERO)
+            if not np.isfinite(effect) or (effect < most and (effect > least or at_widest)):
                 break
+            longer = step * (float(np.clip(math.sqrt(least * most) / effect, 1e-3, 1e3)) if effect else 1e3)
+            step = min(longer, widest) if step < widest else longer
+        else:
+            return replace(change, least_g_step=widest)
+        for _ in range(3):
+            halved = (half := stepping(trial.g_step / 2)).g_slope(x)
+            if np.allclose(halved, slopes, rtol=_LINEAR, atol=3 * noise.size / half.g_step, equal_nan=True):
+                break
+            trial, slopes, effect = half, halved, effect / 2
+        return replace(trial, faint=effect < _FAINT * noise.relative and trial.reaches_g(x))
     return replace(change, least_g_step=widest)
+
+
+def _effect(change: Change, g_slopes: Floats, probes: Floats) -> float:
+    """How fast τ moves the surface, through g or through a distribution."""
+    drift = np.abs(change.drift(probes[change.rows])).max() if change.rows else 0.0
+    return float(max(np.abs(g_slopes).max(), drift))
 
 
 def _rescaled(change: Change, probes: Floats) -> Change:
@@ -170,18 +185,19 @@ def _rescaled(change: Change, probes: Floats) -> Change:
         g = change.model.physical(x, change.model.problem.parameters)
         spread = np.ptp(g[np.isfinite(g)]) if np.isfinite(g).any() else 0.0
         for _ in range(12):
-            effect = np.abs(trial.g_slope(x)).max() / spread if spread > 0 else 0.0
-            if trial.rows:
-                effect = max(effect, np.abs(trial.drift(probes[trial.rows])).max())
-            effect *= trial.step
-            if 1e-9 < effect < 1e-3:
+            slopes = trial.g_slope(x)
+            effect = _effect(trial, slopes / spread if spread > 0 else np.zeros(1), probes) * trial.step
+            widened = trial.scale > change.scale
+            if 1e-9 < effect < 1e-3 or (widened and 1e-3 <= effect < math.inf):
                 # A longer step finds a slope even in τ³ at 0, but not the same one as half that step does.
                 half = replace(trial, scale=trial.scale / 2)
                 linear = trial is change or np.allclose(
-                    half.g_slope(x), trial.g_slope(x), rtol=0.1, atol=1e-11 * spread / trial.step
+                    half.g_slope(x), slopes, rtol=0.1, atol=1e-11 * spread / trial.step
                 )
+                if linear and effect >= 1e-3:  # from no effect to a large one: τ itself is rounded
+                    return replace(change, least_g_step=trial.step)
                 return trial if linear else change
-            if not np.isfinite(effect) or (effect >= 1e-3 and trial.scale > change.scale):
+            if not np.isfinite(effect):
                 break
             trial = replace(trial, scale=trial.scale * (1e3 if effect <= 1e-9 else max(1e-4 / effect, 1e-3)))
             if trial.step < 1e-13 * abs(change.value):

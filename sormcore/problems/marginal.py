@@ -1,7 +1,6 @@
 """One variable's distribution, as a map from a standard normal z that holds in both far tails."""
 
 import math
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -13,7 +12,7 @@ import scipy
 from sormcore.checks import Floats, brief
 from sormcore.normal import log_density
 from sormcore.problems.stock import HIDDEN_SUPPORT, SOUND, identity, shape_names, stock_name
-from sormcore.problems.tails import DEPTH_LIMIT, FAR, Function, Tail, examine_tail, undeclared_bound
+from sormcore.problems.tails import DEPTH_LIMIT, FAR, Function, Tail, examine_tail, quietly, undeclared_bound
 
 
 class _Modern:
@@ -42,6 +41,14 @@ class _Standard:
         function = self.family.isf if sign > 0 else self.family.ppf
         return lambda p: np.asarray(function(p, *self.shapes))
 
+    def beyond(self, sign: int) -> Function | None:
+        """The probability of a tail, if it is a user's own word. SciPy may only integrate the density."""
+        generic = getattr(type(self.family), "_cdf", None) is scipy.stats.rv_continuous._cdf
+        if generic or stock_name(self.family):
+            return None
+        function = self.family.sf if sign > 0 else self.family.cdf
+        return lambda y: np.asarray(function(y, *self.shapes))
+
     def log_pdf(self, y: Floats) -> Floats:
         return np.asarray(self.family.logpdf(y, *self.shapes))
 
@@ -55,15 +62,16 @@ def _bound(standard: _Standard, sign: int) -> float:
     bound = float(HIDDEN_SUPPORT.get(name, standard.family.support)(*standard.shapes)[sign > 0])
     if name or not math.isinf(bound):
         return bound
-    return undeclared_bound(standard.quantile(sign), standard.log_pdf, sign)
+    return undeclared_bound(standard.quantile(sign), standard.log_pdf, sign, standard.beyond(sign))
 
 
 @lru_cache(maxsize=_REMEMBERED)
 def _tail(standard: _Standard, sign: int) -> Tail:
     # A histogram's quantile is exact, and its density is too ragged to check it by.
-    if stock_name(standard.family) in SOUND or type(standard.family) is scipy.stats.rv_histogram:
+    if stock_name(standard.family) in SOUND or isinstance(standard.family, scipy.stats.rv_histogram):
         return Tail()
-    return examine_tail(standard.quantile(sign), standard.log_pdf, sign, _bound(standard, sign))
+    bound = _bound(standard, sign)
+    return examine_tail(standard.quantile(sign), standard.log_pdf, sign, bound, standard.beyond(sign))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +148,7 @@ class Marginal:
         """Mean and standard deviation; either may be infinite or NaN."""
         if self.kind == "norm":
             return self.loc, self.scale
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # some are integrated, and say so where they diverge
+        with quietly():
             mean, std = float(self.family.mean(*self.shapes)), float(self.family.std(*self.shapes))
         return self.loc + self.scale * mean, self.scale * std
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sormcore.checks import Floats, brief
-from sormcore.problems.noise import Noise
+from sormcore.problems.noise import Noise, measure_noise
 from sormcore.problems.problem import Elementwise, Problem, by_name
 
 _BATCH_VALUES = 2**18  # numbers in one call of g
@@ -82,6 +83,10 @@ class Model:
         starts = range(0, x.shape[1], self.batch)
         parts = [self._evaluate(x[:, start : start + self.batch].copy(), parameters)[0] for start in starts]
         return np.concatenate([np.empty(0), *parts])
+
+    def noise_at(self, u: Floats, value: float, gradient: Floats) -> Noise:
+        g = partial(self.physical, parameters=self.problem.parameters)
+        return measure_noise(g, self.space.to_physical, u, value, gradient)
 
     def _tracked(self, u: Floats) -> Floats:
         g, errors = self._evaluate(self.space.to_physical(u), self.problem.parameters)

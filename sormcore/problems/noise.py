@@ -12,6 +12,7 @@ import numpy as np
 
 from sormcore.checks import Floats
 
+_Function = Callable[[Floats], Floats]
 _NODES = 13  # a kink spoils four of their nine fourth differences, which leaves the median alone
 # Uneven, so that a rounded linear g cannot step by whole quanta and look smooth.
 _T = (np.arange(_NODES) + 0.4 * np.sin(np.arange(_NODES) ** 2)) / (_NODES - 1)
@@ -29,6 +30,7 @@ _ONE_SIDED_UP_TO = 0.02  # the step of mixed derivatives that are taken from one
 _CENTRAL_UP_TO = 4  # variables; with so few, central mixed derivatives cost little more
 _WIDEST = 1.0  # a difference over more than a standard deviation says little of the point itself
 MEASUREMENT_CALLS = 3 * (_NODES - 1)  # at most
+USUAL_CALLS = _NODES - 1 + len(_FIRST) - 1  # at most, for a smooth g
 
 
 @dataclass(frozen=True)
@@ -76,16 +78,22 @@ class Noise:
         return n > _CENTRAL_UP_TO and self.hessian_step(n) <= _ONE_SIDED_UP_TO
 
 
-def measure_noise(g: Callable[[Floats], Floats], u: Floats, value: float, gradient: Floats) -> Noise:
-    """The noise near u, where G has that value. The gradient may be rough, or zero."""
+def measure_noise(g: _Function, to_physical: _Function, u: Floats, value: float, gradient: Floats) -> Noise:
+    """The noise of g(x) near u, where it has that value. The gradient by u may be rough, or zero."""
     n, (ahead, aside) = u.size, _ways(gradient)
 
     def along(length: float) -> Floats | None:
-        """G less its value at u, or None if it is plainly smooth. The path is bent, so that no rounded
-        term of g stays level along it.
+        """g less its value at u, or None if it is plainly smooth.
+
+        The path is bent, so that no rounded term of g stays level along it. It is a Bézier curve in the
+        variables themselves, which keeps within their bounds, and meets no kink of a distribution.
         """
         bend = aside * min(1.0, length / _PATH)
-        points, values = u[:, None] + length * (ahead * _T + bend * _T**2), np.zeros(_NODES)
+        start, middle, end = to_physical(
+            u[:, None] + length * np.hstack([0 * ahead, ahead / 2, ahead + bend])
+        ).T
+        points = start[:, None] + np.outer(middle - start, 2 * _T * (1 - _T)) + np.outer(end - start, _T**2)
+        values = np.zeros(_NODES)
         values[_FIRST[1:]] = g(points[:, _FIRST[1:]]) - value
         # A few values show a g that is smooth to its last digits here, and the rest are then saved.
         fifth = (_differences(5, _T[_FIRST]) @ values[_FIRST])[0]

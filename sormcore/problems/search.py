@@ -13,7 +13,7 @@ import numpy as np
 from sormcore.checks import Floats
 from sormcore.problems.differences import gradient, length
 from sormcore.problems.model import Model
-from sormcore.problems.noise import MEASUREMENT_CALLS, Noise, measure_noise
+from sormcore.problems.noise import MEASUREMENT_CALLS, Noise
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _MAX_RADIUS = 40.0
@@ -94,7 +94,7 @@ def search(
             if coarse:
                 break
             measure = suspect_noise and model.left > MEASUREMENT_CALLS
-            found = measure_noise(model, u, value, slope) if measure else noise
+            found = model.noise_at(u, value, slope) if measure else noise
             if found.size > noise.size and found.differs(noise):
                 model.noise = noise = found
             else:
@@ -114,7 +114,7 @@ def search(
 
 def settled(model: Model, stop: Stop, known: Sequence[Floats]) -> Stop | None:
     """The stop with the noise that is measured there. If the search assumed another, it goes on."""
-    found = measure_noise(model, stop.u, stop.value, stop.gradient).at_slope(length(stop.gradient))
+    found = model.noise_at(stop.u, stop.value, stop.gradient).at_slope(length(stop.gradient))
     if found.differs(stop.noise):
         model.noise = found
         return search(model, stop.u, known)

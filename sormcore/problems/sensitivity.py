@@ -52,6 +52,8 @@ def find_sensitivities(
             value, error = slope.value, math.hypot(slope.error, slope.value * check.error)
         elif by_beta is not None and all(moves):
             value, method = float(by_beta @ [move[0] for move in moves if move]), "design_point"
+        elif change.faint and check is None:
+            note = "its effect is lost in the noise of g"
         results[change.name] = Sensitivity(
             value=None if value is None else pf * value,
             error=error / abs(value) if value and error is not None else None,
@@ -71,7 +73,7 @@ def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | 
     points = [point for point in second.likeliest if point is not None]
     if points and len(points) == len(second.likeliest) and all(point.log_pf < 0 for point in points):
         with suppress(ValueError, OutOfCalls):
-            if change.moves_support:
+            if change.moves_support or change.faint:
                 return None
             total = second.shares @ [
                 np.exp(point.log_pf - log_pf) * log_slope(change, point) for point in points
@@ -88,6 +90,8 @@ def _by_beta(second: SecondOrder, log_pf: float) -> Floats:
 
 
 def _moved(motion: Motion, change: Change) -> tuple[float, Floats] | None:
+    if change.faint:
+        return None
     with suppress(ValueError, OutOfCalls):
         beta_slope, x_slope = motion.along(change)
         return (beta_slope, x_slope) if np.isfinite(x_slope).all() else None

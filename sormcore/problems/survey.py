@@ -9,7 +9,7 @@ from sormcore.normal import log_tail
 from sormcore.problems.differences import expansion_calls, length
 from sormcore.problems.geometry import Patch, polished, smooth_expansion
 from sormcore.problems.model import Model
-from sormcore.problems.noise import MEASUREMENT_CALLS, measure_noise
+from sormcore.problems.noise import MEASUREMENT_CALLS, USUAL_CALLS
 from sormcore.problems.search import Stop, search, settled
 
 MAX_DESIGN_POINTS = 32
@@ -28,6 +28,7 @@ class Site:
     u: Floats
     patch: Patch | None  # None at a corner, or where the curvatures were not afforded
     calls: int
+    noise_measured: bool
 
     @property
     def proved(self) -> bool:
@@ -81,7 +82,7 @@ class Survey:
         self._descend(origin, spent=model.calls)
         if not (self.sites or model.noise.size) and model.left > 2 * MEASUREMENT_CALLS:
             # Fine differences are blind to a rounded term of g, and may have led the search astray.
-            model.noise = measure_noise(model, origin, self.origin_value, origin)
+            model.noise = model.noise_at(origin, self.origin_value, origin)
             if model.noise.size:
                 self._descend(origin, spent=model.calls)
         directions = [site.u / max(site.radius, 1e-12) for site in self.sites]
@@ -152,7 +153,7 @@ class Survey:
         stop = search(self.model, start, known, suspect_noise=self._searches <= _SUSPICIOUS_SEARCHES)
         if stop is None or not self._is_new(stop):
             return
-        if self._affords(stop, MEASUREMENT_CALLS):
+        if measured := self._affords(stop, USUAL_CALLS):
             stop = settled(self.model, stop, known)
             if stop is None or not self._is_new(stop):
                 return
@@ -169,7 +170,7 @@ class Survey:
             for way in ways if depth < 4 else ():
                 self._descend(way, self.model.calls - began, depth + 1)
             return
-        site = Site(patch.u if patch else stop.u, patch, self.model.calls - began)
+        site = Site(patch.u if patch else stop.u, patch, self.model.calls - began, measured)
         rough = not site.proved and (affordable or stop.coarse)
         crowded = rough and self._corners >= (4 if patch else _MAX_CORNERS)
         near = [other for other in self.sites if np.linalg.norm(site.u - other.u) < 0.7]

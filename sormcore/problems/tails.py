@@ -8,13 +8,14 @@ A depth is |z|: the tail beyond it holds Φ(−depth).
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.checks import Flags, Floats
 from sormcore.normal import log_density, log_tail, tail_index
 
 Function = Callable[[Floats], Floats]
@@ -29,6 +30,9 @@ _CELLS_AT_ONCE = 60
 _MAX_ROUNDS = 80  # about 15 reach the limit; the rest is for a density that does not fall steadily
 _LOG_END = -740.0  # a cell that holds less is beyond DEPTH_LIMIT
 _LOG_RANGE = 700.0  # of the stretch t, at which distances overflow or underflow
+_PROBE_SPACING = 0.5  # in depth, between the points at which a quantile is tried
+_ULPS = 8  # floats by which a quantile may be off
+_NUMERICAL_ERRORS = (ArithmeticError, RuntimeError, ValueError)
 _NEAR_BOUND = 1e-8  # of its size. Nearer than this, rounding of y would show in the density
 
 
@@ -87,39 +91,53 @@ class Tail:
     mended_from: float = math.inf  # the depth from which the table stands in for the distribution's quantile
 
 
-def examine_tail(quantile: Function, log_pdf: Function, sign: int, bound: float) -> Tail:
-    """`quantile` takes the probability of the tail on that side."""
+@contextmanager
+def quietly() -> Iterator[None]:
+    """SciPy warns of what it cannot do far out, and every value is judged afterwards."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
-            start = float(quantile(scipy.special.ndtr(-np.array(_START))))
-            if abs(bound - start) < _NEAR_BOUND * abs(bound):
-                return Tail()  # the spacing of floats is the limit, whatever is done
-            width = float(np.exp(log_tail(_START) - log_pdf(np.array(start))))
-            table = _tabulate(_Axis(start, sign * width, bound), log_pdf) if 0 < width < math.inf else None
-        except (ArithmeticError, RuntimeError, ValueError):
-            table = None
-        if table is None:
-            return Tail(_START)
-        trusted = _trusted_depth(table)
-        own_until = _agrees_until(quantile, table, trusted)
+        yield
+
+
+@quietly()
+def examine_tail(
+    quantile: Function, log_pdf: Function, sign: int, bound: float, beyond: Function | None
+) -> Tail:
+    """`quantile` takes the probability of the tail on that side, and `beyond` gives it.
+
+    A user's density may be ragged, or have a gap with a rare mode behind it. So if `beyond` is given, it is
+    a second witness, and as far as it confirms the quantile, the density cannot overrule them both.
+    """
+    try:
+        start = float(quantile(scipy.special.ndtr(-np.array(_START))))
+        if abs(bound - start) < _NEAR_BOUND * abs(bound):
+            return Tail()  # the spacing of floats is the limit, whatever is done
+        width = float(np.exp(log_tail(_START) - log_pdf(np.array(start))))
+        table = _tabulate(_Axis(start, sign * width, bound), log_pdf) if 0 < width < math.inf else None
+    except _NUMERICAL_ERRORS:
+        table = None
+    confirmed = _round_trip_until(quantile, beyond, sign) if beyond else _START
+    if table is None or (trusted := _trusted_depth(table)) <= confirmed:
+        return Tail(confirmed)
+    if _agrees_until(quantile, table, confirmed, 3 * _TRUSTED) < confirmed:
+        return Tail(confirmed)
+    own_until = _agrees_until(quantile, table, trusted, _AGREES)
     return Tail(trusted, table, math.inf if own_until >= trusted else min(own_until, FAR))
 
 
-def undeclared_bound(quantile: Function, log_pdf: Function, sign: int) -> float:
-    """Where a density ends that claims to go on for ever; infinite if it only fades out."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        middle, start = quantile(scipy.special.ndtr(-np.array([0, _START])))
-        y = start + (start - middle) * np.append(0, np.geomspace(0.01, 1000, 40))
-        # Each round narrows the gap between the last point inside and the first outside 63 times.
-        for _ in range(12):
-            log_f = log_pdf(y)
-            inside = np.flatnonzero(log_f > -np.inf)
-            if not inside.size or inside[-1] == y.size - 1 or log_f[inside[-1]] < -_LOG_RANGE:
-                return sign * math.inf
-            y = np.linspace(y[inside[-1]], y[inside[-1] + 1], 64)
-    return float(y[-1])
+@quietly()
+def undeclared_bound(quantile: Function, log_pdf: Function, sign: int, beyond: Function | None) -> float:
+    """Where a density ends that claims to go on for ever; infinite if it only fades out, or has a gap."""
+    middle, start = quantile(scipy.special.ndtr(-np.array([0, _START])))
+    y = start + (start - middle) * np.append(0, np.geomspace(0.01, 1000, 40))
+    # Each round narrows the gap between the last point inside and the first outside 63 times.
+    for _ in range(12):
+        log_f = log_pdf(y)
+        inside = np.flatnonzero(log_f > -np.inf)
+        if not inside.size or inside[-1] == y.size - 1 or log_f[inside[-1]] < -_LOG_RANGE:
+            return sign * math.inf
+        y = np.linspace(y[inside[-1]], y[inside[-1] + 1], 64)
+    return sign * math.inf if beyond and beyond(y[-1:])[0] > 0 else float(y[-1])
 
 
 def _log_integrand(axis: _Axis, log_pdf: Function) -> Function:
@@ -201,20 +219,39 @@ def _trusted_depth(table: Table) -> float:
     return min(float(table.depths[-1]), DEPTH_LIMIT)
 
 
-def _agrees_until(quantile: Function, table: Table, trusted: float) -> float:
-    """The depth to which the distribution's own quantile agrees with the table."""
-    nodes = np.unique(np.searchsorted(table.depths, np.arange(_START, min(trusted, table.depths[-1]), 0.5)))
+def _agrees_until(quantile: Function, table: Table, limit: float, tolerance: float) -> float:
+    """The depth, up to `limit`, to which the distribution's own quantile agrees with the table."""
+
+    def agrees(depths: Floats) -> Flags:
+        y = table.quantile(depths)
+        allowed = np.abs(table.quantile(depths + tolerance / depths) - y) + _ULPS * np.spacing(np.abs(y))
+        return np.asarray(np.abs(quantile(scipy.special.ndtr(-depths)) - y) <= allowed)
+
+    reach = min(limit, table.depths[-1] - _PROBE_SPACING)
+    found = _holds_until(agrees, reach)
+    return limit if found == reach else found
+
+
+def _round_trip_until(quantile: Function, beyond: Function, sign: int) -> float:
+    def holds(depths: Floats) -> Flags:
+        p = scipy.special.ndtr(-depths)
+        slack = sign * _ULPS * np.spacing(np.abs(y := quantile(p)))
+        return np.asarray(
+            (beyond(y + slack) <= p * (1 + _TRUSTED)) & (beyond(y - slack) >= p * (1 - _TRUSTED))
+        )
+
+    return _holds_until(holds, DEPTH_LIMIT)
+
+
+def _holds_until(holds: Callable[[Floats], Flags], limit: float) -> float:
     good = _START
     # Some quantiles take long far beyond where they fail, so they are asked a few at a time.
-    for some in np.split(nodes, [8, 14, 24]):
-        depths, y = table.depths[some], table.axis.y(table.t[some])
+    for depths in np.split(np.append(np.arange(_START, limit, _PROBE_SPACING), limit), [8, 14, 24]):
         try:
-            miss = np.abs(quantile(scipy.special.ndtr(-depths)) - y)
-        except (ArithmeticError, RuntimeError, ValueError):
+            held = np.logical_and.accumulate(holds(depths)) if depths.size else np.empty(0, dtype=bool)
+        except _NUMERICAL_ERRORS:
             return good
-        per_depth = np.exp(table.axis.log_slope(table.t[some])) * table.slopes[some]
-        agrees = np.logical_and.accumulate(miss <= _AGREES * per_depth / depths + 8 * np.spacing(np.abs(y)))
-        good = float(depths[agrees].max(initial=good))
-        if not agrees.all():
+        good = float(depths[held].max(initial=good))
+        if not held.all():
             return good
-    return trusted
+    return limit

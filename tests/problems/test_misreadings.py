@@ -56,6 +56,7 @@ def test_a_likely_misreading_is_named(cli, spec, said):
     [
         "truncnorm, loc: 25, scale: 8, a: -25/8, b: inf",
         "truncnorm, loc: 0.5, scale: 0.1, a: -2, b: 2",
+        "truncnorm, loc: 10, scale: 1, a: -10, b: 10",
         "truncnorm, scale: 2, a: 0, b: inf",
         "lognorm, s: 0.2, loc: 1, scale: 3",
         "genextreme, c: -0.15, loc: 2.5, scale: 0.3",
@@ -99,6 +100,7 @@ def test_what_was_understood_is_shown(cli, spec, facts):
         "logitnormal, mean: 1, std: 1",
         "loggumbel, mean: 1, std: 1",
         "zeta, a: 2",
+        "gumbel_I, mean: 1, std: 1",
     ],
 )
 def test_a_hint_never_changes_the_meaning(cli, spec):

@@ -53,7 +53,7 @@ def test_noise_is_measured(size):
         return np.exp(u[0] / 2) - u[1] + size * rng.standard_normal(u.shape[1])
 
     origin = np.zeros(3)
-    found = [measure_noise(g, origin, g(origin[:, None])[0], origin).size for _ in range(100)]
+    found = [measure_noise(g, np.asarray, origin, g(origin[:, None])[0], origin).size for _ in range(100)]
     # Nine correlated differences are worth about four, so one in twenty is below 0.35 of the truth.
     assert 0.6 < np.median(found) / size < 1.4
     assert np.quantile(found, 0.1) > 0.3 * size
@@ -62,7 +62,7 @@ def test_noise_is_measured(size):
 @pytest.mark.parametrize("g", [np.exp, np.sin, lambda x: abs(x - 0.05), lambda x: x + (x > 0.05), np.sign])
 @pytest.mark.parametrize("way", [1, -1])
 def test_bends_kinks_and_jumps_are_not_noise(g, way):
-    assert measure_noise(lambda u: g(u[0]), np.zeros(1), g(0.0), np.array([way])).size == 0
+    assert measure_noise(lambda u: g(u[0]), np.asarray, np.zeros(1), g(0.0), np.array([way])).size == 0
 
 
 @pytest.mark.parametrize("digits", [7, 6, 5, 4])
@@ -125,3 +125,43 @@ def test_a_rounded_corner_is_still_a_corner():
 def test_noise_that_matters_is_named(digits, verify):
     result = quickly(beam(digits, 20.33), verify=verify)
     assert any("noise" in warning for warning in result.warnings)
+
+
+def test_ties_with_a_round_limit_are_put_down_to_noise():
+    result = quickly(beam(3, 20))
+    assert result.status == sc.Status.DOUBTFUL
+    assert "noise" in result.warnings[0]
+    assert "exactly 0" in result.warnings[0]
+
+
+def test_rounding_too_coarse_to_measure():
+    problem = sc.Problem(lambda t: 333 - printed(t, 3), {"t": stats.norm(332, 0.15)})
+    assert "noise" in quickly(problem, verify=False).warnings[-1]
+
+
+def test_noise_that_the_budget_left_unmeasured():
+    results = [quickly(standard("3 - x + 0.1*y^2"), verify=False, max_calls=calls) for calls in (20, 500)]
+    assert ["unmeasured" in str(result.warnings) for result in results] == [True, False]
+
+
+def test_the_kinks_of_a_distribution_are_no_noise():
+    x = stats.rv_histogram(([300, 400, 250, 49, 1], [0, 1, 2, 3, 5, 9]), density=False)
+    assert quickly(sc.Problem(lambda x: 7 - x, {"x": x}), verify=False).pf == pytest.approx(5e-4)
+
+
+@pytest.mark.parametrize(
+    ("g", "slope"),
+    [
+        (lambda x, t: 23 - printed(20 + x, 7) + 0.01 / (1 + ((t - 20.5) / 0.5) ** 2) - 0.005, 0.01),
+        (lambda x, t: 3 - x + (printed(t, 5) - 20) / 4, 0.25),
+        (lambda x, t: 23 - printed(20 + x + 0.002 * (t - 20), 4), None),
+    ],
+    ids=["near a resonance", "rounded itself", "lost"],
+)
+def test_an_unchecked_derivative_is_right_or_absent(g, slope):
+    problem = sc.Problem(g, {"x": stats.norm()}, {"t": 20})
+    found = quickly(problem, verify=False, sensitivities=True).sensitivities["t"]
+    if slope:
+        assert found.beta == pytest.approx(slope, rel=0.03)
+    else:
+        assert (found.value, found.beta, found.note) == (None, None, "its effect is lost in the noise of g")

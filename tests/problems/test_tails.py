@@ -4,7 +4,7 @@ import pytest
 from closed_forms import FAMILIES
 from hard_problems import from_data
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import sormcore as sc
 from sormcore.problems.marginal import Marginal
@@ -88,3 +88,47 @@ def test_a_tail_that_cannot_be_trusted_is_named(verify):
     assert any("upper tail of load" in warning for warning in far.warnings)
     assert not any("tail" in warning for warning in near.warnings)
     assert near.pf == pytest.approx(np.exp(-4), rel=4 * (near.error or 1e-3))
+
+
+class Empirical(stats.rv_continuous):
+    VALUES, LEVELS = (0, 1, 2, 3, 5, 9), (0, 0.3, 0.7, 0.95, 0.999, 1)
+
+    def _cdf(self, x):
+        return np.interp(x, self.VALUES, self.LEVELS)
+
+    def _ppf(self, p):
+        return np.interp(p, self.LEVELS, self.VALUES)
+
+
+class RareMode(stats.rv_continuous):
+    """Uniform on [0, 1], but for 1e-6 on [50, 51]. It declares no bounds."""
+
+    def _pdf(self, x):
+        return (1 - 1e-6) * stats.uniform.pdf(x) + 1e-6 * stats.uniform.pdf(x, 50)
+
+    def _cdf(self, x):
+        return (1 - 1e-6) * stats.uniform.cdf(x) + 1e-6 * stats.uniform.cdf(x, 50)
+
+    def _ppf(self, p):
+        return np.interp(p, [0, 1 - 1e-6, 1 - 1e-6, 1], [0, 1, 50, 51])
+
+
+def accidental(rare, weight):
+    return stats.Mixture([stats.Normal(mu=10, sigma=1), rare], weights=[1 - weight, weight])
+
+
+@pytest.mark.parametrize(
+    ("load", "level", "pf"),
+    [
+        (accidental(stats.Uniform(a=50, b=60), 1e-4), 55, 5e-5),
+        (accidental(stats.Normal(mu=100, sigma=1), 1e-9), 100, 5e-10),
+        (accidental(stats.Normal(mu=30, sigma=1), 1e-3), 32, 1e-3 * ndtr(-2)),
+        (Empirical(a=0, b=9)(), 7, 5e-4),
+        (RareMode()(), 50.5, 5e-7),
+    ],
+)
+def test_a_density_with_gaps_or_steps_does_not_overrule_a_sound_quantile(load, level, pf):
+    (marginal,), _ = Marginal.components("load", load)
+    depth = -ndtri(pf)
+    assert marginal.to_physical(np.array([depth]))[0] == pytest.approx(level)
+    assert min(marginal.trusted_depth(sign) for sign in (-1, 1)) > depth + 1
