@@ -13,6 +13,8 @@ from sormcore.problems.noise import Noise, measure_noise
 from sormcore.problems.problem import Elementwise, Problem, by_name
 
 _BATCH_VALUES = 2**18  # numbers in one call of g
+_LARGE_BATCH = 50  # points, beside which two more to check them cost little
+_TRIAL_CALLS = 5  # three points together, and two of them alone
 G_ERRORS = (Exception, SystemExit)  # a script that became a model may give up by `sys.exit`
 
 
@@ -64,10 +66,16 @@ class Model:
             raise OutOfCalls
         self._promised = max(self._promised, self.calls + calls)
 
+    def _spare(self, calls: int) -> bool:
+        """Take calls for a trial, unless work that is under way has been promised them."""
+        if spare := self._promised + calls <= self._limit:
+            self._promised += calls
+        return spare
+
     def __call__(self, u: Floats) -> Floats:
-        if self._vectorized is None and u.shape[1] > 1:
-            self._vectorized = self._takes_arrays()
         self.afford(u.shape[1])
+        if self._vectorized is None and u.shape[1] > 1 and self._spare(_TRIAL_CALLS):
+            self._vectorized = self._takes_arrays()
         g = np.empty(u.shape[1])
         for start in range(0, g.size, self.batch):
             part = slice(start, start + self.batch)
@@ -135,10 +143,10 @@ class Model:
 
     def _points_stay_apart(self, x: Floats, g: Floats, parameters: Mapping[str, float]) -> bool:
         """A g such as `np.max([w, 0*w])` mixes up points only in a tail, so every large batch is checked."""
-        if self._arrays_only or g.size < 50 or self._promised + 2 > self._limit:
+        if self._arrays_only or g.size < _LARGE_BATCH or not self._spare(2):
             return True
         columns = [0, int(np.nan_to_num(g).argmin())]
-        self._vectorized, self._promised = False, self._promised + 2
+        self._vectorized = False
         alone = self._evaluate(x[:, columns], parameters)[0]
         scale = np.abs(np.nan_to_num(g, posinf=0, neginf=0)).mean()
         agrees = np.allclose(g[columns], alone, rtol=1e-6, atol=1e-6 * scale)
@@ -147,7 +155,6 @@ class Model:
 
     def _takes_arrays(self) -> bool:
         """A g such as `np.sum(e**2)` accepts arrays and mixes up their points, so the values are compared."""
-        self.afford(6)
         x = self.space.to_physical(np.random.default_rng(0).uniform(-1, 1, (self.n, 3)))
         try:
             x.setflags(write=False)

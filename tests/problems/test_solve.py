@@ -228,6 +228,12 @@ def test_the_budget_holds_and_running_out_is_said(name, max_calls):
         assert abs(result.pf / REFERENCE[name]["pf"] - 1) < 4 * result.error
 
 
+def test_no_budget_is_too_small_for_the_trial_of_arrays():
+    problem = sc.Problem(lambda x: 5 - x - 0.01 * x**3, {"x": stats.gumbel_r()})
+    for max_calls in range(1, 50):
+        assert quickly(problem, max_calls=max_calls).calls <= max_calls
+
+
 @pytest.mark.parametrize("verify", [True, False])
 def test_impossible_failure_has_no_number(verify):
     result = sc.solve(
