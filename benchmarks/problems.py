@@ -15,6 +15,7 @@ import sormcore as sc
 from benchmarks.measure import faster, race, row
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
+from sormcore.model.problem import space_of
 
 _CASES = Path(__file__).parent.parent / "tests/data/problems.json"
 _PYSTRA = {"norm": pystra.Normal, "lognorm": pystra.Lognormal, "gumbel_r": pystra.Gumbel}
@@ -34,7 +35,7 @@ def rows() -> Iterator[str]:
 
 def _pystra_sorm(problem: sc.Problem) -> tuple[float, int]:
     """Pystra's β, and the points at which it called g."""
-    space, model, points = problem._space, pystra.StochasticModel(), []
+    space, model, points = space_of(problem), pystra.StochasticModel(), []
     for index, marginal in enumerate(space.marginals):
         if marginal.kind in _PYSTRA:
             model.addVariable(_PYSTRA[marginal.kind](f"v{index}", *marginal.moments))
@@ -50,7 +51,7 @@ def _pystra_sorm(problem: sc.Problem) -> tuple[float, int]:
     def g(**values: Any) -> Any:
         x = np.array(list(values.values()))
         points.append(x.shape[1])
-        return problem.limit_state(**problem._named(x))
+        return problem.limit_state(**space.named(x))
 
     analysis = pystra.Sorm(stochastic_model=model, limit_state=pystra.LimitState(g))
     analysis.run()
@@ -105,10 +106,12 @@ def _subset(problems: dict[str, tuple[sc.Problem, float]]) -> str:
         assert abs(result.pf / truth - 1) < 4 * result.error <= 0.12
 
         def g(u: Any, problem: sc.Problem = problem) -> Any:
-            return problem.limit_state(**problem._named(problem._space.to_physical(np.array(u).T)))[:, None]
+            return problem.limit_state(
+                **space_of(problem).named(space_of(problem).to_physical(np.array(u).T))
+            )[:, None]
 
-        function = ot.PythonFunction(problem._space.n, 1, func_sample=g)
-        vector = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(problem._space.n)))
+        function = ot.PythonFunction(space_of(problem).n, 1, func_sample=g)
+        vector = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(space_of(problem).n)))
         algorithm = ot.SubsetSampling(ot.ThresholdEvent(vector, ot.LessOrEqual(), 0.0))
         algorithm.run()
         calls[:, index] = result.calls, function.getEvaluationCallsNumber()

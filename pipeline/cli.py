@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from pipeline.errors import RunError, UserError, described, tell
+from pipeline.messages.errors import RunError, UserError, described, tell
 
 _RUN_EXAMPLES = """examples:
   sorm run study=atlas cluster.workers=8
@@ -95,7 +95,7 @@ def _dispatch(arguments: list[str], *, own_process: bool) -> int:
         return 0
     name = arguments[0]
     if name not in parsers:
-        from sormcore.checks import suggestion
+        from sormcore.internal import suggestion
 
         raise UserError(f"unknown command {name!r}; {suggestion(name, parsers)}")
     # Unlike Hydra's own parser, this takes a flag between two overrides.

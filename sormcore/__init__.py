@@ -3,14 +3,16 @@
 The names in `__all__` are the public interface. Everything in the submodules is internal.
 """
 
+from sormcore.design_points.point import DesignPoint
 from sormcore.distribution import density, laplace_transform, large_n_by_beta, large_n_by_spectrum
 from sormcore.estimate import Estimate, Status
 from sormcore.methods import failure_probability
 from sormcore.methods.exact import log_pf_gradient
 from sormcore.methods.registry import METHODS
-from sormcore.problems.problem import Problem
-from sormcore.problems.solution import DesignPoint, Sensitivity, Solution
-from sormcore.problems.solve import solve
+from sormcore.model.problem import Problem
+from sormcore.sensitivity.result import Sensitivity
+from sormcore.solution import Solution
+from sormcore.solve import solve
 from sormcore.spectra import spectrum
 from sormcore.surfaces import Paraboloid, Quadric
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,3 +47,8 @@ def spectrum(name: str, n: int, trace: float = 1.0, *, rng: Seed = None) -> Floa
     trace = finite_number("trace", trace)
     shape = pattern.shape(whole_number("n", n, 2, MAX_VARIABLES) - 1, rng)
     return np.asarray(shape / shape.sum() * trace)
+
+
+def trace_from_curvature(curvature: Any, n: Any) -> Any:
+    """Trace(A) for a mean principal curvature: each of the n − 1 eigenvalues is half a curvature."""
+    return curvature * (n - 1) / 2

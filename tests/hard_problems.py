@@ -1,14 +1,16 @@
 """Limit states that mislead a design-point search, each with its Pf from a closed form or quadrature."""
 
 import numpy as np
+from reference import cases
 from scipy import integrate, stats
 from scipy.special import k0, ndtr
 
 import sormcore as sc
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
-from sormcore.problems.solve import Effort, solve_with
+from sormcore.solve import Effort, solve_with
 
+REFERENCE = {case["name"]: case for case in cases("problems")}
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 
 

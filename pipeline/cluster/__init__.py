@@ -1,9 +1,11 @@
 """Dask clusters. One that we start uses TLS with throw-away keys, since a Dask port runs any code."""
 
 import logging
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -13,7 +15,6 @@ from pipeline.cluster.existing import existing_pool
 from pipeline.cluster.local import local_pool
 from pipeline.cluster.pool import Pool
 from pipeline.config.clusters import ClusterSettings, Local, Scheduler
-from pipeline.interrupts import children_ignore_ctrl_c
 
 _LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
 _DASK_CONFIG = {
@@ -41,7 +42,7 @@ def open_pool(settings: ClusterSettings, seconds_of_work: float) -> Iterator[Poo
         config["distributed.scheduler.http.routes"] = []
     with dask.config.set(config), warnings.catch_warnings(), ExitStack() as stack:
         warnings.filterwarnings("ignore", module="distributed")
-        with children_ignore_ctrl_c():
+        with _children_ignore_ctrl_c():
             if isinstance(settings, Local):
                 pool = stack.enter_context(local_pool(settings, seconds_of_work))
             elif isinstance(settings, Scheduler):
@@ -49,3 +50,20 @@ def open_pool(settings: ClusterSettings, seconds_of_work: float) -> Iterator[Poo
             else:
                 pool = stack.enter_context(batch_pool(settings))
         yield pool
+
+
+@contextmanager
+def _children_ignore_ctrl_c() -> Iterator[None]:
+    """Threads started inside, and every process they ever start, have SIGINT blocked.
+
+    A terminal sends Ctrl-C to the whole process group, and each worker would print a traceback.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it unblocks SIGINT, so get that over with
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)

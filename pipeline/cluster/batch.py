@@ -22,7 +22,7 @@ from distributed import Client, Security
 
 from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, close_quietly, dashboard_options
 from pipeline.config.clusters import BatchQueue
-from pipeline.errors import RunError, tell
+from pipeline.messages.errors import RunError, tell
 
 _POLL_SECONDS = 15.0  # between questions to the queue, which the whole site shares
 _FALSE_STARTS = 3  # for each job wanted, in a row, before giving up

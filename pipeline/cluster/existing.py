@@ -9,7 +9,7 @@ from distributed import Client, Security
 import sormcore
 from pipeline.cluster.pool import Pool
 from pipeline.config.clusters import Scheduler
-from pipeline.errors import RunError
+from pipeline.messages.errors import RunError
 
 _VERSION = "sormcore:__version__"
 

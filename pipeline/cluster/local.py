@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, close_quietly, dashboard_options
 from pipeline.config.clusters import Local
-from pipeline.errors import RunError
+from pipeline.messages.errors import RunError
 
 _SECONDS_WORTH_A_WORKER = 1.0
 

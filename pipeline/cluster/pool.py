@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import Client
 
-from pipeline.errors import tell
+from pipeline.messages.errors import tell
 
 LOOPBACK = "127.0.0.1"
 # Dask has malloc return memory at once, so NumPy pays a page fault for every temporary. These keep 64 MB.

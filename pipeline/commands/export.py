@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipeline.errors import UserError, tell
+from pipeline.messages.errors import UserError, tell
 from pipeline.store.location import Location
 from pipeline.store.store import Store
-from pipeline.studies.base import unfinished
 
 _MAX_WIDE_COLUMNS = 1000
 _RESULTS = ["pf", "log_pf", "error", "status"]
@@ -35,7 +34,7 @@ def main(options: Namespace) -> int:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    if left := sum(int(unfinished(store.read("status", region)).sum()) for region in store.regions()):
+    if left := sum(store.unfinished_counts()):
         tell(f"warning: {left:,} cells are pending or failed, and have no value.")
     print(f"Wrote {path}")
     return 0

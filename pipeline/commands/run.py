@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.config.compose import compose, resolve
 from pipeline.config.overrides import parse_overrides
-from pipeline.config.run import Run, parse_run
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.yamlfile import as_yaml
-from pipeline.errors import RunError, UserError, blame, redact, tell
+from pipeline.messages.errors import RunError, UserError, blame, redact, tell
 from pipeline.store.location import Location
+from pipeline.studies.run import Run, parse_run
 
 if TYPE_CHECKING:
-    from pipeline.execute import Outcome
+    from pipeline.running.execute import Outcome
     from pipeline.store.store import Store
 
 _GO_ON = "Finished work is kept: run the same command again to go on."
@@ -74,9 +74,9 @@ def _is_file_name(argument: str) -> bool:
 
 
 def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int:
-    from pipeline.execute import check_store, execute
-    from pipeline.interrupts import Interrupted, Interrupts
-    from pipeline.record import recorded_command
+    from pipeline.running.execute import check_store, execute
+    from pipeline.running.interrupts import Interrupted, Interrupts
+    from pipeline.running.record import recorded_command
 
     for run in runs:
         if source is not None and f"{run.location.target}/".startswith(f"{source.location.target}/"):
@@ -99,15 +99,14 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
 
 
 def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
-    from pipeline.record import stored_warnings
+    from pipeline.report.summary import error_table
     from pipeline.store.store import Store
-    from pipeline.summary import error_table
 
     print(error_table(store := Store(run.location)))
     if source is not None:
         print(f"Copied {outcome.copied:,} cells from {source.location} and computed {outcome.computed:,}.")
     print(f"Store: {run.location}", flush=True)
-    for warning in stored_warnings(store):
+    for warning in store.warnings:
         if warning not in run.study.doubts:  # those were told before the work
             tell(f"warning: {warning}")
     for reason, cells in outcome.failures.items():

@@ -6,14 +6,13 @@ import numpy as np
 
 from pipeline.config.estimators import stored_estimators
 from pipeline.config.yamlfile import as_yaml
-from pipeline.record import stored_warnings
+from pipeline.messages.tables import table
+from pipeline.report.summary import summarise
+from pipeline.store.layout import unfinished
 from pipeline.store.location import Location
 from pipeline.store.store import Store
-from pipeline.store.versions import outdated_note
-from pipeline.studies.base import unfinished
 from pipeline.studies.sampled import SUMS
-from pipeline.summary import summarise
-from pipeline.tables import table
+from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
 
@@ -45,7 +44,7 @@ def main(options: Namespace) -> int:
             "\nWhy cells failed:", *(f"  {count:,}: {reason}" for reason, count in reasons.items()), sep="\n"
         )
 
-    if warnings := [*filter(None, [outdated_note(store)]), *stored_warnings(store)]:
+    if warnings := [*filter(None, [outdated_note(store)]), *store.warnings]:
         print("\nWarnings:", *(f"  {warning}" for warning in warnings), sep="\n")
 
     print("\nRuns:")

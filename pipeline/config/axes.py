@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from pipeline.config.values import count, listed, number
-from pipeline.errors import UserError
-from sormcore.checks import Floats, brief
+from pipeline.messages.errors import UserError
+from sormcore.internal import Floats, brief
 
 MAX_CELLS = 10**9
 MAX_AXIS = 10**7

@@ -9,8 +9,8 @@ from typing import Any
 from pipeline.config.shipped import SHIPPED
 from pipeline.config.values import count, known_keys, listed, mapping, number, text
 from pipeline.config.yamlfile import read_yaml
-from pipeline.errors import UserError, require
-from sormcore.checks import choice, positive_number
+from pipeline.messages.errors import UserError, require
+from sormcore.internal import choice, positive_number
 
 QUEUES = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}  # and how each takes a job
 

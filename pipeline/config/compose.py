@@ -13,7 +13,7 @@ from pipeline.config.layers import merged
 from pipeline.config.overrides import Overrides
 from pipeline.config.shipped import SHIPPED, Sources
 from pipeline.config.yamlfile import read_yaml
-from pipeline.errors import UserError
+from pipeline.messages.errors import UserError
 
 
 def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | None = None) -> dict[str, Any]:

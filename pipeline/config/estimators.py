@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.config.values import listed, mapping, plain, text
-from pipeline.errors import UserError
+from pipeline.messages.errors import UserError
 from sormcore import METHODS
-from sormcore.checks import choice, lookup
-from sormcore.problems.second_order import OWN_ESTIMATES
+from sormcore.internal import OWN_ESTIMATES, choice, lookup
 
 CHECKED = "checked"  # the label of a problem's checked answer
 

@@ -20,8 +20,8 @@ from pipeline.config.overrides import GROUPS
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.values import known_keys, listed
 from pipeline.config.yamlfile import read_yaml
-from pipeline.errors import UserError, blame
-from sormcore.checks import choice
+from pipeline.messages.errors import UserError, blame
+from sormcore.internal import choice
 
 _ROOT, _USER_BASE, _USER_FILE = "sorm_root", "sorm_user_config", "sorm_user_file"
 _files: ContextVar[dict[str, Path]] = ContextVar("files")

@@ -5,9 +5,9 @@ from typing import Any
 
 from pipeline.config.clusters import CLUSTER_KEYS
 from pipeline.config.values import known_keys, mapping
-from pipeline.errors import UserError
+from pipeline.messages.errors import UserError
 from sormcore import METHODS
-from sormcore.checks import lookup
+from sormcore.internal import lookup
 
 TOP_KEYS = ("name", "grid", "problem", "sweep", "solve", "methods", "options", "seed", "store", "cluster")
 SECTIONS = {

@@ -10,7 +10,7 @@ from typing import Any
 
 from pipeline.config.layers import merged, replacing, spelled
 from pipeline.config.values import has_decimal_commas, parse_number, plain
-from pipeline.errors import UserError
+from pipeline.messages.errors import UserError
 
 MAX_JOBS = 10_000
 GROUPS = ("study", "cluster")

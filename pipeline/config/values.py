@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pipeline.errors import UserError
-from sormcore.checks import brief, choice, finite_number, whole_number
+from pipeline.messages.errors import UserError
+from sormcore.internal import brief, choice, finite_number, whole_number
 
 DECIMAL_COMMA = re.compile(r"[-+−]?\d[\d. ]*,\d[\d.,]*([eE][-+]?\d+)?")
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"

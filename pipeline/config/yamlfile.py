@@ -14,8 +14,8 @@ from typing import Any
 import yaml
 
 from pipeline.config.values import DECIMAL_COMMA, has_decimal_commas, parse_number
-from pipeline.errors import UserError
-from sormcore.checks import lookup
+from pipeline.messages.errors import UserError
+from sormcore.internal import lookup
 
 MAX_BYTES = 2**20
 MAX_VALUES = 100_000  # counted with aliases expanded

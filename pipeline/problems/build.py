@@ -1,6 +1,5 @@
 """A `Definition` as a `Problem`. Expressions are parsed, and a Python model's text is run."""
 
-import graphlib
 import hashlib
 import re
 import sys
@@ -14,14 +13,22 @@ import numpy as np
 
 import sormcore as sc
 from pipeline.config.values import count
-from pipeline.errors import UserError, blame
+from pipeline.messages.errors import blame
 from pipeline.problems.definition import Definition
 from pipeline.problems.distributions import marginal, spelled_distribution
-from pipeline.problems.expression import Expression, parse
+from pipeline.problems.formulas import Formulas, evaluate
 from pipeline.problems.misreadings import misreadings
-from sormcore.checks import finite_number, lookup, suggestion
-from sormcore.problems.families import BY_MOMENTS
-from sormcore.problems.problem import MAX_VARIABLES, Elementwise, by_name, taken_names, unused_warnings
+from sormcore.internal import (
+    BY_MOMENTS,
+    MAX_RANDOM_VARIABLES,
+    Elementwise,
+    by_name,
+    finite_number,
+    lookup,
+    suggestion,
+    taken_names,
+    unused_warnings,
+)
 
 
 @dataclass(frozen=True)
@@ -37,14 +44,14 @@ def build_problem(definition: Definition, parameters: Mapping[str, float] | None
 
 
 def read_problem(definition: Definition, parameters: Mapping[str, float] | None = None) -> Reading:
-    data, formulas = definition.data, _Formulas(definition)
+    data, formulas = definition.data, Formulas(definition)
     values = data["parameters"] | dict(parameters or {})
     variables, total = {}, 0
     for name, spec in data["variables"].items():
         with blame(place := definition.place("variables", name)):
             variables[name], size = _variable(spec, formulas, values, place)
-            if (total := total + size) > MAX_VARIABLES:
-                raise ValueError(f"there are more than the limit of {MAX_VARIABLES:,} variables")
+            if (total := total + size) > MAX_RANDOM_VARIABLES:
+                raise ValueError(f"there are more than the limit of {MAX_RANDOM_VARIABLES:,} variables")
     with blame(definition.place("limit_state")):
         state = data["limit_state"]
         g = (
@@ -60,83 +67,14 @@ def read_problem(definition: Definition, parameters: Mapping[str, float] | None 
     return Reading(problem, (*formulas.doubts, *unused_warnings(formulas.unused())))
 
 
-class _Formulas:
-    """The `define` section, in an order in which it can be evaluated."""
-
-    def __init__(self, definition: Definition) -> None:
-        self.definition, data = definition, definition.data
-        self.known = [*data["parameters"], *data["variables"], *data["define"]]
-        self.doubts: list[str] = []
-        self.used: set[str] = set()  # the names that g or a distribution takes
-        parsed = {}
-        for name, formula in data["define"].items():
-            with blame(place := definition.place("define", name)):
-                parsed[name] = self.parse(str(formula), place)
-        try:
-            order = graphlib.TopologicalSorter(
-                {name: sorted(e.names) for name, e in parsed.items()}
-            ).static_order()
-            self.defined = {name: parsed[name] for name in order if name in parsed}
-        except graphlib.CycleError as error:
-            cycle = error.args[1]
-            raise UserError(
-                f"{definition.place('define', cycle[0])}: circular: {' -> '.join(cycle)}"
-            ) from None
-        self.fixed = set(data["parameters"])  # the names that do not depend on a variable
-        for name, expression in self.defined.items():
-            if expression.names <= self.fixed:
-                self.fixed.add(name)
-
-    def parse(self, text: str, place: str) -> Expression:
-        expression = parse(text, self.known)
-        self.doubts += (f"{place}: {doubt}" for doubt in expression.doubts)
-        return expression
-
-    def unused(self) -> list[str]:
-        """The parameters and variables that nothing takes, not even through a definition."""
-        used = set(self.used)
-        for name, expression in reversed(self.defined.items()):
-            used |= expression.names if name in used else set()
-        return [name for name in self.known if name not in used and name not in self.defined]
-
-    def completed(self, given: Mapping[str, Any], fixed_only: bool = False) -> dict[str, Any]:
-        # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
-        values = {name: np.asarray(value, dtype=float)[()] for name, value in given.items()}
-        with np.errstate(all="ignore"):
-            for name, expression in self.defined.items():
-                if not fixed_only or name in self.fixed:
-                    with blame(self.definition.place("define", name)):
-                        values[name] = _evaluate(expression, values)
-        return values
-
-    def check_shapes(self, problem: sc.Problem, g: Callable[..., Any] | None) -> None:
-        """One trial evaluation finds a bad index or a forgotten sum before any work starts."""
-        medians = problem._space.to_physical(np.zeros((problem._space.n, 2)))
-        given = problem._named(medians) | dict(problem.parameters)
-        self.completed(given)
-        with blame(self.definition.place("limit_state")):
-            if g is not None and np.ndim(g(**given)) > 1:
-                raise ValueError("it gives a vector; reduce that with sum(...), min(...) or an index")
-
-
-def _evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    try:
-        with np.errstate(all="ignore"):
-            return expression.evaluate(values)
-    except ValueError as error:
-        raise ValueError(
-            "it combines vectors of different sizes" if "broadcast" in str(error) else error
-        ) from None
-
-
 def _variable(
-    spec: Mapping[str, Any], formulas: _Formulas, at: Mapping[str, float], place: str
+    spec: Mapping[str, Any], formulas: Formulas, at: Mapping[str, float], place: str
 ) -> tuple[Callable[..., Any], int]:
     """The variable as a function of the parameters, and its number of components. It is tried `at` some."""
     own = {lookup(key, ("distribution", "size")) or key: value for key, value in spec.items()}
     if "distribution" not in own:
         raise ValueError("`distribution` is missing")
-    size = count("size", own.pop("size"), 1, MAX_VARIABLES) if "size" in own else None
+    size = count("size", own.pop("size"), 1, MAX_RANDOM_VARIABLES) if "size" in own else None
     name, arguments = spelled_distribution(own.pop("distribution"), own)
     # Only a SciPy distribution's own argument, such as an end of truncnorm, may be infinite.
     infinite = {
@@ -158,7 +96,7 @@ def _variable(
 
     def numbers(parameters: Mapping[str, float]) -> dict[str, float]:
         values = formulas.completed(parameters, fixed_only=True)
-        return {key: finite_number(key, _evaluate(part, values)) for key, part in parsed.items()} | infinite
+        return {key: finite_number(key, evaluate(part, values)) for key, part in parsed.items()} | infinite
 
     def distribution(**parameters: float) -> Any:
         one = made(*numbers(parameters).items())
@@ -169,17 +107,17 @@ def _variable(
     return distribution, size or 1
 
 
-def _expression_limit_state(text: str, formulas: _Formulas) -> Callable[..., Any]:
+def _expression_limit_state(text: str, formulas: Formulas) -> Callable[..., Any]:
     expression = formulas.parse(text, formulas.definition.place("limit_state"))
     formulas.used |= expression.names
     if expression.is_comparison:
         raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
     if expression.names <= formulas.fixed:
         raise ValueError("it depends on no random variable")
-    return Elementwise(lambda given: _evaluate(expression, formulas.completed(given)))
+    return Elementwise(lambda given: evaluate(expression, formulas.completed(given)))
 
 
-def _python_limit_state(state: Mapping[str, str], formulas: _Formulas) -> Callable[..., Any]:
+def _python_limit_state(state: Mapping[str, str], formulas: Formulas) -> Callable[..., Any]:
     file, _, name = state["python"].rpartition(":")
     module = _run_source(file, state["source"])
     if not callable(getattr(module, name, None)):

@@ -8,9 +8,9 @@ from typing import Any
 from pipeline.config.shipped import SUFFIXES, group_files
 from pipeline.config.values import known_keys, mapping, number, plain, text
 from pipeline.config.yamlfile import Document, decode, read_bytes, read_yaml
-from pipeline.errors import UserError, blame
+from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
-from sormcore.checks import brief, lookup, suggestion
+from sormcore.internal import brief, lookup, suggestion
 
 _KEYS = ("name", "description", "parameters", "variables", "correlation", "define", "limit_state")
 

@@ -6,10 +6,16 @@ from typing import Any
 import scipy
 
 from pipeline.config.values import known_keys
-from sormcore.checks import brief, lookup, positive_number, suggestion
-from sormcore.problems.families import BY_MOMENTS, from_moments
-from sormcore.problems.marginal import Marginal
-from sormcore.problems.stock import shape_names
+from sormcore.internal import (
+    BY_MOMENTS,
+    Marginal,
+    argument_names,
+    brief,
+    from_moments,
+    lookup,
+    positive_number,
+    suggestion,
+)
 
 _NAMES = {name: name for name in (*BY_MOMENTS, "exponential")} | {
     "gauss": "normal",
@@ -27,10 +33,6 @@ def _scipy_families() -> dict[str, Any]:
     }
 
 
-def _scipy_keys(family: Any) -> list[str]:
-    return [*shape_names(family), "loc", "scale"]
-
-
 def spelled_distribution(given: Any, arguments: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """The distribution's standard name, and its arguments under theirs."""
     families = _scipy_families()
@@ -44,7 +46,7 @@ def spelled_distribution(given: Any, arguments: Mapping[str, Any]) -> tuple[str,
         hint = hint if hint.startswith("did") else f"{suggestion('', _NAMES)}, or a name in scipy.stats"
         raise ValueError(f"unknown distribution {brief(given)}; {hint}")
     keys = [*(_MOMENTS if name in BY_MOMENTS else ()), *_OWN_KEYS.get(name, ())]
-    keys += _scipy_keys(families[name]) if name in families else []
+    keys += argument_names(families[name]) if name in families else []
     spelled = known_keys(name, arguments, [*keys, *(_SYNONYMS if name in BY_MOMENTS else ())])
     standard = {_SYNONYMS.get(key, key): value for key, value in spelled.items()}
     if len(standard) < len(spelled):
@@ -70,7 +72,7 @@ def marginal(name: str, values: Mapping[str, float]) -> Marginal:
             scipy.stats.expon, (), 0.0, positive_number(key, value) ** (-1 if key == "rate" else 1)
         )
     family = _scipy_families().get(name)
-    shapes = _scipy_keys(family)[:-2] if family else []
+    shapes = argument_names(family)[:-2] if family else []
     if family and (keys or name not in _NAMES) and set(shapes) <= keys <= {*shapes, "loc", "scale"}:
         if name in ("triang", "trapezoid") and not all(0 <= values[key] <= 1 for key in shapes):
             raise ValueError(

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.problems.functions import COMPARISONS, FUNCTIONS, NEAR_NAMES
-from sormcore.checks import suggestion
+from sormcore.internal import suggestion
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from sormcore.problems.marginal import Marginal
+from sormcore.internal import Marginal
 
 _SIGNED = ("normal", "gumbel", "gumbel_min", "uniform")
 # Beyond these, a per cent is the likelier reading. Fatigue lives do reach a cov of 1.5.

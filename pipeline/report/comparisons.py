@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 
 from pipeline.analysis import best_approximation, relative_error
 from pipeline.report.style import grid, literal, log_scale
+from pipeline.report.summary import Summary
 from pipeline.report.view import Plate, View, spread
-from pipeline.summary import Summary
 from sormcore import Status
 
 

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from pipeline.analysis import normalised_pf, relative_error
-from pipeline.comparison import reference_values
+from pipeline.analysis.comparison import reference_values
 from pipeline.report.style import DASHES, decades, grid, legend_beside, literal, log_scale
 from pipeline.report.view import Plate, View, spread
 from sormcore import Status

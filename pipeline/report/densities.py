@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import sormcore as sc
+from pipeline.analysis.comparison import traces_of
 from pipeline.report.style import DASHES, decades, grid, legend_beside
 from pipeline.report.view import Plate, View
 
@@ -23,7 +24,7 @@ def densities(view: View) -> Iterator[Plate]:
     for case in view.cases(["beta"], 3):
         at = view.ds.isel(case)
         n = int(at["n"])
-        trace = float(at["trace"]) if "trace" in at.coords else float(at["curvature"]) * (n - 1) / 2
+        trace = float(traces_of(at))
         if n <= _MAX_N and 1e-100 < abs(trace) < 1e100:
             surfaces.append((case, trace * at["eigenvalues"][: n - 1].values))
     if not surfaces:

@@ -6,10 +6,10 @@ import numpy as np
 from dask.base import compute
 
 from pipeline.analysis import ranking, z_scores
-from pipeline.comparison import is_within, judged_cells, log_ratio
+from pipeline.analysis.comparison import is_within, judged_cells, log_ratio
+from pipeline.messages.tables import percent
+from pipeline.report.summary import Summary
 from pipeline.report.view import View
-from pipeline.summary import Summary
-from pipeline.tables import percent
 from sormcore import Status
 
 TOLERANCE = 0.1

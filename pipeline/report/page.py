@@ -13,14 +13,13 @@ import xarray as xr
 
 from pipeline.config.compose import inert
 from pipeline.config.yamlfile import as_yaml
-from pipeline.errors import UserError
-from pipeline.record import stored_warnings
+from pipeline.messages.errors import UserError
 from pipeline.report import comparisons, curves, densities, findings, sweeps
 from pipeline.report.style import RC
+from pipeline.report.summary import Summary, reference_notes, summarise
 from pipeline.report.view import Plate, View
 from pipeline.store.store import GENERATOR, Store
-from pipeline.store.versions import outdated_note
-from pipeline.summary import Summary, reference_notes, summarise
+from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
 PAGE, STUDY_FILE = "report.html", "reproduce.yaml"
@@ -49,7 +48,7 @@ def write_report(store: Store, folder: Path) -> Path:
         reference=view.reference,
         gaps=findings.gaps(summaries),
         alerts=[*filter(None, [outdated_note(store)]), *reference_notes(store)],
-        warnings=stored_warnings(store),
+        warnings=store.warnings,
         comparison=findings.comparison(view, summaries),
         figures=figures,
         config=text,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from sormcore.checks import Floats
+from sormcore.internal import Floats
 
 # Okabe and Ito's colours without their yellow, and two of Paul Tol's. All tell apart in colour blindness,
 # and dashes and markers repeat the distinction.

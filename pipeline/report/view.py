@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pipeline.comparison import families_of
+from pipeline.analysis.comparison import families_of
 from pipeline.config.estimators import reference_of
 from pipeline.report.style import PALETTE, Look, literal, log_scale, looks
 

@@ -11,17 +11,16 @@ import zarr
 
 from pipeline.store.layout import Layout, regions
 from pipeline.store.location import Location
-from pipeline.studies.base import Study
 
 _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 1, "shuffle": 1}
 
 
-def create_store(location: Location, study: Study, attrs: dict[str, Any]) -> None:
+def create_store(location: Location, layout: Layout, attrs: dict[str, Any]) -> None:
     if location.path:
         draft = location.path.with_name(f".{location.path.name}.draft")
         shutil.rmtree(draft, ignore_errors=True)  # a killed run's; the caller holds the lock
         try:
-            _build(draft, study, attrs)
+            _build(draft, layout, attrs)
             draft.replace(location.path)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -30,14 +29,13 @@ def create_store(location: Location, study: Study, attrs: dict[str, Any]) -> Non
     # metadata go last and mark it as whole.
     filesystem, root = location.filesystem()
     with tempfile.TemporaryDirectory() as folder:
-        _build(Path(folder), study, attrs)
+        _build(Path(folder), layout, attrs)
         names = [path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file()]
         for name in sorted(names, key=lambda name: (name != ".zattrs", name == ".zmetadata")):
             filesystem.put_file(f"{folder}/{name}", f"{root}/{name}")
 
 
-def _build(folder: Path, study: Study, attrs: dict[str, Any]) -> None:
-    layout = study.layout
+def _build(folder: Path, layout: Layout, attrs: dict[str, Any]) -> None:
     root = zarr.create_group(folder, zarr_format=2, attributes=attrs)
     for dim, coord in layout.coords.items():
         text = coord.values.dtype == object
@@ -52,7 +50,7 @@ def _build(folder: Path, study: Study, attrs: dict[str, Any]) -> None:
         )
         array[:] = coord.values
     for name, variable in layout.variables.items():
-        chunks = _chunks(layout, study, name)
+        chunks = _chunks(layout, name)
         array = root.create_array(
             name,
             shape=tuple(layout.sizes[dim] for dim in variable.dims),
@@ -63,20 +61,20 @@ def _build(folder: Path, study: Study, attrs: dict[str, Any]) -> None:
             attributes={"_ARRAY_DIMENSIONS": list(variable.dims), "long_name": variable.long_name}
             | variable.attrs,
         )
-        if name in study.inputs:
+        if name in layout.inputs:
             for region in regions(layout.sizes, chunks):
-                values = study.inputs[name](region)
+                values = layout.inputs[name](region)
                 if not np.isnan(values).all():
                     array[tuple(region.values())] = values
     consolidate(root)
 
 
-def _chunks(layout: Layout, study: Study, name: str) -> dict[str, int]:
+def _chunks(layout: Layout, name: str) -> dict[str, int]:
     dims = layout.variables[name].dims
-    if name in study.inputs:
+    if name in layout.inputs:
         return layout.chunks(dims, 2**20)
     # Results share the chunks of the cells, so that one block is one chunk of each.
-    cells = layout.chunks(layout.cell_dims, study.block_cells)
+    cells = layout.chunks(layout.cell_dims, layout.block_cells)
     return {dim: cells.get(dim, layout.sizes[dim]) for dim in dims}
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sormcore import Status
+from sormcore.internal import Flags, Floats
 
 CHUNK_CELLS = 2**17
 Region = dict[str, slice]
@@ -40,6 +41,9 @@ class Layout:
     coords: dict[str, Coordinate]
     variables: dict[str, Variable]
     bare_dims: dict[str, int] = field(default_factory=dict)  # dimensions with no coordinate
+    block_cells: int = CHUNK_CELLS  # how many cells a chunk may hold
+    # Variables that follow from the config, and are written when the store is created.
+    inputs: Mapping[str, Callable[[Region], Floats]] = field(default_factory=dict)
 
     @property
     def cell_dims(self) -> tuple[str, ...]:
@@ -63,6 +67,17 @@ class Layout:
         return {dim: lengths[dim] for dim in dims}
 
 
+@dataclass(frozen=True)
+class Match:
+    """Variables that a rerun may copy wherever the labels agree.
+
+    Along a dimension in `renamed`, only the labels in its mapping are filled, from those they map to.
+    """
+
+    variables: tuple[str, ...]
+    renamed: dict[str, dict[str, str]]
+
+
 def regions(sizes: dict[str, int], chunks: dict[str, int]) -> Iterator[Region]:
     """The chunks of an array, in order and lazily."""
     for starts in itertools.product(*(range(0, sizes[dim], step) for dim, step in chunks.items())):
@@ -70,6 +85,10 @@ def regions(sizes: dict[str, int], chunks: dict[str, int]) -> Iterator[Region]:
             dim: slice(start, min(start + chunks[dim], sizes[dim]))
             for dim, start in zip(chunks, starts, strict=True)
         }
+
+
+def unfinished(status: np.typing.NDArray[np.int8]) -> Flags:
+    return np.asarray((status == Status.PENDING) | (status == Status.FAILED))
 
 
 def flags(meanings: Sequence[object]) -> dict[str, Any]:

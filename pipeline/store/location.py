@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote
 
-from pipeline.errors import RunError, UserError, described, redact, require
+from pipeline.messages.errors import RunError, UserError, described, redact, require
 
 
 @dataclass(frozen=True, repr=False)

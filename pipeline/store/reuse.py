@@ -1,23 +1,22 @@
 """Copying the cells that a rerun leaves unchanged from the old store into the new one."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from pipeline.store.layout import Layout, Match, unfinished
 from pipeline.store.store import Block, Store
-from pipeline.studies.base import Match, Study, unfinished
 
 Indices = dict[str, np.typing.NDArray[np.intp]]
 
 
-def copy_unchanged(old: Store, new: Store, study: Study, outdated: Collection[str]) -> int:
-    """Fill unfinished cells of `new` from `old`, but for its `outdated` estimators, and return how many."""
-    layout = study.layout
+def copy_unchanged(old: Store, new: Store, layout: Layout, wanted: Iterable[Match]) -> int:
+    """Fill unfinished cells of `new` from `old`, and return how many."""
     if old.dims("status") != layout.cell_dims:
         return 0
     old_labels = {dim: old.read(dim) for dim in layout.cell_dims}
-    matches = [match for match in study.matches(old.config, outdated) if all(map(old.has, match.variables))]
+    matches = [match for match in wanted if all(map(old.has, match.variables))]
     copied = 0
     for region in new.regions():
         block = Block(new, layout, region)
@@ -27,7 +26,7 @@ def copy_unchanged(old: Store, new: Store, study: Study, outdated: Collection[st
             for dim in layout.cell_dims:
                 here[dim], there[dim] = _pairs(block.labels(dim), old_labels[dim], match.renamed.get(dim))
             if all(index.size for index in here.values()):
-                copied += _copy(old, block, study, match, here, there)
+                copied += _copy(old, block, layout, match, here, there)
         block.flush()
     return copied
 
@@ -44,15 +43,15 @@ def _pairs(labels: Any, old: Any, renamed: dict[str, str] | None) -> tuple[Any, 
     return np.flatnonzero(found >= 0), found[found >= 0]
 
 
-def _copy(old: Store, block: Block, study: Study, match: Match, here: Indices, there: Indices) -> int:
-    cell_dims = study.layout.cell_dims
+def _copy(old: Store, block: Block, layout: Layout, match: Match, here: Indices, there: Indices) -> int:
+    cell_dims = layout.cell_dims
     wanted = unfinished(block.view("status")[np.ix_(*here.values())])
     if "status" in match.variables:
         wanted &= ~unfinished(old.read("status", there))
     if not wanted.any():
         return 0
     for name in match.variables:
-        variable = study.layout.variables[name]
+        variable = layout.variables[name]
         absent = [dim for dim in cell_dims if dim not in variable.dims]
         if variable.adds and any(block.region[dim].start for dim in absent):
             continue  # the first block of the row carries the whole sum

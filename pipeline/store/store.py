@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 import zarr
 
-from pipeline.errors import UserError
+from pipeline.messages.errors import UserError
 from pipeline.store.create import consolidate
-from pipeline.store.layout import Layout, Region, regions
+from pipeline.store.layout import Layout, Region, regions, unfinished
 from pipeline.store.location import Location
 
 FORMAT_VERSION = 1
@@ -77,6 +77,17 @@ class Store:
         return regions(
             dict(zip(dims, status.shape, strict=True)), dict(zip(dims, status.chunks, strict=True))
         )
+
+    def unfinished_counts(self) -> Iterator[int]:
+        """The cells of each block that are pending or failed. A block is read when its turn comes."""
+        return (int(unfinished(self.read("status", region)).sum()) for region in self.regions())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of every run that wrote to the store. Version 0.1.0 kept none."""
+        kept = list(dict.fromkeys(text for entry in self.history for text in entry.get("warnings", ())))
+        more = sum(entry.get("warnings_left_out", 0) for entry in self.history)
+        return kept + [f"{more:,} more warnings like these were not kept."] * bool(more)
 
     @cached_property
     def estimators(self) -> list[str]:

@@ -2,20 +2,26 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from pipeline.store.layout import Layout, Region
+from pipeline.store.layout import Layout, Match
 from sormcore import Estimate, Status
-from sormcore.checks import Flags, Floats
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
 
 STEP_SECONDS = 0.2  # the most that one step should take, if it can be divided
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What a step gives in place of its result."""
+
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -40,28 +46,9 @@ class Work:
     steps: Iterable[Step]
 
 
-@dataclass(frozen=True)
-class Match:
-    """Variables that a rerun may copy wherever the labels agree.
-
-    Along a dimension in `renamed`, only the labels in its mapping are filled, from those they map to.
-    """
-
-    variables: tuple[str, ...]
-    renamed: dict[str, dict[str, str]]
-
-
 class Study(Protocol):
     @property
     def layout(self) -> Layout: ...
-
-    @property
-    def block_cells(self) -> int:
-        """How many cells a chunk may hold."""
-
-    @property
-    def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
-        """Variables that follow from the config, and are written when the store is created."""
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -75,10 +62,6 @@ class Study(Protocol):
 
     def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
         """What may be copied from a store with that config, whose `outdated` estimators may not be."""
-
-
-def unfinished(status: np.typing.NDArray[np.int8]) -> Flags:
-    return np.asarray((status == Status.PENDING) | (status == Status.FAILED))
 
 
 def stream(*values: str | float) -> np.random.SeedSequence:

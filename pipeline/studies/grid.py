@@ -1,6 +1,6 @@
 """A study of paraboloids over a grid of spectra, n, traces and β."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -10,14 +10,22 @@ import numpy as np
 from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import Estimator, describe_estimators, stored_estimators
 from pipeline.config.values import count, listed, mapping
-from pipeline.errors import UserError
-from pipeline.store.layout import CHUNK_CELLS, Coordinate, Layout, Region, Variable, result_variables
-from pipeline.studies.base import STEP_SECONDS, Match, Step, Work, record_estimate, record_failure, unfinished
+from pipeline.messages.errors import UserError
+from pipeline.store.layout import (
+    CHUNK_CELLS,
+    Coordinate,
+    Layout,
+    Match,
+    Region,
+    Variable,
+    result_variables,
+    unfinished,
+)
+from pipeline.studies.base import STEP_SECONDS, Step, Work, record_estimate, record_failure
 from pipeline.studies.sampled import SUMS, sampling_work
 from pipeline.studies.surfaces import Spectrum, evaluate
 from sormcore import METHODS, Estimate
-from sormcore.checks import Floats, choice
-from sormcore.spectra import MAX_VARIABLES, SPECTRA
+from sormcore.internal import MAX_VARIABLES, SPECTRA, Floats, choice, trace_from_curvature
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
@@ -73,11 +81,8 @@ class SurfaceGrid:
         }
         if any(METHODS[estimator.method].samples for estimator in self.estimators):
             variables[SUMS] = Variable((*dims, "sum"), "sums over the finished whole blocks of samples")
-        return Layout(coords, variables, {"mode": int(n[-1]) - 1, "sum": 4})
-
-    @property
-    def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
-        return {"eigenvalues": self._eigenvalues}
+        bare_dims = {"mode": int(n[-1]) - 1, "sum": 4}
+        return Layout(coords, variables, bare_dims, self.block_cells, {"eigenvalues": self._eigenvalues})
 
     def _eigenvalues(self, region: Region) -> Floats:
         values = np.full([part.stop - part.start for part in region.values()], np.nan)
@@ -104,7 +109,8 @@ class SurfaceGrid:
         if not todo.any():
             return
         for index, spectrum in self._spectra(block.region):
-            traces = block.labels(self.bend) * (1 if self.bend == "trace" else (spectrum.n - 1) / 2)
+            bends = block.labels(self.bend)
+            traces = bends if self.bend == "trace" else trace_from_curvature(bends, spectrum.n)
             for position, estimator in enumerate(self.estimators[block.region["estimator"]]):
                 for rows, columns in _rectangles(todo[*index, :, position]):
                     if not METHODS[estimator.method].samples:

@@ -11,11 +11,8 @@ import sormcore as sc
 from pipeline.config.estimators import Estimator
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import Definition
-from pipeline.studies.base import stream
-from pipeline.tasks import Failure
-from sormcore.estimate import estimate
-from sormcore.problems.second_order import OWN_ESTIMATES
-from sormcore.problems.solve import Effort, solve_with
+from pipeline.studies.base import Failure, stream
+from sormcore.internal import OWN_ESTIMATES, Effort, estimate, solve_with
 
 SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "design_point")
 ANSWER_METHODS = (

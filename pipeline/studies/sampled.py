@@ -10,8 +10,7 @@ from pipeline.config.estimators import Estimator
 from pipeline.studies.base import STEP_SECONDS, Step, Work, record_estimate, record_failure
 from pipeline.studies.surfaces import Spectrum, sample_blocks
 from sormcore import METHODS
-from sormcore.checks import Floats
-from sormcore.sampling.blocks import block_length, block_seconds, finish, merge
+from sormcore.internal import Floats, block_length, block_seconds, finish, merge
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block

@@ -9,9 +9,7 @@ import numpy as np
 import sormcore as sc
 from pipeline.config.estimators import Estimator
 from pipeline.studies.base import stream
-from sormcore.checks import Floats
-from sormcore.modes import Modes
-from sormcore.sampling.blocks import Sampler
+from sormcore.internal import Floats, Modes, Sampler
 
 
 @dataclass(frozen=True)

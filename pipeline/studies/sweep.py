@@ -1,7 +1,7 @@
 """A study of a real problem over a grid of its parameters."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,16 +12,22 @@ import numpy as np
 from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import CHECKED, Estimator, describe_estimators, stored_estimators
 from pipeline.config.values import count, flag, mapping, number, text
-from pipeline.errors import UserError, blame
+from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition, find_problem, read_definition, standard_definition
 from pipeline.problems.expression import normal_name
-from pipeline.store.layout import Coordinate, Layout, Region, Variable, flags, result_variables
-from pipeline.studies.base import Match, Step, Work, record_failure, unfinished
+from pipeline.store.layout import (
+    Coordinate,
+    Layout,
+    Match,
+    Variable,
+    flags,
+    result_variables,
+    unfinished,
+)
+from pipeline.studies.base import Step, Work, record_failure
 from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
-from sormcore.checks import Floats, suggestion
-from sormcore.problems.second_order import OWN_ESTIMATES
-from sormcore.problems.solve import MAX_CALLS, TARGET_ERROR, Effort
+from sormcore.internal import OWN_ESTIMATES, Effort, space_of, suggestion
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
@@ -62,7 +68,7 @@ def parse_sweep(
         doubts |= dict.fromkeys(reading.doubts)
     effort = _effort(mapping("solve", config.get("solve")))
     return ProblemSweep(
-        definition, reading.problem._space.labels, axes, effort, estimators, seed, tuple(doubts)
+        definition, space_of(reading.problem).labels, axes, effort, estimators, seed, tuple(doubts)
     )
 
 
@@ -78,8 +84,8 @@ def _definition(given: Any, folders: Sequence[Path]) -> Definition:
 
 def _effort(given: dict[str, Any]) -> Effort:
     return Effort(
-        target_error=number("solve.target_error", given.get("target_error", TARGET_ERROR)),
-        max_calls=count("solve.max_calls", given.get("max_calls", MAX_CALLS), 1, 10**12),
+        target_error=number("solve.target_error", given.get("target_error", Effort.target_error)),
+        max_calls=count("solve.max_calls", given.get("max_calls", Effort.max_calls), 1, 10**12),
         sensitivities=flag("solve.sensitivities", given.get("sensitivities", True)),
     )
 
@@ -133,16 +139,9 @@ class ProblemSweep:
             coords["parameter"] = names(
                 [*self.definition.data["parameters"], *moments], "what Pf is differentiated by"
             )
-        return Layout(coords, _variables(tuple(self.axes), self.effort.sensitivities))
-
-    @property
-    def block_cells(self) -> int:
-        """Whole points, and fewer of them the more variables each one stores."""
-        return self.layout.sizes["estimator"] * max(1, 2**13 // len(self.variables))
-
-    @property
-    def inputs(self) -> Mapping[str, Callable[[Region], Floats]]:
-        return {}
+        # A block holds whole points, and fewer of them the more variables each one stores.
+        cells = coords["estimator"].values.size * max(1, 2**13 // len(self.variables))
+        return Layout(coords, _variables(tuple(self.axes), self.effort.sensitivities), block_cells=cells)
 
     def describe(self) -> dict[str, Any]:
         return {

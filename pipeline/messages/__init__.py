@@ -1,0 +1,1 @@
+"""What is said to a user: errors, lines on standard error, and plain tables."""

@@ -1,0 +1,1 @@
+"""One run of a study: claim the store, submit the work, record it, show progress, obey signals."""

@@ -1,0 +1,103 @@
+"""One run from start to end: claim the store, copy what a rerun can, and compute what is left."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from pipeline.config.clusters import check_usable
+from pipeline.messages.errors import RunError, UserError, tell
+from pipeline.running.interrupts import Interrupted, Interrupts
+from pipeline.running.progress import Progress
+from pipeline.running.record import RunRecord
+from pipeline.store.create import create_store
+from pipeline.store.reuse import copy_unchanged
+from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored_attributes
+from pipeline.studies.base import Study
+from pipeline.studies.run import Run, differing_keys
+from pipeline.studies.versions import outdated, outdated_note
+
+
+@dataclass(frozen=True)
+class Outcome:
+    copied: int = 0
+    computed: int = 0
+    failures: dict[str, int] = field(default_factory=dict)
+
+
+def check_store(run: Run) -> bool:
+    """Whether the run's store exists. Raises if something else is in its place."""
+    attrs = stored_attributes(run.location)
+    if attrs is not None and (keys := differing_keys(attrs["config"], run.config)):
+        raise UserError(
+            f"{run.location} was made by another config, which differs in: {', '.join(keys)}. "
+            f"Choose another store=, or use `sorm rerun {run.location} ...` to reuse its cells"
+        )
+    return attrs is not None
+
+
+def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None = None) -> Outcome:
+    for doubt in run.study.doubts:
+        tell(f"warning: {doubt}")
+    # A complete store needs no lock, and may be read-only.
+    if check_store(run):
+        existing = Store(run.location)
+        if note := outdated_note(existing):
+            tell(f"warning: {note} They are kept; `sorm rerun` with a new store= computes them again.")
+        if not any(existing.unfinished_counts()):
+            tell(f"{run.location} is complete already.")
+            return Outcome()
+    check_usable(run.cluster)
+    with run.location.locked():
+        if not check_store(run):
+            attrs = {
+                "generator": GENERATOR,
+                "format_version": FORMAT_VERSION,
+                "config": run.config,
+                "history": [],
+            }
+            with interrupts.allowed(), run.location.accessing("create"):
+                create_store(run.location, run.study.layout, attrs)
+        store = Store(run.location, writable=True)
+        record = RunRecord(store, command, run.study.doubts)
+        try:
+            if source is not None:
+                with interrupts.allowed():
+                    record.entry["cells_copied"] = _copy(source, store, run.study)
+                if record.entry["cells_copied"]:
+                    record.warned(text for text in source.warnings if text not in run.study.doubts)
+            _compute(run, store, record, interrupts)
+        except BaseException as error:
+            with suppress(RunError):  # the first error is the one to report
+                record.close("interrupted" if isinstance(error, Interrupted) else "error")
+            raise
+        record.close("cells failed" if record.entry["failures"] else "complete")
+    if not record.entry["failures"]:
+        run.location.remove_lock_file()
+    return Outcome(record.entry["cells_copied"], record.entry["cells_computed"], record.entry["failures"])
+
+
+def _copy(source: Store, store: Store, study: Study) -> int:
+    if note := outdated_note(source):
+        tell(f"{note} They are not copied.")
+    return copy_unchanged(source, store, study.layout, study.matches(source.config, outdated(source)))
+
+
+def _compute(run: Run, store: Store, record: RunRecord, interrupts: Interrupts) -> None:
+    cost, cells = 0.0, 0
+    for region in store.regions():
+        interrupts.check()
+        for work in run.study.plan(Block(store, run.study.layout, region)):
+            cost, cells = cost + work.cost, cells + work.cells
+    if not cells:
+        return
+    tell(f"Computing {cells:,} of {run.study.layout.cells:,} cells into {run.location}")
+    from pipeline.cluster import open_pool
+    from pipeline.running.runner import Runner
+
+    interrupts.check()
+    progress = Progress(cost, cells)
+    try:
+        with open_pool(run.cluster, cost) as pool, progress.shown():
+            Runner(run.study, store, record, progress, interrupts).run(pool)
+    except RunError:
+        interrupts.check()  # a signal to the whole process group also brings the workers down
+        raise

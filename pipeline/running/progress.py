@@ -1,0 +1,65 @@
+"""Progress on standard error: a bar on a terminal, plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from pipeline.messages.errors import tell
+
+
+class Progress:
+    """Measured in estimated seconds of work, since cells differ in cost by many orders of magnitude."""
+
+    def __init__(self, cost: float, cells: int) -> None:
+        self._total_cost, self._total_cells = max(cost, 1e-9), cells
+        self._cost, self._cells, self._workers = 0.0, 0, 0
+        self._first_result: tuple[float, float] | None = None
+        self._start = time.monotonic()
+        self._next_line = self._start + 5
+        self._draw = self._print_line
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self._total_cost - self._cost)
+
+    def update(self, *, cost: float = 0.0, cells: int = 0, workers: int | None = None) -> None:
+        self._cost, self._cells = self._cost + cost, self._cells + cells
+        self._workers = self._workers if workers is None else workers
+        if cost and self._first_result is None:
+            self._first_result = time.monotonic(), self._cost  # time in the queue says nothing of the rate
+        self._draw()
+
+    def _text(self) -> str:
+        cells = f"{self._cells:,} of {self._total_cells:,} cells"
+        if not self._workers:
+            return f"{cells}, waiting for workers"
+        if self._first_result is None or self._cost == self._first_result[1]:
+            return cells
+        since, cost_then = self._first_result
+        left = self.remaining * (time.monotonic() - since) / (self._cost - cost_then)
+        return f"{cells}, {timedelta(seconds=round(min(left, 1e12)))} left"
+
+    def _print_line(self) -> None:
+        now = time.monotonic()
+        if now >= self._next_line:
+            tell(f"{min(1, self._cost / self._total_cost):4.0%}  {self._text()}")
+            # A job's log should not grow by the second.
+            self._next_line = now + min(300, max(5, (now - self._start) / 10))
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        if not sys.stderr.isatty():
+            yield
+            self._next_line = 0
+            self._print_line()
+            return
+        from rich import progress
+        from rich.console import Console
+
+        columns = progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}"
+        with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task("starting", total=self._total_cost)
+            self._draw = lambda: bar.update(task, completed=self._cost, description=self._text())
+            yield

@@ -1,0 +1,46 @@
+"""Which of a store's cells this version would compute differently."""
+
+from collections.abc import Iterable
+
+from packaging.version import InvalidVersion, Version
+
+import sormcore
+from pipeline.config.estimators import stored_estimators
+from pipeline.store.store import GENERATOR, Store
+from sormcore.internal import revised
+
+
+def outdated(store: Store) -> list[str]:
+    """The estimators whose results have changed since a version that wrote to the store."""
+    methods = {estimator.label: estimator.method for estimator in stored_estimators(store.config)}
+    solved, writers = "problem" in store.config, _writers(store)
+
+    def changed(label: str) -> bool:
+        since = revised(methods.get(label, label), solved=solved)
+        return not all(_still_good(writer, since) for writer in writers)
+
+    return [label for label in store.estimators if changed(label)]
+
+
+def outdated_note(store: Store) -> str:
+    """A sentence for the user, or nothing if every cell is still good."""
+    labels = outdated(store)
+    if not labels:
+        return ""
+    which = "its results" if labels == store.estimators else f"the results of {', '.join(labels)}"
+    return (
+        f"{store.location} was written by sorm-pipeline {', '.join(_writers(store))}, and "
+        f"{which} may have been corrected between that and this version, {sormcore.__version__}."
+    )
+
+
+def _writers(store: Store) -> list[str]:
+    return sorted({str(entry["versions"][GENERATOR]) for entry in store.history})
+
+
+def _still_good(writer: str, since: Iterable[str]) -> bool:
+    """What a later version changed cannot be known, so its cells count as outdated too."""
+    try:
+        return max(map(Version, since)) <= Version(writer) <= Version(sormcore.__version__)
+    except InvalidVersion:
+        return False

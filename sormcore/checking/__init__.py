@@ -1,0 +1,1 @@
+"""The checked answer, from many calls of the true g: a pilot, and then fresh samples."""

@@ -1,0 +1,89 @@
+"""Weighted samples of the true g, and the estimate that they add up to."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.model.calls import Model
+from sormcore.sampling.densities import Density
+
+_KEPT_VALUES = 2**21  # bounds the memory of the failing samples that are kept to learn from
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Sums of the failing samples' weights φ/q, in units of the largest, exp(`peak`).
+
+    A point at which g has no value counts as failing, and its weight is also summed apart. So is that of a
+    point at which g is exactly 0.
+    """
+
+    u: Floats  # failing samples, as many as are kept
+    log_weights: Floats
+    count: int = 0
+    failures: int = 0
+    peak: float = -math.inf
+    total: float = 0.0
+    squares: float = 0.0
+    undefined: float = 0.0
+    zeros: float = 0.0
+
+    @classmethod
+    def empty(cls, n: int) -> Self:
+        return cls(np.empty((n, 0)), np.empty(0))
+
+    def extended(self, model: Model, density: Density, count: int, rng: np.random.Generator) -> "Tally":
+        model.afford(count)
+        tally = self
+        for start in range(0, count, model.batch):
+            u = density.draw(min(model.batch, count - start), rng)
+            g = model(u)
+            failing = ~(g > 0)
+            tally = replace(tally, count=tally.count + g.size)
+            if failing.any():
+                tally = tally._with(u[:, failing], -density.log_ratio(u[:, failing]), g[failing])
+        return tally
+
+    def _with(self, u: Floats, log_weights: Floats, g: Floats) -> "Tally":
+        peak = max(self.peak, log_weights.max())
+        weights, shrink = np.exp(log_weights - peak), math.exp(self.peak - peak)
+        # Once the store is full, only a record weight is worth adding: it shows what the density misses.
+        full = self.log_weights.size >= min(20_000, _KEPT_VALUES // len(u))
+        kept = log_weights > (self.peak if full else -np.inf)
+        return Tally(
+            np.hstack([self.u, u[:, kept]]) if kept.any() else self.u,
+            np.append(self.log_weights, log_weights[kept]),
+            self.count,
+            self.failures + weights.size,
+            peak,
+            self.total * shrink + weights.sum(),
+            self.squares * shrink**2 + float(weights @ weights),
+            self.undefined * shrink + weights[np.isnan(g)].sum(),
+            self.zeros * shrink + weights[g == 0].sum(),
+        )
+
+    @property
+    def log_pf(self) -> float:
+        return self.peak + math.log(self.total / self.count) if self.failures else -math.inf
+
+    @property
+    def effective(self) -> float:
+        """How many equally weighted failures these are worth."""
+        return self.total**2 / self.squares if self.failures else 0.0
+
+    @property
+    def variance(self) -> float:
+        """The relative variance of one sample. It is never 0: one more sample might have been safe."""
+        return max(self.count / self.effective - 1, 1 / self.count) if self.failures else math.inf
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(self.variance / max(1, self.count - 1))
+
+    @property
+    def dominance(self) -> float:
+        """The largest weight's share of the squares: how far the standard error hangs on one sample."""
+        return 1 / self.squares if self.failures else 1.0

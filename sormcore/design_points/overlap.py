@@ -1,0 +1,43 @@
+"""The union of several design points' regions, with no overlap counted twice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from sormcore.checks import Floats
+from sormcore.design_points.geometry import Patch
+from sormcore.design_points.region import Paraboloidal
+from sormcore.estimate import Estimate, Status, estimate
+from sormcore.normal import log_complement
+
+_SAMPLES = 20_000  # in all; they cost no call of g
+
+
+def overlap_shares(patches: Sequence[Patch], origin_fails: bool) -> Floats:
+    """Each paraboloid's E[1/S] over its own region, S being the number of regions that hold a point.
+
+    The union's probability is then Σ shareₖ·Pₖ. If the origin fails, the regions are the safe ones.
+    """
+    if len(patches) < 2:
+        return np.ones(len(patches))
+    regions = [Paraboloidal.at(patch, 0.0, -1.0 if origin_fails else 1.0) for patch in patches]
+    rng, shares = np.random.default_rng(0), np.empty(len(regions))
+    for index, region in enumerate(regions):
+        u = region.draw(min(_SAMPLES // len(regions), 2**21 // region.alpha.size), rng)
+        holders = 1 + sum(other.alpha @ u >= other.height(u) for other in regions if other is not region)
+        shares[index] = (scipy.special.softmax(-region.log_ratio(u)) / holders).sum()
+    return shares
+
+
+def union(parts: Sequence[Estimate], shares: Floats, origin_fails: bool) -> Estimate:
+    if len(parts) == 1:
+        return parts[0]
+    log_p = np.array([part.log_pf for part in parts])
+    log_p = np.log(shares) + (np.log(-np.expm1(log_p)) if origin_fails else log_p)
+    total = np.logaddexp.reduce(log_p)
+    status = max(int(part.status) for part in parts)
+    if origin_fails and total >= 0:
+        status = max(status, Status.OUT_OF_RANGE)
+    # The shares are sampled, so no numerical bound of a single point carries over.
+    return estimate(log_complement(total) if origin_fails else total, status=status)

@@ -1,0 +1,60 @@
+"""The failure region of one design point's paraboloid, as a density to sample."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.design_points.geometry import Patch
+from sormcore.normal import hazard, log_tail, tail_index
+from sormcore.sampling.densities import Gaussian
+
+
+@dataclass(frozen=True, eq=False)
+class Paraboloidal:
+    """Follows a design point's paraboloid yₙ = β + U.
+
+    Across the normal, it is the tilted Gaussian that `importance_sampling` uses. Along the normal it is
+    the normal tail from `inset` before the paraboloid; or, with no inset, a unit Gaussian centred on it.
+    """
+
+    alpha: Floats
+    beta: float
+    eigenvalues: Floats
+    tilt: float
+    across: Gaussian
+    inset: float | None
+
+    @classmethod
+    def at(cls, patch: Patch, inset: float | None, side: float = 1.0) -> Self:
+        """`inset` is in units of the tail's own width. `side` −1 aims at the safe side instead."""
+        from sormcore.inversion.paraboloid import paraboloid_terms
+        from sormcore.inversion.saddle import find_saddle
+
+        curvatures, axes = patch.bent
+        a, beta = side * curvatures / 2, side * patch.beta
+        tilt = find_saddle(beta, paraboloid_terms(a, np.ones(a.size), 1.0))
+        across = Gaussian(0 * patch.u, 1.0, axes, (1 + 2 * tilt * a) ** -0.5)
+        width = 1 / max(1.0, float(hazard(np.array(beta + a @ across.scales**2))))
+        return cls(side * patch.alpha, beta, a, tilt, across, None if inset is None else inset * width)
+
+    def height(self, u: Floats) -> Floats:
+        """β + U above each point."""
+        return np.asarray(self.beta + self.eigenvalues @ (self.across.axes.T @ u) ** 2)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        u = self.across.draw(count, rng)
+        if self.inset is None:
+            along = np.maximum(self.height(u), 0) + rng.standard_normal(count)
+        else:
+            along = tail_index(log_tail(self.height(u) - self.inset) - rng.standard_exponential(count))
+        return np.asarray(u + np.outer(self.alpha, along - self.alpha @ u))
+
+    def log_ratio(self, u: Floats) -> Floats:
+        height, along = self.height(u), self.alpha @ u
+        tilted = -self.tilt * (height - self.beta) - np.log(self.across.scales).sum()
+        if self.inset is None:
+            centre = np.maximum(height, 0)
+            return np.asarray(tilted + centre * (along - centre / 2))
+        return np.where(along >= height - self.inset - 1e-9, tilted - log_tail(height - self.inset), -np.inf)

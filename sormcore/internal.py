@@ -1,0 +1,48 @@
+"""All that `pipeline` may use of this package besides its public names. None of it is public.
+
+A name belongs here if the command needs it and users do not. The import contracts keep `pipeline` out of
+every other module, so those can change freely.
+"""
+
+from sormcore.checks import (
+    Flags,
+    Floats,
+    brief,
+    choice,
+    finite_number,
+    lookup,
+    positive_number,
+    suggestion,
+    whole_number,
+)
+from sormcore.design_points.second_order import OWN_ESTIMATES
+from sormcore.estimate import estimate, format_probability
+from sormcore.model.problem import space_of
+from sormcore.model.signatures import Elementwise, by_name, taken_names, unused_warnings
+from sormcore.modes import Modes
+from sormcore.normal import log_tail
+from sormcore.revisions import revised
+from sormcore.sampling.blocks import Sampler, block_length, block_seconds, finish, merge
+from sormcore.solve import Effort, solve_with
+from sormcore.spectra import MAX_VARIABLES, SPECTRA, trace_from_curvature
+from sormcore.variables.assemble import MAX_RANDOM_VARIABLES
+from sormcore.variables.families import BY_MOMENTS, from_moments
+from sormcore.variables.marginal import Marginal
+from sormcore.variables.stock import argument_names
+
+# fmt: off
+__all__ = [  # noqa: RUF022
+    # Checking input, with the library's own messages.
+    "Flags", "Floats", "brief", "choice", "finite_number", "lookup", "positive_number", "suggestion",
+    "whole_number",
+    # Storing and showing results.
+    "estimate", "format_probability", "log_tail", "revised",
+    # Grids of paraboloids, and a sampling run in blocks that any worker can draw.
+    "MAX_VARIABLES", "SPECTRA", "trace_from_curvature",
+    "Modes", "Sampler", "block_length", "block_seconds", "finish", "merge",
+    # Building a problem from a file.
+    "BY_MOMENTS", "MAX_RANDOM_VARIABLES", "Marginal", "argument_names", "from_moments", "space_of",
+    "Elementwise", "by_name", "taken_names", "unused_warnings",
+    # Solving it with a study's own methods.
+    "OWN_ESTIMATES", "Effort", "solve_with",
+]

@@ -1,0 +1,141 @@
+"""Derivatives of G in standard space: batched finite differences, or the user's own by the chain rule."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sormcore.checks import Floats, symmetric_matrix
+from sormcore.model.calls import G_ERRORS, Model
+from sormcore.model.noise import Noise
+from sormcore.model.signatures import by_name
+
+_COARSE_STEP = 0.02  # rides over a kink on which a search has stalled
+_HESSIAN_MISMATCH = 0.02  # of a curvature, which then moves Pf by about a per cent
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """G to second order about a point."""
+
+    u: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+    noise: Noise
+    step: float  # of the differences behind the Hessian
+
+    @property
+    def curvature_error(self) -> float:
+        """What noise may do to one principal curvature."""
+        return 4 * self.noise.relative / self.step**2
+
+    def moved(self, step: Floats) -> "Expansion":
+        slope = self.hessian @ step
+        value = self.value + float((self.gradient + slope / 2) @ step)
+        return replace(self, u=self.u + step, value=value, gradient=self.gradient + slope)
+
+
+def length(vector: Floats) -> float:
+    """The Euclidean norm, also where its square is out of range."""
+    largest = float(np.abs(vector).max())
+    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < np.inf else largest
+
+
+def _displaced(model: Model, u: Floats, step: float, *axes: np.typing.NDArray[np.intp]) -> Floats:
+    """G at u + step·(e_i + e_j + …) for each i, j, … of `axes`, built a batch at a time."""
+    model.afford(axes[0].size)
+    values = np.empty(axes[0].size)
+    for start in range(0, values.size, model.batch):
+        part = slice(start, start + model.batch)
+        points = np.repeat(u[:, None], axes[0][part].size, axis=1)
+        for rows in axes:
+            points[rows[part], np.arange(points.shape[1])] += step
+        values[part] = model(points)
+    return values
+
+
+def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Floats:
+    """Forward differences; or central ones, with a step that rides over noise and, if `coarse`, kinks."""
+    if model.problem.gradient is not None:
+        return _own_derivatives(model, u, second=False)[0]
+    axes = np.arange(model.n)
+    if (h := noise.forward_step) and not coarse:
+        return (_displaced(model, u, h, axes) - value) / h
+    h = max(noise.central_step, _COARSE_STEP * coarse)
+    return (_displaced(model, u, h, axes) - _displaced(model, u, -h, axes)) / (2 * h)
+
+
+def expansion_calls(model: Model, noise: Noise) -> int:
+    n = model.n
+    if model.problem.gradient is not None:
+        return 3 if model.problem.hessian and not model.ignored_hessian else 2 * n + 1
+    return 2 * n + n * (n - 1) // (2 if noise.one_sided(n) else 1)
+
+
+def expand(model: Model, u: Floats, value: float, noise: Noise, h: float) -> Expansion:
+    model.afford(expansion_calls(model, noise))
+    if model.problem.hessian is not None and not model.ignored_hessian:
+        own = Expansion(u, value, *_own_derivatives(model, u, second=True), noise, h)
+        if _matches_gradient(model, own):
+            return own
+        model.ignored_hessian = True
+    if model.problem.gradient is not None:
+        rows = np.array(
+            [
+                gradient(model, u + s, value, noise) - gradient(model, u - s, value, noise)
+                for s in h * np.eye(u.size)
+            ]
+        )
+        return Expansion(u, value, gradient(model, u, value, noise), (rows + rows.T) / (4 * h), noise, h)
+
+    axes, (i, j) = np.arange(model.n), np.triu_indices(model.n, 1)
+    up, down = _displaced(model, u, h, axes) - value, _displaced(model, u, -h, axes) - value
+    mixed = _displaced(model, u, h, i, j) - value - up[i] - up[j]
+    if not noise.one_sided(model.n):
+        mixed = (mixed + _displaced(model, u, -h, i, j) - value - down[i] - down[j]) / 2
+    hessian = np.diag(up + down)
+    hessian[i, j] = hessian[j, i] = mixed
+    slope = (up - down) / (2 * h)
+    return Expansion(u, value, slope, hessian / h**2, noise.at_slope(length(slope)), h)
+
+
+def _matches_gradient(model: Model, own: Expansion) -> bool:
+    """Whether the user's Hessian predicts how their gradient turns along one direction."""
+    way = np.random.default_rng(0).standard_normal(model.n)
+    step = own.step * way / length(way)
+    up, down = (gradient(model, own.u + s, own.value, own.noise) for s in (step, -step))
+    turn = (up - down) / 2
+    allowed = _HESSIAN_MISMATCH * (length(turn) + 0.1 * own.step * length(own.gradient))
+    return not length(turn - own.hessian @ step) > allowed + 4 * own.noise.size
+
+
+def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Floats]:
+    problem, space, h = model.problem, model.space, 1e-4
+    model.afford(1)
+    model.calls += 1
+    below, x, above = space.from_correlated(space.correlate(u[:, None]) + np.array([-h, 0, h])).T
+    arguments = {**space.named(x.copy()), **problem.parameters}
+    assert problem.gradient is not None
+    try:
+        given = by_name("gradient", problem.gradient, arguments)(arguments)
+        matrix = (
+            by_name("hessian", problem.hessian, arguments)(arguments) if second and problem.hessian else None
+        )
+    except G_ERRORS as error:
+        model.fault = (
+            model.fault or f"a derivative of g raised {type(error).__name__}: {error} at {model.describe(u)}"
+        )
+        return np.full(model.n, np.nan), np.full((model.n, model.n), np.nan)
+    parts = [given.get(name, ()) for name in problem.variables] if isinstance(given, Mapping) else given
+    by_x = np.hstack(list(parts) if np.iterable(parts) else [parts]).astype(float)
+    if by_x.shape != (model.n,):
+        raise ValueError(f"gradient must return {model.n} numbers, one for each variable, not {by_x.size}")
+    slope, factor = (above - below) / (2 * h), space.correlate(np.eye(model.n))
+    if matrix is None:
+        return factor.T @ (by_x * slope), np.empty((0, 0))
+    matrix = symmetric_matrix("hessian", np.atleast_2d(matrix))
+    if len(matrix) != model.n:
+        raise ValueError(f"hessian must return a matrix of {model.n} by {model.n}")
+    by_z = slope[:, None] * matrix * slope + np.diag(by_x * (above - 2 * x + below) / h**2)
+    return factor.T @ (by_x * slope), factor.T @ by_z @ factor

@@ -1,0 +1,1 @@
+"""Derivatives of Pf and of the design point, by each parameter, mean and standard deviation."""

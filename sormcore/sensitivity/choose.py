@@ -1,0 +1,166 @@
+"""Sensitivities: for each τ, the best form that holds."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from sormcore.checking.verify import Check
+from sormcore.checks import Floats
+from sormcore.design_points.second_order import SecondOrder
+from sormcore.methods import failure_probability
+from sormcore.methods.exact import log_pf_gradient
+from sormcore.model.calls import OutOfCalls
+from sormcore.model.problem import Problem, space_of
+from sormcore.sensitivity import flips
+from sormcore.sensitivity.changes import Change
+from sormcore.sensitivity.integrals import Flux, Sample, Slope
+from sormcore.sensitivity.motion import Motion, log_slope
+from sormcore.sensitivity.result import Sensitivity
+from sormcore.sensitivity.steps import changes
+from sormcore.surfaces import Paraboloid
+
+_SAMPLE_VALUES = 2**23
+_PROBES = 200  # samples at which a parameter must leave g alone; about half lie beside the surface
+_NO_BUDGET = "the budget of calls ran out"
+
+Found = tuple[Slope | None, str, str]  # the slope, its method, and a note
+
+
+def refuse_clashing_names(problem: Problem) -> None:
+    for name in problem.parameters:
+        label, _, moment = name.rpartition(".")
+        if moment in ("mean", "std") and label in space_of(problem).labels:
+            raise ValueError(f"the parameter {name!r} has the name of a variable's sensitivity; rename it")
+
+
+def find_sensitivities(
+    second: SecondOrder, log_pf: float, check: Check | None, rng: np.random.Generator
+) -> dict[str, Sensitivity]:
+    model, pf = second.model, math.exp(log_pf)
+    near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
+    wanted = list(changes(model, near, second.patches[0].expansion.noise if second.patches else model.noise))
+    # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
+    motions = [Motion(model, patch) for patch in second.patches[: None if check is None else 1]]
+    local = [(_first_order(second, c, log_pf), [_moved(motion, c) for motion in motions]) for c in wanted]
+    by_beta = _by_beta(second, log_pf) if check is None else None
+    results = {}
+    for change, (first, moves), (slope, method, note) in zip(
+        wanted, local, _sampled(wanted, check, rng), strict=True
+    ):
+        value, error, moved = None, None, moves[0] if moves else None
+        if slope is not None and check is not None:
+            value, error = slope.value, math.hypot(slope.error, slope.value * check.error)
+        elif by_beta is not None and all(moves):
+            value, method = float(by_beta @ [move[0] for move in moves if move]), "design_point"
+        elif change.faint and check is None:
+            note = "its effect is lost in the noise of g"
+        results[change.name] = Sensitivity(
+            value=None if value is None else pf * value,
+            error=error / abs(value) if value and error is not None else None,
+            standard_error=None if error is None else pf * error,
+            elasticity=None if value is None else change.value * value + 0.0,
+            method="none" if value is None else method,
+            first_order=None if first is None else pf * first,
+            beta=moved and moved[0],
+            x=moved and model.space.named(moved[1]),
+            note=note,
+        )
+    return results
+
+
+def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | None:
+    """The derivative of the Laplace approximation to first order, over Pf."""
+    points = [point for point in second.likeliest if point is not None]
+    if points and len(points) == len(second.likeliest) and all(point.log_pf < 0 for point in points):
+        with suppress(ValueError, OutOfCalls):
+            if change.moves_support or change.faint:
+                return None
+            total = second.shares @ [
+                np.exp(point.log_pf - log_pf) * log_slope(change, point) for point in points
+            ]
+            return float(total) if np.isfinite(total) else None
+    return None
+
+
+def _by_beta(second: SecondOrder, log_pf: float) -> Floats:
+    """The derivative of the SORM answer by each point's β with its curvatures held, over Pf."""
+    surfaces = [Paraboloid.from_curvatures(patch.beta, patch.principal[0]) for patch in second.patches]
+    slopes = [np.exp(failure_probability(s).log_pf - log_pf) * log_pf_gradient(s).beta for s in surfaces]
+    return np.asarray(second.shares * slopes)
+
+
+def _moved(motion: Motion, change: Change) -> tuple[float, Floats] | None:
+    if change.faint:
+        return None
+    with suppress(ValueError, OutOfCalls):
+        beta_slope, x_slope = motion.along(change)
+        return (beta_slope, x_slope) if np.isfinite(x_slope).all() else None
+    return None
+
+
+def _sampled(wanted: list[Change], check: Check | None, rng: np.random.Generator) -> list[Found]:
+    model = wanted[0].model
+    if check is None or check.density is None:
+        note = (
+            "the answer was not checked by sampling"
+            if check is None
+            else "subset simulation gives no derivatives"
+        )
+        return [(None, "none", note)] * len(wanted)
+    count = min(max(2 * check.samples, 10_000), 200_000, _SAMPLE_VALUES // model.n, model.left // 4)
+    if count < 500:
+        return [(None, "none", _NO_BUDGET)] * len(wanted)
+    sample = Sample(model, check.density, count, rng)
+    if min(sample.failing.sum(), (~sample.failing).sum()) < 30:
+        return [(None, "none", "too few samples lie on one side of the surface")] * len(wanted)
+
+    found: dict[Change, Found] = {}
+    costly: dict[Change, bool] = {}  # those that need calls of g, and whether the domain integral may hold
+    for change in wanted:
+        try:
+            some = sample.x[:, :_PROBES]
+            if change.moves_support:
+                costly[change] = False
+            elif not change.is_parameter or (change.rows and not change.reaches_g(some)):
+                found[change] = sample.score(change), "score", ""
+            else:
+                # With no slope, τ may still move a jump of g.
+                costly[change] = bool(change.g_slope(some).any())
+        except (ValueError, OutOfCalls) as error:
+            found[change] = None, "none", str(error) or _NO_BUDGET
+    smooth_ones = sum(costly.values())
+    flux = Flux(sample, model.left / 2, smooth_ones, wanted[0].noise) if smooth_ones else None
+    for position, (change, smooth) in enumerate(costly.items()):
+        try:
+            found[change] = _best(
+                sample, flux if smooth else None, change, 0.8 * model.left / (len(costly) - position)
+            )
+        except (ValueError, OutOfCalls) as error:
+            found[change] = None, "none", str(error) or _NO_BUDGET
+    unsettled = (None, "none", "one sample dominates the estimate")
+    return [found[change] if found[change][0] or found[change][2] else unsettled for change in wanted]
+
+
+def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Found:
+    """The domain integral, if nothing speaks against it; the difference is its check and its stand-in."""
+    integral, method = None, "divergence"
+    if change.moves_support:
+        note = "the support moves with it"
+    elif flux is None:
+        integral, method, note = sample.score(change), "score", "one sample dominates the domain integral"
+    elif not (note := flux.obstacle):
+        integral, note = flux.integral(change), "one sample dominates the domain integral"
+    difference = flips.difference(sample, change, calls)
+    if difference is None:
+        return None, "none", _NO_BUDGET
+    if integral is not None:
+        if abs(integral.value - difference.value) > 4 * math.hypot(integral.error, difference.error):
+            note = "the domain integral disagrees with a difference of probabilities"
+        elif not integral.error:
+            note = "g has no slope in it"  # yet a change too slight to see is not ruled out
+        elif integral.error > 3 * difference.error:
+            note = "the domain integral is much the less precise"
+        else:
+            return integral, method, ""
+    return difference, "difference", note

@@ -1,0 +1,119 @@
+"""d ln Pf/dτ as a central difference, from the samples that change sides. It holds for any g."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.sensitivity.changes import Change
+from sormcore.sensitivity.integrals import MIN_SAMPLES, Sample, Slope
+
+_BAND = 0.2  # the share of Pf that should change sides; the bias is then about 0.2%
+_CALLS_EACH = 11  # for one sample, on the longest way through `difference`
+_DITHER = 2.0  # times the noise: enough to fill the gaps between the values of a rounded g
+_AGREE = 2.5  # standard errors
+_Pair = tuple[Floats, Floats]  # G at τ + step and at τ − step
+_Sides = Callable[[float], _Pair]
+
+
+def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
+    """A step large enough to move many samples could be far too large for g's own dependence on τ. So G is
+    continued along its tangent in τ, if that moves the same samples across as τ itself does. It does not
+    where τ moves a jump, or where G is far from linear beside its surface.
+    """
+    count = int(min(sample.g.size, calls / _CALLS_EACH))
+    if count < MIN_SAMPLES:
+        return None
+    # The values of a rounded g lie on a lattice, whose rows would change sides all at once.
+    noise = change.noise.size
+    dither = _DITHER * noise * sample.rng.standard_normal(count) if noise else np.zeros(count)
+    g, weights = sample.g[:count] + dither, sample.weights[:count]
+
+    def actual(step: float, size: int = count) -> _Pair:
+        u, x = sample.u[:, :size], sample.x[:, :size]
+        up, down = (change.shifted(u, x, sign * step) + dither[:size] for sign in (1, -1))
+        new = np.isnan(up + down) & ~np.isinf(up - down) & np.isfinite(g[:size])
+        if weights[:size] @ new > 1e-3 * (weights[:size] @ sample.failing[:size]):
+            raise ValueError("g has no value on one side of it")
+        return up, down
+
+    def trial(step: float) -> _Pair:
+        try:
+            return actual(step, max(count // 16, 100))
+        except ValueError:
+            # Beyond the range of τ, every sample counts as changed, so that the step shrinks.
+            return np.ones(100), -np.ones(100)
+
+    up, down = actual(change.g_step)
+    # A sample with a jump inside even this step has no slope.
+    slope = np.nan_to_num((up - down) / (2 * change.g_step), posinf=0, neginf=0)
+    slope[np.abs(up + down - 2 * g) > 0.5 * np.abs(up - down) + 10 * noise] = 0
+
+    def tangent(step: float) -> _Pair:
+        return g + step * slope, g - step * slope
+
+    step = _step_for_band(trial, weights, 1e-3 * change.scale, (0.1 if change.value else 100) * change.scale)
+    moved = actual(step)
+    if not _move_alike(moved, tangent(step), weights):
+        return _without_tangent(actual, moved, weights, step)
+    if not slope.any():
+        return _log_difference(moved, weights, step)
+    return _settled(tangent, weights, _step_for_band(tangent, weights, step, math.inf, 30))
+
+
+def _move_alike(one: _Pair, other: _Pair, weights: Floats) -> bool:
+    """Whether the two give the same difference. They share their samples, so even a slight bias shows."""
+    ours, theirs = ((~(up > 0)).astype(float) - ~(down > 0) for up, down in (one, other))
+    apart = weights * (ours - theirs)
+    allowed = max(_AGREE * np.linalg.norm(apart), 0.3 * np.linalg.norm(weights * ours))
+    return bool(abs(apart.sum()) <= allowed)
+
+
+def _without_tangent(actual: _Sides, moved: _Pair, weights: Floats, step: float) -> Slope | None:
+    """The first difference that agrees with that over three times its step, and so has little bias left."""
+    try:
+        coarse = _log_difference(actual(3 * step), weights, 3 * step)
+    except ValueError:
+        coarse = None
+    for shrink in (1, 3, 9, 27):
+        fine = _log_difference(moved if shrink == 1 else actual(step / shrink), weights, step / shrink)
+        if coarse and fine and abs(coarse.value - fine.value) <= _AGREE * fine.error:
+            return fine
+        coarse = fine
+    raise ValueError("a difference of probabilities does not settle")
+
+
+def _step_for_band(sides: _Sides, weights: Floats, step: float, widest: float, tries: int = 6) -> float:
+    for _ in range(tries):
+        up, down = (~(side > 0) for side in sides(step))
+        some = weights[: up.size]
+        rarer = min(some @ up, some @ ~up)
+        band = float(some @ (up != down) / rarer) if rarer else math.inf
+        if _BAND / 1.5 < band < 1.5 * _BAND:
+            break
+        step = min(widest, step * float(np.clip(_BAND / band if band else 10, 0.02, 10)))
+    return step
+
+
+def _settled(tangent: _Sides, weights: Floats, step: float) -> Slope | None:
+    """The difference at the first step that agrees with a quarter of itself."""
+    coarse = _log_difference(tangent(step), weights, step)
+    for _ in range(6):
+        step /= 4
+        fine = _log_difference(tangent(step), weights, step)
+        if coarse and fine and abs(coarse.value - fine.value) <= 4 * fine.error:
+            return coarse
+        coarse = fine
+    raise ValueError("a difference of probabilities does not settle")
+
+
+def _log_difference(sides: _Pair, weights: Floats, step: float) -> Slope | None:
+    up, down = (~(side > 0) for side in sides)
+    upper, lower = weights @ up, weights @ down
+    if not (upper > 0 and lower > 0):
+        return None
+    influence = np.linalg.norm(weights * (up / upper - down / lower))
+    # Even if no sample changed sides, the next one might have.
+    one_more = (weights**2 @ up) / upper**2
+    return Slope(math.log(upper / lower) / (2 * step), math.hypot(influence, one_more) / (2 * step))

@@ -1,0 +1,135 @@
+"""d ln Pf/dτ as a domain integral over failing samples.
+
+The domain integral is ∫ [f_τ − div(f·g_τ·∇g/‖∇g‖²)] over the failure domain. Its second term is taken in
+standard space, where f is φ.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sormcore.checks import Flags, Floats
+from sormcore.model.calls import Model
+from sormcore.model.noise import Noise
+from sormcore.sampling.densities import Density
+from sormcore.sensitivity.changes import Change
+from sormcore.variables.marginal import Marginal
+
+_H = 1e-3
+_MAX_NOISE = 1e-10  # standard deviations; second differences over `_H` then keep three digits
+MIN_SAMPLES = 300
+_MAX_FLUX_SAMPLES = 8000
+_RARE = 1e-3  # the share of Pf at which a kink or a critical point starts to matter
+
+
+@dataclass(frozen=True)
+class Slope:
+    """d ln Pf/dτ and its standard error."""
+
+    value: float
+    error: float
+
+
+def _weighted_mean(weights: Floats, values: Floats) -> Slope | None:
+    """None if the standard error hangs on one sample."""
+    # Far out, where the weights vanish, a density or a derivative may have no digits left.
+    usable = np.isfinite(values)
+    if weights[~usable].sum() > 1e-6 * weights.sum():
+        return None
+    weights, values = weights[usable] / weights.sum(), values[usable]
+    mean = weights @ values
+    squares = (weights * (values - mean)) ** 2
+    lopsided = squares.max() > 0.3 * squares.sum() and squares.max() > (2e-3 * mean) ** 2
+    return None if lopsided else Slope(float(mean), math.sqrt(squares.sum()))
+
+
+class Sample:
+    """Fresh draws from the checked answer's density."""
+
+    def __init__(self, model: Model, density: Density, count: int, rng: np.random.Generator) -> None:
+        self.model, self.rng = model, rng
+        self.u = density.draw(count, rng)
+        self.g, self.x = model(self.u), model.space.to_physical(self.u)
+        self.failing = ~(self.g > 0)
+        log_weights = -density.log_ratio(self.u)
+        self.weights = np.exp(np.minimum(log_weights - log_weights[self.failing].max(initial=-np.inf), 700))
+
+    @cached_property
+    def _failing_x(self) -> Floats:
+        return self.x[:, self.failing]
+
+    def score(self, change: Change) -> Slope | None:
+        """The whole integral, if g does not hold τ and the support stays. It asks nothing of g."""
+        return _weighted_mean(self.weights[self.failing], change.score(self._failing_x))
+
+
+class Flux:
+    """The field ∇G/‖∇G‖² at some failing samples, which all parameters share.
+
+    `obstacle` says why the divergence theorem does not apply, if it does not.
+    """
+
+    def __init__(self, sample: Sample, calls: float, parameters: int, noise: Noise) -> None:
+        model = self.model = sample.model
+        count = int(min(_MAX_FLUX_SAMPLES, calls / (2 * model.n + 6 + 4 * parameters)))
+        chosen = np.flatnonzero(sample.failing & np.isfinite(sample.g))[:count]
+        self.obstacle = ""
+        if any(_has_edge(marginal) for marginal in model.space.marginals):
+            self.obstacle = "a density does not vanish at the bound of its support"
+        elif noise.relative > _MAX_NOISE:
+            self.obstacle = "g has too much noise for the domain integral"
+        elif np.isinf(sample.g[sample.failing]).any():
+            self.obstacle = "g is infinite in the failure domain"
+        elif chosen.size < MIN_SAMPLES:
+            self.obstacle = "the budget of calls ran out"
+        else:
+            self.u, self.weights = sample.u[:, chosen], sample.weights[chosen]
+            self._differentiate(sample.g[chosen], sample.rng)
+
+    def _differentiate(self, g: Floats, rng: np.random.Generator) -> None:
+        model, u = self.model, self.u
+        gradient, bends = np.empty((2, *u.shape))
+        for row, step in enumerate(_H * np.eye(model.n)[:, :, None]):
+            up, down = model(u + step), model(u - step)
+            gradient[row], bends[row] = (up - down) / (2 * _H), (up - 2 * g + down) / _H**2
+        self.norm = np.hypot.reduce(np.abs(gradient), axis=0)
+        self.normal = np.nan_to_num(gradient / self.norm)
+        along = (model(u + _H * self.normal) - 2 * g + model(u - _H * self.normal)) / _H**2
+        # div(φ·∇G/‖∇G‖²)/φ
+        self.divergence = (
+            (bends.sum(axis=0) - 2 * along) / self.norm - (u * self.normal).sum(axis=0)
+        ) / self.norm
+
+        # A fourth difference is of order δ⁴ where G is smooth, and δ or more across a kink or a jump.
+        line = self.normal + rng.standard_normal(u.shape) / math.sqrt(model.n)
+        line *= 0.05 / np.linalg.norm(line, axis=0)
+        fourth = 6 * g + sum(
+            weight * model(u + k * line) for k, weight in ((-2, 1), (-1, -4), (1, -4), (2, 1))
+        )
+        if self._share(~(np.abs(fourth) <= 2e-4 * self.norm)) > _RARE:
+            self.obstacle = "g has kinks or jumps in the failure domain"
+        # With more than four variables, an isolated critical point leaves mean and variance finite.
+        reach = 0.3 if model.n <= 4 else 0.0
+        if self._share(~(self.norm > reach * np.maximum(np.abs(bends).max(axis=0), np.abs(along)))) > _RARE:
+            self.obstacle = self.obstacle or "the gradient of g vanishes in the failure domain"
+
+    def _share(self, chosen: Flags) -> float:
+        return float(self.weights @ chosen / self.weights.sum())
+
+    def integral(self, change: Change) -> Slope | None:
+        space = self.model.space
+        up, down = (change.g_slope(space.to_physical(self.u + sign * _H * self.normal)) for sign in (1, -1))
+        flux = (up - down) / (2 * _H) / self.norm + (up + down) / 2 * self.divergence
+        return _weighted_mean(self.weights, change.score(space.to_physical(self.u)) - flux)
+
+
+def _has_edge(marginal: Marginal) -> bool:
+    """Whether the density stays appreciable up to a finite bound, which adds a term to the theorem."""
+    for bound, z in zip(marginal.support, (-6.0, 6.0), strict=True):
+        if math.isfinite(bound):
+            near, middle = marginal.log_density(marginal.to_physical(np.array([z, 0.0])))
+            if not near - middle < math.log(1e-4):
+                return True
+    return False

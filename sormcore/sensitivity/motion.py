@@ -1,0 +1,68 @@
+"""Derivatives that need no sampling: of the design point, of β, and of Pf to first order."""
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.design_points.geometry import Patch, tangential
+from sormcore.design_points.laplace import Likeliest
+from sormcore.model.calls import Model
+from sormcore.model.differences import length
+from sormcore.sensitivity.changes import Change
+
+_H = 1e-3
+
+
+def log_slope(change: Change, point: Likeliest) -> float:
+    """d ln Pf/dτ = ℓ_τ − λ·g_τ at the point of maximum likelihood."""
+    x = change.model.space.to_physical(point.expansion.u[:, None])
+    return float(change.score(x)[0] - point.multiplier * change.g_slope(x)[0])
+
+
+class Motion:
+    """Differentiates the conditions u + μ∇G = 0 and G = 0 of one design point, with μ = β/‖∇G‖."""
+
+    def __init__(self, model: Model, patch: Patch) -> None:
+        self.model, self.patch = model, patch
+        self.stiffness = np.eye(model.n) + patch.beta * patch.bending
+        self.compliance = np.linalg.inv(tangential(self.stiffness, patch.alpha))
+        self.stretch = np.exp(model.space.log_stretch(model.space.correlate(patch.u[:, None])))[:, 0]
+
+    def along(self, change: Change) -> tuple[float, Floats]:
+        """dβ/dτ and dx/dτ."""
+        patch, alpha = self.patch, self.patch.alpha
+        beta_slope, turning = self._surface_motion(change)
+        force = -patch.beta * turning - beta_slope * (self.stiffness @ alpha)
+        u_slope = beta_slope * alpha + self.compliance @ (force - (force @ alpha) * alpha)
+        x_slope = self.stretch * self.model.space.correlate(u_slope[:, None])[:, 0]
+        if change.rows:
+            x_slope[change.rows] += change.x_slope(patch.u[change.rows, None])[:, 0]
+        return beta_slope, x_slope
+
+    def _surface_motion(self, change: Change) -> tuple[float, Floats]:
+        """G_τ and ∇G_τ, both over ‖∇G‖."""
+        patch, rows = self.patch, change.rows
+        value, gradient = 0.0, np.zeros(self.model.n)
+        if change.is_parameter:
+            h = max(_H, change.noise.central_step)
+            slopes = change.g_slope(self.model.space.to_physical(_star(patch.u, h)))
+            slopes /= length(patch.expansion.gradient)
+            # With noise, the mean over the star is steadier than the value at its centre.
+            value, gradient = slopes.mean() if change.noise.size else slopes[0], _central(slopes, h)
+        if rows:
+            # A change of distribution is a drift of standard space, and costs no call of g.
+            drift = change.drift(_star(patch.u[rows]))
+            value -= float(patch.alpha[rows] @ drift[:, 0])
+            gradient += patch.bending[:, rows] @ drift[:, 0]
+            gradient[rows] -= _central(patch.alpha[rows] @ drift)
+        return float(value), gradient
+
+
+def _star(u: Floats, h: float = _H) -> Floats:
+    """The point, then a step up each axis, then a step down each."""
+    steps = h * np.eye(u.size)
+    return np.asarray(u[:, None] + np.hstack([np.zeros((u.size, 1)), steps, -steps]))
+
+
+def _central(values: Floats, h: float = _H) -> Floats:
+    up, down = values[1:].reshape(2, -1)
+    return np.asarray((up - down) / (2 * h))

@@ -1,0 +1,40 @@
+"""A sensitivity as users get it."""
+
+from dataclasses import dataclass, field
+
+from sormcore.variables.space import ByVariable
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """How the answer moves with one parameter τ. What has no value is None.
+
+    Attributes
+    ----------
+    value
+        dPf/dτ.
+    error, standard_error
+        One standard error of `value`: relative, and absolute.
+    elasticity
+        (τ/Pf)·dPf/dτ.
+    method
+        What `value` rests on: "divergence" (the domain integral), "score" (its part that needs no derivative
+        of g), "difference" (of two probabilities, from the same samples), "design_point" (the
+        motion of β alone, for an unchecked answer), or "none".
+    first_order
+        dPf/dτ at the points of maximum likelihood, without sampling.
+    beta, x
+        The derivatives of β and of the leading design point.
+    note
+        Why the domain integral was not used, or why there is no value.
+    """
+
+    value: float | None
+    error: float | None
+    standard_error: float | None = field(repr=False)
+    elasticity: float | None
+    method: str
+    first_order: float | None
+    beta: float | None = field(repr=False)
+    x: ByVariable | None = field(repr=False)
+    note: str = field(repr=False)

@@ -1,0 +1,66 @@
+"""What `solve` returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sormcore.design_points.point import DesignPoint
+from sormcore.estimate import Estimate, Status, format_probability
+from sormcore.normal import tail_index
+from sormcore.sensitivity.result import Sensitivity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The failure probability of a `Problem`, and what it rests on. Read `warnings`.
+
+    Attributes
+    ----------
+    log_pf
+        ln Pf, or None if there is no answer. None, unlike NaN, cannot slip through a comparison.
+    error
+        One relative standard error; None if the answer was not checked.
+    status
+        `OK` for a checked answer that met its target. `DOUBTFUL` if it is unchecked, or the budget ran out.
+        Otherwise the reason for no answer.
+    method
+        "importance_sampling", "monte_carlo", "subset_simulation", "subset_simulation+importance_sampling",
+        "sorm_unchecked" or "none".
+    design_points
+        Nearest first.
+    estimates
+        Every method, combined over the design points. "exact" is the SORM answer.
+    sensitivities
+        By parameter, and by "name.mean" and "name.std" for each variable, if they were asked for.
+    """
+
+    log_pf: float | None
+    error: float | None
+    status: Status
+    method: str
+    calls: int
+    warnings: tuple[str, ...]
+    design_points: tuple[DesignPoint, ...]
+    estimates: Mapping[str, Estimate]
+    sensitivities: Mapping[str, Sensitivity]
+
+    @property
+    def pf(self) -> float | None:
+        """The failure probability, or None if there is no answer."""
+        return None if self.log_pf is None else math.exp(self.log_pf)
+
+    @property
+    def reliability_index(self) -> float | None:
+        """The generalised index −Φ⁻¹(Pf)."""
+        return None if self.log_pf is None else float(tail_index(np.array(self.log_pf)))
+
+    def __repr__(self) -> str:
+        pf = None if self.log_pf is None else format_probability(self.log_pf)
+        error = self.error and f"{self.error:.2g}"
+        warnings = f", warnings={self.warnings}" if self.warnings else ""
+        return (
+            f"Solution(pf={pf}, error={error}, status={self.status}, method={self.method!r}, "
+            f"calls={self.calls}, design_points={len(self.design_points)}{warnings})"
+        )

@@ -1,0 +1,1 @@
+"""Random variables: marginals, their dependence, and the map to standard normal space."""

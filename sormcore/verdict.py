@@ -1,0 +1,141 @@
+"""From the evidence to one answer or none, with a plain reason for every doubt."""
+
+import math
+from dataclasses import dataclass, replace
+
+from sormcore.cautions import Caution
+from sormcore.checking.verify import Check
+from sormcore.design_points.survey import Survey
+from sormcore.estimate import Status, format_probability
+
+_AGREEMENT = 0.1  # in ln Pf
+_OBSTRUCTIVE_NOISE = 1e-4  # standard deviations; with less, something else is in the way
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    warnings: tuple[str, ...]
+    method: str = "none"
+    log_pf: float | None = None
+    error: float | None = None
+
+    def with_cautions(self, cautions: list[Caution]) -> "Verdict":
+        """Those that put the answer in doubt come first, unless there is a reason for having none."""
+        grave, others = ([c.text for c in cautions if c.doubtful == which] for which in (True, False))
+        if self.log_pf is None:
+            return replace(self, warnings=(*self.warnings, *grave, *others))
+        status = Status.DOUBTFUL if grave else self.status
+        return replace(self, status=status, warnings=(*grave, *self.warnings, *others))
+
+
+def _faults(survey: Survey) -> tuple[str, ...]:
+    return (f"{survey.model.fault}.",) if survey.model.fault else ()
+
+
+def checked(survey: Survey, check: Check | None, log_sorm: float, target: float, cut_short: bool) -> Verdict:
+    model = survey.model
+    if check is not None and check.undefined > min(target, 0.01) / 10:
+        probability = math.exp(check.log_pf) * check.undefined
+        message = (
+            f"{model.fault}. That happens with probability about {probability:.2g}, too much to neglect. "
+            "Make g defined there, so that it says whether those points fail."
+        )
+        return Verdict(Status.FAILED, (message,))
+    if check is None and True not in model.nearest and not cut_short and not survey.sites:
+        message = (
+            f"No failure region was found in {model.calls:,} calls: g was positive at every point tried. "
+            "Failure may be impossible, or too remote or too small to find. Failure is g <= 0; check its "
+            "sign and units."
+        )
+        return Verdict(Status.FAILED if model.fault else Status.NO_FAILURE_FOUND, (*_faults(survey), message))
+    if check is None or not check.believable:
+        return _unconfirmed(survey, check, log_sorm, cut_short or model.left < model.calls / 10)
+
+    warnings = [
+        f"{fault} Such points are too unlikely to matter, and count as failures." for fault in _faults(survey)
+    ]
+    if check.error > target:
+        warnings.append(
+            f"The budget of calls ran out at an error of {check.error:.2%}, short of the target of "
+            f"{target:.2%}. Raise max_calls."
+        )
+    elif cut_short:
+        warnings.append(
+            "The budget of calls cut the search for further failure regions short. Raise max_calls."
+        )
+    if not survey.design_points:
+        warnings.append(f"{_no_design_point(survey)} The answer rests on sampling alone.")
+    elif not abs(check.log_pf - log_sorm) <= _AGREEMENT + 3 * check.error:
+        warnings.append(
+            f"SORM gives {format_probability(log_sorm)} and disagrees with sampling: the surface is not "
+            "close to the paraboloids of its design points. The answer is the sampled one."
+        )
+    status = Status.DOUBTFUL if check.error > target or cut_short else Status.OK
+    return Verdict(status, tuple(warnings), check.method, check.log_pf, check.error)
+
+
+def _unconfirmed(survey: Survey, check: Check | None, log_sorm: float, out_of_calls: bool) -> Verdict:
+    """SORM's answer stands, as unchecked, only if sampling lacked the calls and did not speak against it."""
+    fallback = unchecked(survey, log_sorm)
+    compatible = check is None or abs(check.log_pf - log_sorm) < _AGREEMENT + 3 * min(check.error, 0.3)
+    if out_of_calls and compatible and fallback.log_pf is not None:
+        first = "The budget of calls ran out before sampling could check the answer. Raise max_calls."
+        return replace(fallback, warnings=(first, *fallback.warnings))
+    reason = (
+        "the budget of calls ran out. Raise max_calls"
+        if out_of_calls
+        else "its samples were too few or too uneven"
+    )
+    return Verdict(Status.NOT_CONVERGED, (f"Sampling did not converge: {reason}.", *_faults(survey)))
+
+
+def unchecked(survey: Survey, log_sorm: float) -> Verdict:
+    model, advice = survey.model, "Only sampling can give an answer: leave verify on."
+    if not survey.design_points:
+        if model.fault:
+            return Verdict(Status.FAILED, (*_faults(survey), _no_design_point(survey)))
+        seen = True in model.nearest or survey.sites or _noise_obstructs(survey)
+        if not (seen or survey.cut_short):
+            return Verdict(Status.NO_FAILURE_FOUND, (f"No failure region was found by the search. {advice}",))
+        return Verdict(
+            Status.NOT_CONVERGED,
+            (f"{_no_design_point(survey)} {'' if survey.cut_short else advice}".strip(),),
+        )
+    stray = survey.unproved[0].u if survey.unproved else survey.missed()
+    if stray is not None or math.isnan(log_sorm):
+        where = "" if stray is None else f", near {model.describe(stray)}"
+        return Verdict(
+            Status.NOT_CONVERGED, (f"The design points leave out a part of the surface{where}. {advice}",)
+        )
+    warnings = ["The answer is SORM alone, unchecked: it can be wrong by any factor.", *_faults(survey)]
+    if survey.cut_short:
+        warnings.append("The budget of calls cut the search for further design points short.")
+    elif survey.open_ended:
+        warnings.append("Nearly every search found another design point, so there are likely to be more.")
+    return Verdict(Status.DOUBTFUL, tuple(warnings), "sorm_unchecked", log_sorm)
+
+
+def _noise_obstructs(survey: Survey) -> bool:
+    """Where g levels out beside a variable's bound, the last digit of a float is not what is in the way."""
+    noise = survey.model.noise
+    return noise.relative > _OBSTRUCTIVE_NOISE and not noise.size < 1e-12 * abs(survey.origin_value)
+
+
+def _no_design_point(survey: Survey) -> str:
+    if survey.unexamined:
+        return "The budget of calls does not allow the curvatures that prove a design point."
+    if survey.cut_short:
+        return "The search for a design point did not converge within the budget of calls."
+    if _noise_obstructs(survey):
+        return (
+            f"No design point was found, and g has noise of about {survey.model.noise.size:.1g}, as from "
+            "rounded output or a solver's tolerance. More digits would help."
+        )
+    if survey.model.problem.gradient is not None:
+        return "No smooth design point was found. Check that `gradient` is that of g."
+    if survey.sites:
+        return (
+            "There is no smooth, isolated design point: the surface has a corner or a ring of nearest points."
+        )
+    return "The search for a design point did not converge."
