@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sormcore.checking.verify import Check
+from sormcore.checking.result import Check
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
 from sormcore.model.calls import Model
@@ -34,21 +34,22 @@ class Caution:
     doubtful: bool = False  # whether an answer can no longer be called ok
 
 
-def cautions(survey: Survey, check: Check | None, log_pf: float | None, target: float) -> list[Caution]:
+def cautions(
+    model: Model, survey: Survey, check: Check | None, log_pf: float | None, target: float
+) -> list[Caution]:
     """They take a few calls of g, and those that the budget does not allow are left out."""
-    model = survey.model
     found = [
         *map(Caution, unused_warnings(unused_names(model.problem))),
         *_untrusted_tails(model, log_pf, target),
     ]
     if model.ignored_hessian:
         found.append(Caution("`hessian` does not match differences of `gradient`, which were used instead."))
-    found += _noise(survey, check, log_pf, target)
+    found += _noise(model, survey, check, log_pf, target)
     for probe in (
-        _zeros(survey, check, target),
-        _flat(survey, log_pf),
-        _changed(survey),
-        _poles(survey, check),
+        _zeros(model, check, target),
+        _flat(model, survey, log_pf),
+        _changed(model, survey),
+        _poles(model, survey, check),
     ):
         with model.at_most(model.left):
             found += probe
@@ -72,13 +73,15 @@ def _untrusted_tails(model: Model, log_pf: float | None, target: float) -> Itera
         )
 
 
-def _noise(survey: Survey, check: Check | None, log_pf: float | None, target: float) -> Iterator[Caution]:
+def _noise(
+    model: Model, survey: Survey, check: Check | None, log_pf: float | None, target: float
+) -> Iterator[Caution]:
     if log_pf is None or not survey.sites:
         return
     if check is None and not all(site.noise_measured for site in survey.design_points):
         yield Caution("The budget of calls left the noise of g unmeasured. Rounded output would spoil SORM.")
     site = min(survey.sites, key=lambda site: site.radius)
-    noise = site.patch.expansion.noise if site.patch else survey.model.noise
+    noise = site.patch.expansion.noise if site.patch else model.noise
     # Rounding to the nearest value moves the surface by up to √3 times its scatter.
     effect = math.sqrt(3) * max(1.0, site.radius) * noise.relative
     if check is None and site.patch:
@@ -90,8 +93,7 @@ def _noise(survey: Survey, check: Check | None, log_pf: float | None, target: fl
         )
 
 
-def _zeros(survey: Survey, check: Check | None, target: float) -> Iterator[Caution]:
-    model = survey.model
+def _zeros(model: Model, check: Check | None, target: float) -> Iterator[Caution]:
     if check is not None:
         if check.zeros > min(target, _MOST_ZEROS):
             share = f"{check.zeros:.{int(check.zeros < 0.1)}%}"
@@ -108,9 +110,8 @@ def _zeros(survey: Survey, check: Check | None, target: float) -> Iterator[Cauti
             yield Caution(f"g is exactly 0 all around {model.describe(zero)}, and {_EVENT}", doubtful=True)
 
 
-def _flat(survey: Survey, log_pf: float | None) -> Iterator[Caution]:
+def _flat(model: Model, survey: Survey, log_pf: float | None) -> Iterator[Caution]:
     """Rounding can be so coarse that too few of its steps are met to measure it."""
-    model = survey.model
     if log_pf is None and survey.origin_value and not (survey.sites or model.noise.size):
         nearby = _FLAT_REACH * np.random.default_rng(0).standard_normal((model.n, 2))
         if (model(nearby) == survey.origin_value).all():
@@ -120,9 +121,9 @@ def _flat(survey: Survey, log_pf: float | None) -> Iterator[Caution]:
             )
 
 
-def _changed(survey: Survey) -> Iterator[Caution]:
+def _changed(model: Model, survey: Survey) -> Iterator[Caution]:
     """A g that keeps state gives one answer early and another late."""
-    model, first = survey.model, survey.origin_value
+    first = survey.origin_value
     origin = np.zeros(model.n)
     if not np.isfinite(first) or math.isclose(last := model.at(origin), first, rel_tol=1e-9):
         return
@@ -137,11 +138,11 @@ def _changed(survey: Survey) -> Iterator[Caution]:
         )
 
 
-def _poles(survey: Survey, check: Check | None) -> Iterator[Caution]:
+def _poles(model: Model, survey: Survey, check: Check | None) -> Iterator[Caution]:
     """`r/s - 1` fails wherever s < 0, and an amplification 1/(1 − p/pₑ) is safe again beyond buckling."""
     if check is None:
         return
-    model, rng = survey.model, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     ends = [site.u for site in survey.design_points[:_RAYS]]
     strays = np.ones(check.weights.size, dtype=bool)
     for site in survey.design_points:

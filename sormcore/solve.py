@@ -5,21 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from sormcore.cautions import cautions
-from sormcore.checking.pilot import Pilot
+from sormcore.checking.pilot import run_pilot
+from sormcore.checking.setting import Setting
 from sormcore.checking.verify import check_by_sampling
 from sormcore.checks import Seed, positive_number, seed_sequence, substream, whole_number
-from sormcore.design_points.second_order import Methods, SecondOrder
-from sormcore.design_points.survey import Survey
+from sormcore.design_points.laplace import likeliest_points
+from sormcore.design_points.second_order import Methods, combine, every_estimate
+from sormcore.design_points.starts import explore
 from sormcore.estimate import Status
 from sormcore.methods.registry import METHODS
 from sormcore.model.calls import Model
 from sormcore.model.problem import Problem
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
 from sormcore.solution import Solution
-from sormcore.verdict import Verdict, checked, unchecked
+from sormcore.verdict import checked, unchecked, without_values
 
 TARGET_ERROR = 0.01
 MAX_CALLS = 2_000_000
+_SEARCH_SHARE = 0.5  # of the budget, when sampling is to follow
 # On a paraboloid the samplers only repeat `exact`, so they get a short run.
 _EVERY_METHOD = {
     name: (name, {"samples": 10**4} if method.samples else {}) for name, method in METHODS.items()
@@ -92,43 +95,28 @@ def solve(
 def solve_with(problem: Problem, effort: Effort, methods: Methods, seed: np.random.SeedSequence) -> Solution:
     if effort.sensitivities:
         refuse_clashing_names(problem)
-    model = Model(problem, effort.max_calls)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
-    survey, check = Survey(model, searching), None
-    with model.at_most(max(1, model.left * (0.5 if effort.verify else 1))):
-        survey.explore()
-    if model.fault and not model.nearest:
-        outcome = Verdict(Status.FAILED, (f"{model.fault}, and had no value at any other point tried.",))
-        second = SecondOrder(survey)
-    elif effort.verify:
-        pilot = Pilot(survey, SecondOrder(survey).log_pf(), effort.target_error, sampling)
-        pilot.run()
-        check = check_by_sampling(pilot)
-        second = SecondOrder(survey)  # sampling may have found further design points
-        cut_short = survey.cut_short or pilot.exhausted
-        outcome = checked(survey, check, second.log_pf(), effort.target_error, cut_short)
-    else:
-        second = SecondOrder(survey)
-        outcome = unchecked(survey, second.log_pf())
-    if outcome.status != Status.FAILED:
-        sampled = check if outcome.error else None
-        outcome = outcome.with_cautions(cautions(survey, sampled, outcome.log_pf, effort.target_error))
 
-    second.find_likeliest()
-    points, estimates = second.results(methods, substream(seed, 3))
+    model = Model(problem, effort.max_calls)
+    survey = explore(model, model.left * (_SEARCH_SHARE if effort.verify else 1), searching)
+    second, check = combine(survey), None
+    verdict = without_values(model)
+    if verdict is None and effort.verify:
+        setting = Setting.of(model, effort.target_error, sampling)
+        findings = run_pilot(setting, second)
+        verification = check_by_sampling(setting, findings)
+        second = combine(verification.survey, second)  # sampling may have found further design points
+        verdict = checked(model, second, verification, effort.target_error)
+        check = verification.check if verdict.error else None
+    verdict = verdict or unchecked(model, second)
+    if verdict.status != Status.FAILED:
+        found = cautions(model, second.survey, check, verdict.log_pf, effort.target_error)
+        verdict = verdict.with_cautions(found)
+
+    likeliest = likeliest_points(model, second.patches)
+    points, estimates = every_estimate(model.space, second, likeliest, methods, substream(seed, 3))
     derivatives = {}
-    if effort.sensitivities and outcome.log_pf is not None:
-        derivatives = find_sensitivities(
-            second, outcome.log_pf, check if outcome.error else None, differentiating
-        )
-    return Solution(
-        outcome.log_pf,
-        outcome.error,
-        outcome.status,
-        outcome.method,
-        model.calls,
-        outcome.warnings,
-        points,
-        estimates,
-        derivatives,
-    )
+    if effort.sensitivities and verdict.log_pf is not None:
+        derivatives = find_sensitivities(model, second, likeliest, verdict.log_pf, check, differentiating)
+    answer = verdict.log_pf, verdict.error, verdict.status, verdict.method
+    return Solution(*answer, model.calls, verdict.warnings, points, estimates, derivatives)

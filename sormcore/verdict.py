@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 from sormcore.cautions import Caution
-from sormcore.checking.verify import Check
-from sormcore.design_points.survey import Survey
+from sormcore.checking.result import Check, Verification
+from sormcore.design_points.second_order import SecondOrder
+from sormcore.design_points.survey import Survey, missed_point
 from sormcore.estimate import Status, format_probability
+from sormcore.model.calls import Ending, Model
 
 _AGREEMENT = 0.1  # in ln Pf
 _OBSTRUCTIVE_NOISE = 1e-4  # standard deviations; with less, something else is in the way
@@ -29,12 +31,20 @@ class Verdict:
         return replace(self, status=status, warnings=(*grave, *self.warnings, *others))
 
 
-def _faults(survey: Survey) -> tuple[str, ...]:
-    return (f"{survey.model.fault}.",) if survey.model.fault else ()
+def _faults(model: Model) -> tuple[str, ...]:
+    return (f"{model.fault}.",) if model.fault else ()
 
 
-def checked(survey: Survey, check: Check | None, log_sorm: float, target: float, cut_short: bool) -> Verdict:
-    model = survey.model
+def without_values(model: Model) -> Verdict | None:
+    """The verdict on a g that had no value wherever it was tried."""
+    if model.fault and not model.nearest:
+        return Verdict(Status.FAILED, (f"{model.fault}, and had no value at any other point tried.",))
+    return None
+
+
+def checked(model: Model, second: SecondOrder, verification: Verification, target: float) -> Verdict:
+    survey, log_sorm, check = second.survey, second.log_pf, verification.check
+    cut_short = Ending.OUT_OF_CALLS in (survey.ending, verification.ending)
     if check is not None and check.undefined > min(target, 0.01) / 10:
         probability = math.exp(check.log_pf) * check.undefined
         message = (
@@ -48,12 +58,12 @@ def checked(survey: Survey, check: Check | None, log_sorm: float, target: float,
             "Failure may be impossible, or too remote or too small to find. Failure is g <= 0; check its "
             "sign and units."
         )
-        return Verdict(Status.FAILED if model.fault else Status.NO_FAILURE_FOUND, (*_faults(survey), message))
+        return Verdict(Status.FAILED if model.fault else Status.NO_FAILURE_FOUND, (*_faults(model), message))
     if check is None or not check.believable:
-        return _unconfirmed(survey, check, log_sorm, cut_short or model.left < model.calls / 10)
+        return _unconfirmed(model, second, check, cut_short or model.left < model.calls / 10)
 
     warnings = [
-        f"{fault} Such points are too unlikely to matter, and count as failures." for fault in _faults(survey)
+        f"{fault} Such points are too unlikely to matter, and count as failures." for fault in _faults(model)
     ]
     if check.error > target:
         warnings.append(
@@ -65,7 +75,7 @@ def checked(survey: Survey, check: Check | None, log_sorm: float, target: float,
             "The budget of calls cut the search for further failure regions short. Raise max_calls."
         )
     if not survey.design_points:
-        warnings.append(f"{_no_design_point(survey)} The answer rests on sampling alone.")
+        warnings.append(f"{_no_design_point(model, survey)} The answer rests on sampling alone.")
     elif not abs(check.log_pf - log_sorm) <= _AGREEMENT + 3 * check.error:
         warnings.append(
             f"SORM gives {format_probability(log_sorm)} and disagrees with sampling: the surface is not "
@@ -75,9 +85,9 @@ def checked(survey: Survey, check: Check | None, log_sorm: float, target: float,
     return Verdict(status, tuple(warnings), check.method, check.log_pf, check.error)
 
 
-def _unconfirmed(survey: Survey, check: Check | None, log_sorm: float, out_of_calls: bool) -> Verdict:
+def _unconfirmed(model: Model, second: SecondOrder, check: Check | None, out_of_calls: bool) -> Verdict:
     """SORM's answer stands, as unchecked, only if sampling lacked the calls and did not speak against it."""
-    fallback = unchecked(survey, log_sorm)
+    fallback, log_sorm = unchecked(model, second), second.log_pf
     compatible = check is None or abs(check.log_pf - log_sorm) < _AGREEMENT + 3 * min(check.error, 0.3)
     if out_of_calls and compatible and fallback.log_pf is not None:
         first = "The budget of calls ran out before sampling could check the answer. Raise max_calls."
@@ -87,52 +97,54 @@ def _unconfirmed(survey: Survey, check: Check | None, log_sorm: float, out_of_ca
         if out_of_calls
         else "its samples were too few or too uneven"
     )
-    return Verdict(Status.NOT_CONVERGED, (f"Sampling did not converge: {reason}.", *_faults(survey)))
+    return Verdict(Status.NOT_CONVERGED, (f"Sampling did not converge: {reason}.", *_faults(model)))
 
 
-def unchecked(survey: Survey, log_sorm: float) -> Verdict:
-    model, advice = survey.model, "Only sampling can give an answer: leave verify on."
+def unchecked(model: Model, second: SecondOrder) -> Verdict:
+    survey, log_sorm = second.survey, second.log_pf
+    cut_short = survey.ending is Ending.OUT_OF_CALLS
+    advice = "Only sampling can give an answer: leave verify on."
     if not survey.design_points:
         if model.fault:
-            return Verdict(Status.FAILED, (*_faults(survey), _no_design_point(survey)))
-        seen = True in model.nearest or survey.sites or _noise_obstructs(survey)
-        if not (seen or survey.cut_short):
+            return Verdict(Status.FAILED, (*_faults(model), _no_design_point(model, survey)))
+        seen = True in model.nearest or survey.sites or _noise_obstructs(model, survey)
+        if not (seen or cut_short):
             return Verdict(Status.NO_FAILURE_FOUND, (f"No failure region was found by the search. {advice}",))
         return Verdict(
             Status.NOT_CONVERGED,
-            (f"{_no_design_point(survey)} {'' if survey.cut_short else advice}".strip(),),
+            (f"{_no_design_point(model, survey)} {'' if cut_short else advice}".strip(),),
         )
-    stray = survey.unproved[0].u if survey.unproved else survey.missed()
+    stray = survey.unproved[0].u if survey.unproved else missed_point(model, survey)
     if stray is not None or math.isnan(log_sorm):
         where = "" if stray is None else f", near {model.describe(stray)}"
         return Verdict(
             Status.NOT_CONVERGED, (f"The design points leave out a part of the surface{where}. {advice}",)
         )
-    warnings = ["The answer is SORM alone, unchecked: it can be wrong by any factor.", *_faults(survey)]
-    if survey.cut_short:
+    warnings = ["The answer is SORM alone, unchecked: it can be wrong by any factor.", *_faults(model)]
+    if cut_short:
         warnings.append("The budget of calls cut the search for further design points short.")
-    elif survey.open_ended:
+    elif survey.ending is Ending.STILL_FINDING:
         warnings.append("Nearly every search found another design point, so there are likely to be more.")
     return Verdict(Status.DOUBTFUL, tuple(warnings), "sorm_unchecked", log_sorm)
 
 
-def _noise_obstructs(survey: Survey) -> bool:
+def _noise_obstructs(model: Model, survey: Survey) -> bool:
     """Where g levels out beside a variable's bound, the last digit of a float is not what is in the way."""
-    noise = survey.model.noise
+    noise = model.noise
     return noise.relative > _OBSTRUCTIVE_NOISE and not noise.size < 1e-12 * abs(survey.origin_value)
 
 
-def _no_design_point(survey: Survey) -> str:
-    if survey.unexamined:
+def _no_design_point(model: Model, survey: Survey) -> str:
+    if not all(site.examined for site in survey.sites):
         return "The budget of calls does not allow the curvatures that prove a design point."
-    if survey.cut_short:
+    if survey.ending is Ending.OUT_OF_CALLS:
         return "The search for a design point did not converge within the budget of calls."
-    if _noise_obstructs(survey):
+    if _noise_obstructs(model, survey):
         return (
-            f"No design point was found, and g has noise of about {survey.model.noise.size:.1g}, as from "
+            f"No design point was found, and g has noise of about {model.noise.size:.1g}, as from "
             "rounded output or a solver's tolerance. More digits would help."
         )
-    if survey.model.problem.gradient is not None:
+    if model.problem.gradient is not None:
         return "No smooth design point was found. Check that `gradient` is that of g."
     if survey.sites:
         return (

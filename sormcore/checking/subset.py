@@ -9,7 +9,8 @@ import numpy as np
 from sormcore.checks import Floats
 from sormcore.model.calls import Model
 
-_CHAIN = 10  # states from each seed, so each level keeps a tenth
+CHAIN = 10  # states from each seed, so each level keeps a tenth
+LEAST_SAMPLES = 100  # for each level, which leaves ten chains
 _MAX_LEVELS = 30
 
 
@@ -46,7 +47,7 @@ def walk(
         accepted = _ranked(values) <= threshold
         u, g = np.where(accepted, trial, u), np.where(accepted, values, g)
         states = [*states, (u, g)][-keep:]
-        size = min(1.0, size * math.exp((accepted.mean() - 0.4) / math.sqrt(1 + step % _CHAIN)))
+        size = min(1.0, size * math.exp((accepted.mean() - 0.4) / math.sqrt(1 + step % CHAIN)))
     return np.hstack([u for u, _ in states]), np.hstack([g for _, g in states]), size
 
 
@@ -57,7 +58,7 @@ def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> S
     g, log_pf, variance, size = model(u), 0.0, 0.0, 0.6
     for level in range(_MAX_LEVELS):
         ranked = _ranked(g)
-        threshold = max(0.0, np.sort(ranked)[g.size // _CHAIN - 1])
+        threshold = max(0.0, np.sort(ranked)[g.size // CHAIN - 1])
         if threshold > 0 and threshold == ranked.max():
             threshold = max(0.0, ranked[ranked < threshold].max(initial=-np.inf))
         inside = ranked <= threshold
@@ -68,6 +69,6 @@ def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> S
         if threshold == 0:
             shares = np.isnan(g[inside]).mean(), (g[inside] == 0).mean()
             return SubsetRun(log_pf, math.sqrt(variance), u[:, inside], *shares, model.calls - began)
-        seeds = np.resize(rng.permutation(np.flatnonzero(inside)), samples // _CHAIN)
-        u, g, size = walk(model, u[:, seeds], g[seeds], threshold, _CHAIN - 1, _CHAIN, size, rng)
+        seeds = np.resize(rng.permutation(np.flatnonzero(inside)), samples // CHAIN)
+        u, g, size = walk(model, u[:, seeds], g[seeds], threshold, CHAIN - 1, CHAIN, size, rng)
     return None

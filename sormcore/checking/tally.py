@@ -11,6 +11,7 @@ from sormcore.model.calls import Model
 from sormcore.sampling.densities import Density
 
 _KEPT_VALUES = 2**21  # bounds the memory of the failing samples that are kept to learn from
+_OUTLIER = 0.25  # of the squares. Among thousands, so heavy a sample lies where the density is far too thin
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +88,7 @@ class Tally:
     def dominance(self) -> float:
         """The largest weight's share of the squares: how far the standard error hangs on one sample."""
         return 1 / self.squares if self.failures else 1.0
+
+    @property
+    def has_outlier(self) -> bool:
+        return self.failures > 0 and self.dominance > _OUTLIER

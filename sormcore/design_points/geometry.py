@@ -9,6 +9,7 @@ from sormcore.checks import Floats
 from sormcore.design_points.search import Stop
 from sormcore.model.calls import Model
 from sormcore.model.differences import Expansion, expand, length
+from sormcore.surfaces import Paraboloid
 
 _MARGIN = 1e-3  # 1 + βκ must clear the error of finite differences to count as positive
 _COARSE_TRIAL = (0.03, 0.2, 0.01)  # for a g with ripples or small kinks
@@ -77,6 +78,10 @@ class Patch:
         plane = (np.eye(mirror.size) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
         curvatures, axes = np.linalg.eigh(plane.T @ self.bending @ plane)
         return curvatures, plane @ axes
+
+    @cached_property
+    def paraboloid(self) -> Paraboloid:
+        return Paraboloid.from_curvatures(self.beta, self.principal[0])
 
     @cached_property
     def bent(self) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ The formula does not depend on coordinates once the point is fixed, so it is wor
 objective −ln f(x(u)) is |u|²/2 + Σ ln(dxᵢ/dzᵢ), and f times the Jacobian is φ(u).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,16 @@ def _second_order(space: Space, expansion: Expansion) -> tuple[Floats, Floats, f
     )
 
 
-def likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
+def likeliest_points(model: Model, patches: Sequence[Patch]) -> list[Likeliest | None]:
+    """One for each design point, as far as the calls go."""
+    found: list[Likeliest | None] = [None] * len(patches)
+    with model.at_most(model.left):
+        for index, patch in enumerate(patches):
+            found[index] = _likeliest_point(model, patch)
+    return found
+
+
+def _likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
     """None unless the density has a smooth peak on the surface, and falls into the failure domain."""
     space, expansion = model.space, patch.expansion
     if patch.beta <= 0:

@@ -1,20 +1,23 @@
 """Everything that the design points alone say about Pf."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from sormcore.checks import Floats
 from sormcore.design_points.geometry import Patch
-from sormcore.design_points.laplace import Likeliest, likeliest_point
+from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.overlap import overlap_shares, union
 from sormcore.design_points.point import DesignPoint
-from sormcore.design_points.survey import Survey
+from sormcore.design_points.survey import Site, Survey
 from sormcore.estimate import Estimate, Status, estimate, missing
 from sormcore.methods import failure_probability
 from sormcore.model.differences import length
 from sormcore.normal import log_tail
-from sormcore.surfaces import Paraboloid, Quadric
+from sormcore.surfaces import Quadric
+from sormcore.variables.space import Space
 
 Methods = Mapping[str, tuple[str, Mapping[str, Any]]]  # label -> (method, options)
 OWN_ESTIMATES = ("breitung_cholesky", "taylor_quadric", "laplace")
@@ -22,60 +25,62 @@ OWN_ESTIMATES = ("breitung_cholesky", "taylor_quadric", "laplace")
 _GLOBAL = ("chi_square_bound", "taylor_quadric")
 
 
+@dataclass(frozen=True, eq=False)
 class SecondOrder:
-    def __init__(self, survey: Survey) -> None:
-        self.survey, self.model = survey, survey.model
-        self.sites = survey.design_points
-        self.patches = [site.patch for site in self.sites if site.patch]
-        self.shares = overlap_shares(self.patches, survey.origin_fails)
-        self.likeliest: list[Likeliest | None] = [None] * len(self.patches)
+    survey: Survey
+    sites: tuple[Site, ...]  # its design points, nearest first
+    patches: tuple[Patch, ...]
+    shares: Floats  # of each paraboloid's probability, that overlap leaves to it
+    log_pf: float  # the SORM answer; NaN without a design point
 
-    def log_pf(self) -> float:
-        """The SORM answer; NaN without a design point."""
-        parts = [failure_probability(_paraboloid(patch)) for patch in self.patches]
-        return float(self._union("exact", parts).log_pf)
 
-    def find_likeliest(self) -> None:
-        with self.model.at_most(self.model.left):
-            for index, patch in enumerate(self.patches):
-                self.likeliest[index] = likeliest_point(self.model, patch)
+def combine(survey: Survey, earlier: SecondOrder | None = None) -> SecondOrder:
+    """The union of the design points' paraboloids. An `earlier` one of the same points saves the work."""
+    sites = tuple(survey.design_points)
+    if earlier and earlier.sites == sites:
+        return replace(earlier, survey=survey)
+    patches = tuple(site.patch for site in sites if site.patch)
+    shares = overlap_shares(patches, survey.origin_fails)
+    parts = [failure_probability(patch.paraboloid) for patch in patches]
+    log_pf = float(union(parts, shares, survey.origin_fails).log_pf) if parts else np.nan
+    return SecondOrder(survey, sites, patches, shares, log_pf)
 
-    def results(
-        self, methods: Methods, seed: np.random.SeedSequence
-    ) -> tuple[tuple[DesignPoint, ...], dict[str, Estimate]]:
-        points = []
-        for site, patch, likeliest in zip(self.sites, self.patches, self.likeliest, strict=True):
-            surface = _paraboloid(patch)
-            estimates = {
-                label: failure_probability(surface, method, rng=seed, **options)
-                for label, (method, options) in methods.items()
-            }
-            points.append(self._design_point(patch, estimates | _own_estimates(patch, likeliest), site.calls))
-        names = {label: method for label, (method, _) in methods.items()} | {
-            name: name for name in OWN_ESTIMATES
+
+def every_estimate(
+    space: Space,
+    second: SecondOrder,
+    likeliest: Sequence[Likeliest | None],
+    methods: Methods,
+    seed: np.random.SeedSequence,
+) -> tuple[tuple[DesignPoint, ...], dict[str, Estimate]]:
+    """Each design point with its own estimates, and each estimate over all of them."""
+    points = []
+    for site, patch, peak in zip(second.sites, second.patches, likeliest, strict=True):
+        estimates = {
+            label: failure_probability(patch.paraboloid, method, rng=seed, **options)
+            for label, (method, options) in methods.items()
         }
-        combined = {
-            label: self._union(name, [point.estimates[label] for point in points])
-            for label, name in names.items()
-        }
-        return tuple(points), combined
-
-    def _union(self, method: str, parts: list[Estimate]) -> Estimate:
-        if not parts:
-            return missing(Status.NOT_APPLICABLE)
-        return parts[0] if method in _GLOBAL else union(parts, self.shares, self.survey.origin_fails)
-
-    def _design_point(self, patch: Patch, estimates: dict[str, Estimate], calls: int) -> DesignPoint:
-        space, named = self.model.space, self.model.space.named
-        direction = space.by_correlated(patch.alpha)
-        x, importance = space.to_physical(patch.u[:, None])[:, 0], (direction / length(direction)) ** 2
-        return DesignPoint(
-            patch.beta, named(x), named(patch.alpha), named(importance), patch.principal[0], estimates, calls
-        )
+        points.append(_design_point(space, patch, estimates | _own_estimates(patch, peak), site.calls))
+    names = {label: method for label, (method, _) in methods.items()} | {name: name for name in OWN_ESTIMATES}
+    return tuple(points), {
+        label: _over_all(second, method, [point.estimates[label] for point in points])
+        for label, method in names.items()
+    }
 
 
-def _paraboloid(patch: Patch) -> Paraboloid:
-    return Paraboloid.from_curvatures(patch.beta, patch.principal[0])
+def _over_all(second: SecondOrder, method: str, parts: list[Estimate]) -> Estimate:
+    if not parts:
+        return missing(Status.NOT_APPLICABLE)
+    return parts[0] if method in _GLOBAL else union(parts, second.shares, second.survey.origin_fails)
+
+
+def _design_point(space: Space, patch: Patch, estimates: dict[str, Estimate], calls: int) -> DesignPoint:
+    direction = space.by_correlated(patch.alpha)
+    x, importance = space.to_physical(patch.u[:, None])[:, 0], (direction / length(direction)) ** 2
+    named = space.named
+    return DesignPoint(
+        patch.beta, named(x), named(patch.alpha), named(importance), patch.principal[0], estimates, calls
+    )
 
 
 def _own_estimates(patch: Patch, likeliest: Likeliest | None) -> dict[str, Estimate]:

@@ -1,10 +1,11 @@
 """The one place that calls a user's g. It counts calls, keeps to the budget, and notes where g fails."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,18 @@ _BATCH_VALUES = 2**18  # numbers in one call of g
 _LARGE_BATCH = 50  # points, beside which two more to check them cost little
 _TRIAL_CALLS = 5  # three points together, and two of them alone
 G_ERRORS = (Exception, SystemExit)  # a script that became a model may give up by `sys.exit`
+
+_State = TypeVar("_State")
+# A stage that may run out of calls yields its frozen state after each gain, and returns the last one.
+Steps = Generator[_State, None, _State]
+
+
+class Ending(Enum):
+    """Why a stage stopped."""
+
+    SETTLED = auto()  # it found nothing more
+    STILL_FINDING = auto()  # it reached a limit of its own while there was more
+    OUT_OF_CALLS = auto()
 
 
 class OutOfCalls(Exception):
@@ -61,6 +74,14 @@ class Model:
                 yield
         finally:
             self._limit = limit
+
+    def as_far_as(self, calls: float, start: _State, steps: Steps[_State]) -> _State:
+        """The last state that a stage reaches within so many calls. What it had found by then is kept."""
+        state = start
+        with self.at_most(calls):
+            while (reached := next(steps, None)) is not None:
+                state = reached
+        return state
 
     def afford(self, calls: int) -> None:
         if calls > self.left:

@@ -1,16 +1,18 @@
 """Sensitivities: for each τ, the best form that holds."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from sormcore.checking.verify import Check
+from sormcore.checking.result import Check
 from sormcore.checks import Floats
+from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.methods import failure_probability
 from sormcore.methods.exact import log_pf_gradient
-from sormcore.model.calls import OutOfCalls
+from sormcore.model.calls import Model, OutOfCalls
 from sormcore.model.problem import Problem, space_of
 from sormcore.sensitivity import flips
 from sormcore.sensitivity.changes import Change
@@ -18,7 +20,6 @@ from sormcore.sensitivity.integrals import Flux, Sample, Slope
 from sormcore.sensitivity.motion import Motion, log_slope
 from sormcore.sensitivity.result import Sensitivity
 from sormcore.sensitivity.steps import changes
-from sormcore.surfaces import Paraboloid
 
 _SAMPLE_VALUES = 2**23
 _PROBES = 200  # samples at which a parameter must leave g alone; about half lie beside the surface
@@ -35,14 +36,22 @@ def refuse_clashing_names(problem: Problem) -> None:
 
 
 def find_sensitivities(
-    second: SecondOrder, log_pf: float, check: Check | None, rng: np.random.Generator
+    model: Model,
+    second: SecondOrder,
+    likeliest: Sequence[Likeliest | None],
+    log_pf: float,
+    check: Check | None,
+    rng: np.random.Generator,
 ) -> dict[str, Sensitivity]:
-    model, pf = second.model, math.exp(log_pf)
+    pf = math.exp(log_pf)
     near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
     wanted = list(changes(model, near, second.patches[0].expansion.noise if second.patches else model.noise))
     # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
     motions = [Motion(model, patch) for patch in second.patches[: None if check is None else 1]]
-    local = [(_first_order(second, c, log_pf), [_moved(motion, c) for motion in motions]) for c in wanted]
+    local = [
+        (_first_order(second, likeliest, c, log_pf), [_moved(motion, c) for motion in motions])
+        for c in wanted
+    ]
     by_beta = _by_beta(second, log_pf) if check is None else None
     results = {}
     for change, (first, moves), (slope, method, note) in zip(
@@ -69,10 +78,12 @@ def find_sensitivities(
     return results
 
 
-def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | None:
+def _first_order(
+    second: SecondOrder, likeliest: Sequence[Likeliest | None], change: Change, log_pf: float
+) -> float | None:
     """The derivative of the Laplace approximation to first order, over Pf."""
-    points = [point for point in second.likeliest if point is not None]
-    if points and len(points) == len(second.likeliest) and all(point.log_pf < 0 for point in points):
+    points = [point for point in likeliest if point is not None]
+    if points and len(points) == len(likeliest) and all(point.log_pf < 0 for point in points):
         with suppress(ValueError, OutOfCalls):
             if change.moves_support or change.faint:
                 return None
@@ -85,7 +96,7 @@ def _first_order(second: SecondOrder, change: Change, log_pf: float) -> float | 
 
 def _by_beta(second: SecondOrder, log_pf: float) -> Floats:
     """The derivative of the SORM answer by each point's β with its curvatures held, over Pf."""
-    surfaces = [Paraboloid.from_curvatures(patch.beta, patch.principal[0]) for patch in second.patches]
+    surfaces = [patch.paraboloid for patch in second.patches]
     slopes = [np.exp(failure_probability(s).log_pf - log_pf) * log_pf_gradient(s).beta for s in surfaces]
     return np.asarray(second.shares * slopes)
 

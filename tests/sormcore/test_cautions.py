@@ -48,7 +48,7 @@ def test_zero_may_mean_failure_and_keeps_its_value(limit_state, pf):
 
 
 def test_zeros_in_subset_simulation(monkeypatch):
-    monkeypatch.setattr("sormcore.checking.verify._subset_is_better", lambda *_: True)
+    monkeypatch.setattr("sormcore.checking.verify._subset_is_better", lambda *given: (True, given[-1]))
     result = quickly(standard("max(0, 2 - x, 2 - e[0])", 5), target_error=0.1)
     assert (result.method, result.status) == ("subset_simulation", sc.Status.DOUBTFUL)
     assert "exactly 0" in result.warnings[0]

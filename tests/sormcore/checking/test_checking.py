@@ -7,7 +7,6 @@ from scipy import stats
 from scipy.special import ndtr
 
 import sormcore as sc
-from sormcore.design_points.survey import Survey
 
 
 @pytest.mark.parametrize("name", [name for name, case in REFERENCE.items() if case["pf"]])
@@ -31,19 +30,16 @@ def test_errors_are_as_their_bars_claim(name):
 
 
 def test_sampling_finds_a_region_that_the_search_missed(monkeypatch):
-    def one_search(survey):
-        survey._descend(np.zeros(survey.model.n))
-        survey.cut_short = False
-
-    monkeypatch.setattr(Survey, "explore", one_search)
+    monkeypatch.setattr("sormcore.design_points.starts._STARTS_IN_MANY", 0)
     build, pf = HARD["two modes in 60"]
+    assert len(quickly(build(), verify=False).design_points) == 1
     result = quickly(build())
     assert_checked(result, pf)
     assert [point.beta for point in result.design_points] == pytest.approx([4, 4.2])
 
 
 def test_subset_simulation_alone(monkeypatch):
-    monkeypatch.setattr("sormcore.checking.verify._subset_is_better", lambda *_: True)
+    monkeypatch.setattr("sormcore.checking.verify._subset_is_better", lambda *given: (True, given[-1]))
     result = quickly(standard("max(2 - x, 2 - e[0])", 5), target_error=0.02)
     assert result.method == "subset_simulation"
     assert_checked(result, ndtr(-2) ** 2, 0.02)

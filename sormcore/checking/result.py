@@ -1,0 +1,29 @@
+"""What sampling the true g comes to."""
+
+from dataclasses import dataclass
+
+from sormcore.checks import Floats
+from sormcore.design_points.survey import Survey
+from sormcore.model.calls import Ending
+from sormcore.sampling.densities import Density
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    method: str
+    log_pf: float
+    error: float
+    undefined: float  # the share of the estimate at which g had no value
+    zeros: float  # and that at which it was exactly 0
+    believable: bool
+    failing: Floats  # some of the failing samples
+    weights: Floats  # theirs, in any unit
+    density: Density | None = None
+    samples: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    check: Check | None  # None if no failing sample was found
+    survey: Survey  # with the sites that sampling led to
+    ending: Ending  # of the pilot

@@ -1,0 +1,99 @@
+"""From one start to a site: search, measure the noise, take the curvatures, and leave a saddle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.design_points.geometry import Patch, polished, smooth_expansion
+from sormcore.design_points.search import Stop, search, settled
+from sormcore.design_points.survey import NEGLIGIBLE, Site, Survey
+from sormcore.model.calls import Model, Steps
+from sormcore.model.differences import expansion_calls, length
+from sormcore.model.noise import USUAL_CALLS
+from sormcore.normal import log_tail
+
+MAX_DESIGN_POINTS = 32  # each costs a Hessian, and their overlaps are sampled in pairs
+# With many modes in many variables, finding them all matters more than their curvatures. So after the
+# first few, a Hessian may take only a small part of what is left.
+_EXAMINED_AT_ANY_COST, _HESSIANS_LEFT = 4, 20
+# Searches stop at scattered places along one edge or ring, so there would be no end of them.
+_MAX_CORNERS, _MAX_ON_A_RING = 16, 4
+_SAME_CORNER = 0.7  # standard deviations; a unit Gaussian at one of two such stops covers the other
+_SAME_MINIMUM, _PLAYS = 0.1, 10  # the same for proved points, and the plays of noise that widen it
+_MAX_BLUR = 0.3  # in ln Pf. Curvatures that noise leaves less sure than this are not worth having
+_SUSPICIOUS_SEARCHES = 3  # noise that stalls searches has shown by then, and kinks would cost calls at each
+_MAX_SADDLES = 4  # in a row; each doubles the searches
+_FACES_AWAY = -1e-6  # rounding, for a surface through the origin
+
+
+def descend(model: Model, survey: Survey, start: Floats, spent: int = 0, saddles: int = 0) -> Steps[Survey]:
+    """`spent` calls went into reaching the start, and count toward the site's."""
+    if survey.full:
+        return survey
+    began, known = model.calls - spent, [*(site.u for site in survey.sites), *survey.passed]
+    yield (survey := replace(survey, searches=survey.searches + 1))
+    stop = search(model, start, known, suspect_noise=survey.searches <= _SUSPICIOUS_SEARCHES)
+    measured = stop is not None and _matters(survey, stop) and _affords(model, survey, stop, USUAL_CALLS)
+    if stop and measured:
+        stop = settled(model, stop, known)
+    if stop is None:
+        return survey
+    if not _matters(survey, stop):
+        yield (survey := _passing(survey, stop))
+        return survey
+
+    examined = _affords(model, survey, stop)
+    patch = _patch(model, stop) if examined else None
+    if patch and patch.log_breitung_factor is None and (ways := patch.ways_down()):
+        yield (survey := _passing(survey, stop))
+        for way in ways if saddles < _MAX_SADDLES else ():
+            survey = yield from descend(model, survey, way, model.calls - began, saddles + 1)
+        return survey
+    site = Site(patch.u if patch else stop.u, patch, model.calls - began, examined, measured, stop.coarse)
+    yield (survey := _with_site(survey, site, stop))
+    return survey
+
+
+def _passing(survey: Survey, stop: Stop) -> Survey:
+    return replace(survey, passed=(*survey.passed, stop.u))
+
+
+def _matters(survey: Survey, stop: Stop) -> bool:
+    """False for the far side of a region, and for a point too far away."""
+    radius = float(np.linalg.norm(stop.u))
+    facing = stop.gradient @ stop.u / length(stop.gradient) * (1 if survey.origin_fails else -1)
+    return bool(
+        facing > _FACES_AWAY and log_tail(radius) - log_tail(survey.nearest_radius(radius)) > NEGLIGIBLE
+    )
+
+
+def _affords(model: Model, survey: Survey, stop: Stop, besides: int = 0) -> bool:
+    """Whether the curvatures at a stop, and the two calls that test them, are worth their cost."""
+    examined = sum(site.patch is not None for site in survey.sites)
+    allowance = model.left if examined < _EXAMINED_AT_ANY_COST else model.left / _HESSIANS_LEFT
+    return examined < MAX_DESIGN_POINTS and expansion_calls(model, stop.noise) + 2 + besides <= allowance
+
+
+def _patch(model: Model, stop: Stop) -> Patch | None:
+    expansion = smooth_expansion(model, stop)
+    expansion = expansion and polished(expansion, stop.u, np.eye(stop.u.size), stop.play)
+    return patch if expansion and (patch := Patch(expansion)).blur < _MAX_BLUR else None
+
+
+def _with_site(survey: Survey, site: Site, stop: Stop) -> Survey:
+    """The survey with that site, unless it repeats another."""
+    distances = {other: np.linalg.norm(site.u - other.u) for other in survey.sites}
+    near = [other for other in survey.sites if distances[other] < _SAME_CORNER]
+    if not site.proved:
+        most = _MAX_ON_A_RING if site.patch else _MAX_CORNERS
+        crowded = site.rough and sum(other.rough for other in survey.sites) >= most
+        return survey if crowded or near else replace(survey, sites=(*survey.sites, site))
+    if not stop.noise.size:
+        return replace(survey, sites=(*survey.sites, site))
+    # Noise scatters the stops about one minimum, and may have hidden it from an earlier search.
+    if any(other.proved and distances[other] < _SAME_MINIMUM + _PLAYS * stop.play for other in near):
+        return _passing(survey, stop)
+    return replace(
+        survey, sites=(*(other for other in survey.sites if other.proved or other not in near), site)
+    )

@@ -1,0 +1,95 @@
+"""Where searches start: spread around the origin, and at failures that no site explains."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.design_points.descent import descend
+from sormcore.design_points.survey import Survey, missed_point
+from sormcore.model.calls import Ending, Model, Steps
+from sormcore.model.noise import MEASUREMENT_CALLS
+
+_CANDIDATES = 64  # random directions, of which each start takes the one farthest from those tried
+# In many variables a start costs more and tells less, since all directions are nearly at right angles.
+_STARTS, _STARTS_IN_MANY, _MANY_VARIABLES = 12, 4, 20
+_STARTS_FOR_EACH_SITE, _MOST_TIMES = 2, 3  # finding sites earns further starts, up to so many times the usual
+_BLIND_RADII = (2.0, 3.0, 4.0)  # the usual range of β, tried by turns while no site is known
+_LEAST_RADIUS = 1.0  # nearer starts would all lead to the same site
+_TINY_RADIUS = 1e-12  # a site at the origin has no direction
+_PATIENCE = 4  # searches in a row that find nothing new
+_SAME_START = 1.0  # standard deviations; failures this near to a start would repeat its search
+_HALVINGS = 7  # of the ray to a failure, which leaves a start within 1% of the surface
+
+
+def explore(model: Model, calls: float, rng: np.random.Generator) -> Survey:
+    """Search from the origin, and then from starts spread around it."""
+    began = model.calls
+    survey = Survey(model.n, model.at(np.zeros(model.n)))
+    return model.as_far_as(calls - (model.calls - began), survey, _explore(model, survey, rng))
+
+
+def follow(model: Model, survey: Survey, failing: Floats, calls: float) -> Survey:
+    """Search from failing samples that no site explains."""
+    return model.as_far_as(calls, survey, _follow(model, survey, failing))
+
+
+def _explore(model: Model, survey: Survey, rng: np.random.Generator) -> Steps[Survey]:
+    survey = yield from _from_origin(model, survey)
+    directions = [site.u / max(site.radius, _TINY_RADIUS) for site in survey.sites]
+    candidates = rng.standard_normal((_CANDIDATES, model.n))
+    candidates = np.vstack(
+        [candidates / np.linalg.norm(candidates, axis=1)[:, None], *(-d for d in directions)]
+    )
+    starts = 2 if model.n == 1 else _STARTS if model.n <= _MANY_VARIABLES else _STARTS_IN_MANY
+    tried = 0
+    while tried < min(starts + _STARTS_FOR_EACH_SITE * len(survey.sites), _MOST_TIMES * starts):
+        closeness = (candidates @ np.transpose(directions)).max(axis=1) if directions else np.zeros(1)
+        directions.append(candidates[closeness.argmin()])
+        radius = max(survey.nearest_radius(_BLIND_RADII[tried % len(_BLIND_RADII)]), _LEAST_RADIUS)
+        survey = yield from descend(model, survey, radius * directions[-1])
+        tried += 1
+    ending = Ending.STILL_FINDING if len(survey.sites) > starts else Ending.SETTLED
+    if (beyond := missed_point(model, survey)) is not None:
+        survey = yield from descend(model, survey, beyond)
+    yield (survey := replace(survey, ending=ending))
+    return survey
+
+
+def _from_origin(model: Model, survey: Survey) -> Steps[Survey]:
+    origin = np.zeros(model.n)
+    survey = yield from descend(model, survey, origin, spent=model.calls)
+    if not (survey.sites or model.noise.size) and model.left > 2 * MEASUREMENT_CALLS:
+        # Fine differences are blind to a rounded term of g, and may have led the search astray.
+        model.noise = model.noise_at(origin, survey.origin_value, origin)
+        if model.noise.size:
+            survey = yield from descend(model, survey, origin, spent=model.calls)
+    return survey
+
+
+def _follow(model: Model, survey: Survey, failing: Floats) -> Steps[Survey]:
+    fruitless = 0
+    while (
+        not (survey.origin_fails or survey.full)
+        and fruitless < _PATIENCE
+        and (failing := survey.unexplained(failing)).size
+    ):
+        # By turns: the likeliest sample, and the one that is least like any site.
+        order = np.linalg.norm(failing, axis=0)
+        if fruitless % 2 and survey.sites:
+            along = [site.u @ failing / max(site.radius, _TINY_RADIUS) for site in survey.sites]
+            order = np.max(along, axis=0) / order
+        start, known = failing[:, order.argmin()], len(survey.sites)
+        survey = yield from descend(model, survey, _crossing(model, start))
+        fruitless = 0 if len(survey.sites) > known else fruitless + 1
+        failing = failing[:, np.linalg.norm(failing - start[:, None], axis=0) > _SAME_START]
+    return survey
+
+
+def _crossing(model: Model, failing: Floats) -> Floats:
+    """A point just inside the failure domain, on the ray to `failing`."""
+    safe, inside = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        middle = (safe + inside) / 2
+        safe, inside = (middle, inside) if model.at(middle * failing) > 0 else (safe, middle)
+    return inside * failing
