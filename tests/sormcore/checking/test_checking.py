@@ -14,12 +14,19 @@ def test_reference_problems_with_default_settings(name):
     assert_checked(sc.solve(from_data(REFERENCE[name]["problem"])), REFERENCE[name]["pf"])
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("chain of 150", "kinks in 30")))
+        for name in HARD
+    ],
+)
 def test_problems_that_mislead_a_search(name):
     build, pf = HARD[name]
     assert_checked(quickly(build(), target_error=0.03), pf, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["RP25", "RP28", "RP55", "four-branch"])
 def test_errors_are_as_their_bars_claim(name):
     runs, problem = 40, from_data(REFERENCE[name]["problem"])

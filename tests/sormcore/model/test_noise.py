@@ -90,6 +90,16 @@ def test_derivatives_of_a_rounded_g(digits):
     assert "noise" in result.sensitivities["limit"].note
 
 
+@pytest.mark.slow
+def test_derivatives_of_a_rounded_g_err_as_their_bars_claim():
+    runs, true = 25, {"depth": -2.919e-4, "limit": -4.714e-4}
+    results = [quickly(beam(4), seed, sensitivities=True).sensitivities for seed in range(runs)]
+    for name, value in true.items():
+        z = np.array([(found[name].value - value) / found[name].standard_error for found in results])
+        assert abs(z.mean()) < 4 / math.sqrt(runs)
+        assert stats.chi2.ppf(1e-4, runs) < (z**2).sum() < stats.chi2.isf(1e-4, runs)
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
