@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from sormcore.checking.result import Check
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
 from sormcore.model.calls import Model
-from sormcore.model.problem import unused_names
+from sormcore.model.problem import defaulted_variables, unused_names
 from sormcore.model.signatures import unused_warnings
 from sormcore.normal import log_tail
 
 _MOST_ZEROS = 0.05  # of Pf, however loose the target
 _TYING_NOISE = 1e-6  # standard deviations; with less, ties are rarer than the finest target
+_SORM_ERROR = 0.02  # what an unchecked answer is seldom better than, noise or none
 _REMOTE = 9.0  # a depth with less than 1e-18 beyond it
 _RAYS, _RAY_POINTS = 3, 8  # along which a pole is looked for, and the values of g on each
 _FLAT_REACH = 0.01  # standard deviations, over which any smooth g changes in its last digits
@@ -38,12 +39,7 @@ def cautions(
     model: Model, survey: Survey, check: Check | None, log_pf: float | None, target: float
 ) -> list[Caution]:
     """They take a few calls of g, and those that the budget does not allow are left out."""
-    found = [
-        *map(Caution, unused_warnings(unused_names(model.problem))),
-        *_untrusted_tails(model, log_pf, target),
-    ]
-    if model.ignored_hessian:
-        found.append(Caution("`hessian` does not match differences of `gradient`, which were used instead."))
+    found = [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target)]
     found += _noise(model, survey, check, log_pf, target)
     for probe in (
         _zeros(model, check, target),
@@ -54,6 +50,17 @@ def cautions(
         with model.at_most(model.left):
             found += probe
     return found
+
+
+def _ignored_inputs(model: Model) -> Iterator[Caution]:
+    yield from map(Caution, unused_warnings(unused_names(model.problem)))
+    for name, argument in defaulted_variables(model.problem):
+        yield Caution(
+            f"The distribution of {name!r} keeps its default for {argument!r}. It cannot depend on the "
+            "variable of that name, only on parameters."
+        )
+    if model.ignored_hessian:
+        yield Caution("`hessian` does not match differences of `gradient`, which were used instead.")
 
 
 def _untrusted_tails(model: Model, log_pf: float | None, target: float) -> Iterator[Caution]:
@@ -86,7 +93,7 @@ def _noise(
     effect = math.sqrt(3) * max(1.0, site.radius) * noise.relative
     if check is None and site.patch:
         effect = math.hypot(effect, site.patch.blur)
-    if effect > (target if check else max(target, 0.02)):
+    if effect > (target if check else max(target, _SORM_ERROR)):
         yield Caution(
             f"g has noise of about {noise.size:.1g}, as from rounded output or a solver's tolerance. Without "
             f"it, Pf could differ by about {effect:.{int(effect < 0.01)}%}. More digits would help."
@@ -144,9 +151,8 @@ def _poles(model: Model, survey: Survey, check: Check | None) -> Iterator[Cautio
         return
     rng = np.random.default_rng(0)
     ends = [site.u for site in survey.design_points[:_RAYS]]
-    strays = np.ones(check.weights.size, dtype=bool)
-    for site in survey.design_points:
-        strays &= site.patch is not None and site.patch.margin(check.failing) > 0.5
+    # A search may have stopped at the pole itself, so only design points explain a failure here.
+    strays = replace(survey, sites=tuple(survey.design_points)).apart(check.failing)
     if (weights := check.weights * strays).sum() > check.error * check.weights.sum():
         ends += list(check.failing[:, rng.choice(weights.size, _RAYS, p=weights / weights.sum())].T)
     for end in ends:

@@ -36,7 +36,10 @@ class Status(IntEnum):
 _MESSAGES = {
     Status.PENDING: "not computed yet; run the same command again",
     Status.OK: "computed as the method defines it",
-    Status.DOUBTFUL: "an unsettled series, a thin sample or an unchecked answer; add terms or samples",
+    Status.DOUBTFUL: (
+        "an unsettled series, a thin sample, or an answer that is unchecked or suspect; read any warnings, "
+        "or add terms or samples"
+    ),
     Status.NOT_APPLICABLE: "the method's assumptions do not hold here; use `exact`",
     Status.OUT_OF_RANGE: "the formula gives a value outside [0, 1]; use `exact`",
     Status.LOST_DIGITS: "cancellation or overflow left no reliable digits",

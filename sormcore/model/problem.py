@@ -98,9 +98,6 @@ class Problem:
     def _distribution(self, name: str) -> Any:
         if not _is_function(given := self.variables[name]):
             return given
-        named = inspect.signature(given).parameters.values()
-        if random := [a.name for a in named if a.name in self.variables and a.kind != a.VAR_KEYWORD]:
-            raise ValueError(f"variable {name!r} may depend on parameters only, and {random[0]!r} is random")
         return by_name(f"variable {name!r}", given, self.parameters)(self.parameters)
 
 
@@ -116,6 +113,17 @@ def unused_names(problem: Problem) -> list[str]:
     for given in filter(_is_function, problem.variables.values()):
         used.update(taken_names("a variable", given, problem.parameters).values())
     return [name for name in names if name not in used]
+
+
+def defaulted_variables(problem: Problem) -> list[tuple[str, str]]:
+    """Each distribution that has a default argument with the name of a variable, and that name."""
+    return [
+        (name, argument.name)
+        for name, given in problem.variables.items()
+        if _is_function(given)
+        for argument in inspect.signature(given).parameters.values()
+        if argument.name in problem.variables and argument.default is not argument.empty
+    ]
 
 
 def _is_function(given: Any) -> bool:

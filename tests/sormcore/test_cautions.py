@@ -89,8 +89,10 @@ def test_an_input_that_nothing_takes(g, variables, name):
 
 
 def test_a_default_does_not_stand_in_for_a_variable():
-    with pytest.raises(ValueError, match="'m' is random"):
-        sc.Problem(lambda r: r, {"m": stats.norm(10), "r": lambda m=10: stats.norm(m)})
+    problem = sc.Problem(lambda r, m: r - m, {"m": stats.norm(6), "r": lambda m=10: stats.norm(m)})
+    result = quickly(problem, verify=False)
+    assert result.pf == pytest.approx(ndtr(-4 / np.sqrt(2)))
+    assert "keeps its default for 'm'" in result.warnings[-1]
 
 
 def test_a_g_that_keeps_state():
