@@ -23,7 +23,6 @@ _MIN_EFFECTIVE = 30  # failures below which a standard error is not believed
 _TO_STOP = 3 * _MIN_EFFECTIVE  # a run that stops by itself has a margin over that
 # The heaviest sample's share of the squares: low enough to stop, and to believe the error at all.
 _STEADY, _BELIEVABLE = 0.1, 0.3
-_LIGHT = 5  # a sample that moves the estimate by under one in so many of the target error does no harm
 _MAX_RESTARTS = 3
 _ROOM_TO_RESTART = 4  # times the samples that would be thrown away
 
@@ -52,8 +51,7 @@ def _next_count(tally: Tally, target: float) -> int:
 
 
 def _has_met(tally: Tally, target: float) -> bool:
-    steady = tally.dominance < _STEADY or tally.total > _LIGHT / target
-    return tally.error <= target and steady and tally.effective >= _TO_STOP
+    return tally.error <= target and tally.dominance < _STEADY and tally.effective >= _TO_STOP
 
 
 def _check(method: str, tally: Tally, density: Density) -> Check:

@@ -14,7 +14,6 @@ from sormcore.model.calls import Ending, Steps
 
 _PILOT = 0.6  # of the calls left; the rest is kept for the answer
 _DISCOVERY = 0.7  # of the pilot's; the rest is kept for learning
-_AGREES = 0.5  # in ln Pf, between SORM and a pilot that is itself only good to some per cent
 _FAITHFUL_VARIANCE = 3.0  # the first pilot has about 2.5 where the paraboloids are the surface
 _FIT_BEATS_PARABOLOID = 10  # variables, up to which one pilot has the samples for a useful fit
 
@@ -41,13 +40,8 @@ def _design_points_suffice(setting: Setting, findings: Findings) -> bool:
     if not findings.all_sites_known:
         return False
     survey, pilot = findings.survey, findings.pilots[-1]
-    agrees = (
-        np.isnan(findings.log_sorm)
-        or abs(pilot.log_pf - findings.log_sorm) < _AGREES
-        or len(survey.design_points) > 1
-    )
     proved = (
         bool(survey.design_points) and not survey.unproved and missed_point(setting.model, survey) is None
     )
     # That pilot was half wide, which doubles its variance.
-    return proved and agrees and pilot.variance < 2 * GOOD_VARIANCE
+    return proved and pilot.variance < 2 * GOOD_VARIANCE

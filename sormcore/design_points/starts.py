@@ -74,12 +74,7 @@ def _follow(model: Model, survey: Survey, failing: Floats) -> Steps[Survey]:
         and fruitless < _PATIENCE
         and (failing := survey.unexplained(failing)).size
     ):
-        # By turns: the likeliest sample, and the one that is least like any site.
-        order = np.linalg.norm(failing, axis=0)
-        if fruitless % 2 and survey.sites:
-            along = [site.u @ failing / max(site.radius, _TINY_RADIUS) for site in survey.sites]
-            order = np.max(along, axis=0) / order
-        start, known = failing[:, order.argmin()], len(survey.sites)
+        start, known = failing[:, np.linalg.norm(failing, axis=0).argmin()], len(survey.sites)
         survey = yield from descend(model, survey, _crossing(model, start))
         fruitless = 0 if len(survey.sites) > known else fruitless + 1
         failing = failing[:, np.linalg.norm(failing - start[:, None], axis=0) > _SAME_START]
