@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 from sormcore.cautions import Caution
+from sormcore.checking.faults import tolerated_share, too_likely
 from sormcore.checking.result import Check, Verification
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.design_points.survey import Survey, missed_point
 from sormcore.estimate import Status, format_probability
-from sormcore.model.calls import Ending, Model
+from sormcore.model.budget import Ending
+from sormcore.model.calls import Model
 
 _AGREEMENT = 0.1  # in ln Pf
 _OBSTRUCTIVE_NOISE = 1e-4  # standard deviations; with less, something else is in the way
@@ -31,27 +33,31 @@ class Verdict:
         return replace(self, status=status, warnings=(*grave, *self.warnings, *others))
 
 
-def _faults(model: Model) -> tuple[str, ...]:
-    return (f"{model.fault}.",) if model.fault else ()
+def _faults(model: Model, remark: str = "") -> tuple[str, ...]:
+    if not model.fault:
+        return ()
+    if model.faults_fail and not remark:
+        remark = "Such points count as failures, as on_error says."
+    return (f"{model.fault}. {remark}".strip() + model.fault_detail,)
+
+
+def given_up(model: Model, reason: str) -> Verdict:
+    return Verdict(Status.FAILED, _faults(model, reason))
 
 
 def without_values(model: Model) -> Verdict | None:
-    """The verdict on a g that had no value wherever it was tried."""
-    if model.fault and not model.nearest:
-        return Verdict(Status.FAILED, (f"{model.fault}, and had no value at any other point tried.",))
+    """The verdict on a g that had no value wherever it was tried. Whatever `on_error` says, it is broken."""
+    if model.fault and not model.has_values:
+        message = f"{model.fault}, and had no value at any other point tried.{model.fault_detail}"
+        return Verdict(Status.FAILED, (message,))
     return None
 
 
 def checked(model: Model, second: SecondOrder, verification: Verification, target: float) -> Verdict:
     survey, log_sorm, check = second.survey, second.log_pf, verification.check
     cut_short = Ending.OUT_OF_CALLS in (survey.ending, verification.ending)
-    if check is not None and check.undefined > min(target, 0.01) / 10:
-        probability = math.exp(check.log_pf) * check.undefined
-        message = (
-            f"{model.fault}. That happens with probability about {probability:.2g}, too much to neglect. "
-            "Make g defined there, so that it says whether those points fail."
-        )
-        return Verdict(Status.FAILED, (message,))
+    if check is not None and check.undefined > tolerated_share(target) and not model.faults_fail:
+        return given_up(model, too_likely(math.exp(check.log_pf) * check.undefined))
     if check is None and True not in model.nearest and not cut_short and not survey.sites:
         message = (
             f"No failure region was found in {model.calls:,} calls: g was positive at every point tried. "
@@ -62,9 +68,10 @@ def checked(model: Model, second: SecondOrder, verification: Verification, targe
     if check is None or not check.believable:
         return _unconfirmed(model, second, check, cut_short or model.left < model.calls / 10)
 
-    warnings = [
-        f"{fault} Such points are too unlikely to matter, and count as failures." for fault in _faults(model)
-    ]
+    remark = "Such points are too unlikely to matter, and count as failures."
+    if model.faults_fail:
+        remark = f"Such points count as failures, as on_error says, and make up {check.undefined:.1%} of Pf."
+    warnings = [*_faults(model, remark)]
     if check.error > target:
         warnings.append(
             f"The budget of calls ran out at an error of {check.error:.2%}, short of the target of "
@@ -105,14 +112,15 @@ def unchecked(model: Model, second: SecondOrder) -> Verdict:
     cut_short = survey.ending is Ending.OUT_OF_CALLS
     advice = "Only sampling can give an answer: leave verify on."
     if not survey.design_points:
-        if model.fault:
-            return Verdict(Status.FAILED, (*_faults(model), _no_design_point(model, survey)))
+        if model.fault and not model.faults_fail:
+            hint = "If such a point has failed, set on_error to failure." * (model.nearest_fault is not None)
+            return Verdict(Status.FAILED, (*_faults(model, hint), _no_design_point(model, survey)))
         seen = True in model.nearest or survey.sites or _noise_obstructs(model, survey)
         if not (seen or cut_short):
             return Verdict(Status.NO_FAILURE_FOUND, (f"No failure region was found by the search. {advice}",))
         return Verdict(
             Status.NOT_CONVERGED,
-            (f"{_no_design_point(model, survey)} {'' if cut_short else advice}".strip(),),
+            (f"{_no_design_point(model, survey)} {'' if cut_short else advice}".strip(), *_faults(model)),
         )
     stray = survey.unproved[0].u if survey.unproved else missed_point(model, survey)
     if stray is not None or math.isnan(log_sorm):

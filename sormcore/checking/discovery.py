@@ -9,7 +9,7 @@ from sormcore.checking.findings import Findings
 from sormcore.checking.setting import Setting
 from sormcore.checks import Floats
 from sormcore.design_points.starts import follow
-from sormcore.model.calls import Ending, Steps
+from sormcore.model.budget import Ending, Steps
 from sormcore.sampling.densities import Gaussian
 
 _BLIND_SCALES = (1, 2, 3, 5, 8)  # with no site to go by; the widest reaches an index of about 20
@@ -25,20 +25,20 @@ def discover(setting: Setting, findings: Findings) -> Steps[Findings]:
     """Sample widely and search from what fails, until that finds nothing new."""
     if not findings.survey.sites:
         for scale in _BLIND_SCALES:
-            scouts = setting.draw(
-                Gaussian.round(np.zeros(setting.model.n), scale), _BLIND_SIZES * setting.size
+            scouts = findings.draw(
+                setting, Gaussian.round(np.zeros(setting.model.n), scale), _BLIND_SIZES * setting.size
             )
             yield (findings := findings.after(scouts))
             if scouts.failures >= _ENOUGH_FAILURES:
                 break
         yield (findings := followed(setting, findings, scouts.u))
     while not (findings.all_sites_known or findings.survey.full):
-        pilot, before = setting.draw(looking_density(findings), setting.size), findings
+        pilot, before = findings.draw(setting, looking_density(findings), setting.size), findings
         yield (findings := followed(setting, findings.after(pilot), pilot.u))
         found = _grew(before, findings)
         while not (findings.common or findings.survey.full):
             before = findings
-            yield (findings := followed(setting, findings, _scout(setting, findings.spread)))
+            yield (findings := followed(setting, findings, _scout(setting, findings)))
             if not _grew(before, findings):
                 break
             found = True
@@ -58,15 +58,15 @@ def _grew(before: Findings, after: Findings) -> bool:
     return len(after.survey.sites) > len(before.survey.sites)
 
 
-def _scout(setting: Setting, spread: float) -> Floats:
+def _scout(setting: Setting, findings: Findings) -> Floats:
     """Failing samples of a Gaussian so wide that some fail, but most do not.
 
     Where most fail, each lies in several regions at once, and a known one hides the unknown.
     """
-    origin, (fewest, most) = np.zeros(setting.model.n), _SCOUTS_FAIL
+    origin, spread, (fewest, most) = np.zeros(setting.model.n), findings.spread, _SCOUTS_FAIL
     for _ in range(_TRIALS):
-        trial = setting.draw(Gaussian.round(origin, spread), setting.size / _TRIALS_IN_A_PILOT)
+        trial = findings.draw(setting, Gaussian.round(origin, spread), setting.size / _TRIALS_IN_A_PILOT)
         if fewest <= trial.failures / trial.count <= most:
             break
         spread = min(_WIDEST, spread ** (_NARROW if trial.failures > most * trial.count else _WIDEN))
-    return setting.draw(Gaussian.round(origin, spread), setting.care * setting.size).u
+    return findings.draw(setting, Gaussian.round(origin, spread), setting.care * setting.size).u

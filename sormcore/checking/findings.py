@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from sormcore.checking.setting import Setting
 from sormcore.checking.subset import SubsetRun
 from sormcore.checking.tally import Tally
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
-from sormcore.model.calls import Ending
+from sormcore.model.budget import Ending
 from sormcore.normal import log_tail, tail_index
 from sormcore.sampling.densities import Density
 
@@ -37,6 +38,9 @@ class Findings:
     subset: SubsetRun | None = None
     discovery: Ending = Ending.OUT_OF_CALLS  # of the look for further sites, until it says otherwise
     ending: Ending = Ending.OUT_OF_CALLS  # of the whole pilot, likewise
+
+    def draw(self, setting: Setting, density: Density, count: float) -> Tally:
+        return Tally.empty(self.survey.n).extended(setting, density, count, self.log_pf)
 
     def after(self, pilot: Tally) -> Self:
         return replace(self, pilots=(*self.pilots, pilot))

@@ -33,7 +33,8 @@ def sample_to_target(setting: Setting, findings: Findings) -> tuple[Check | None
     density = Gaussian.round(np.zeros(model.n)) if common else aimed_density(findings)
     tally, restarts = Tally.empty(model.n), 0
     while model.left > 0:
-        tally = tally.extended(model, density, min(model.left, _next_count(tally, target)), setting.rng)
+        tally = tally.extended(setting, density, min(model.left, _next_count(tally, target)), findings.log_pf)
+        model.announce("sampling", tally.log_pf, tally.error)
         if _has_met(tally, target) or (not tally.failures and tally.count > _GIVE_UP):
             break
         can_restart = restarts < _MAX_RESTARTS and model.left > _ROOM_TO_RESTART * tally.count

@@ -14,7 +14,7 @@ from sormcore.checking.subset import CHAIN, LEAST_SAMPLES, subset_simulation, wa
 from sormcore.checking.tally import Tally
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
-from sormcore.model.calls import Steps
+from sormcore.model.budget import Steps
 from sormcore.sampling.densities import Density, Mixture
 
 GOOD_VARIANCE = 6.0  # relative, for one sample; a plain shift to the design point has about β + ½
@@ -50,7 +50,7 @@ def learn(setting: Setting, findings: Findings) -> Steps[Findings]:
         return findings
     for round_ in range(_ROUNDS):
         count = setting.size * min(round_ + 1, _MOST_SIZES) * setting.breadth
-        pilot = setting.draw(aimed_density(findings), count)
+        pilot = findings.draw(setting, aimed_density(findings), count)
         yield (findings := findings.after(pilot))
         # Each round costs calls, so each is content with a little more.
         if round_ == _ROUNDS - 1 or (round_ and pilot.variance < GOOD_VARIANCE * (1 + round_ / 2)):
@@ -92,7 +92,9 @@ def with_strays(setting: Setting, findings: Findings) -> Findings | None:
     parts = _settle(setting, findings.strays, steps, setting.care / 2, outside=findings.survey)
     if not parts:
         return findings  # the calls ran out, so they may matter
-    tally = setting.draw(Mixture(parts, np.full(len(parts), 1 / len(parts))), setting.care * setting.size / 2)
+    tally = findings.draw(
+        setting, Mixture(parts, np.full(len(parts), 1 / len(parts))), setting.care * setting.size / 2
+    )
     log_mass = np.logaddexp.reduce(tally.log_weights[findings.survey.apart(tally.u)]) - math.log(tally.count)
     matters = log_mass > findings.log_pf + math.log(setting.target / _BELOW_TARGET)
     return _with_fits(findings, parts) if matters else None

@@ -10,7 +10,7 @@ from sormcore.checking.learning import GOOD_VARIANCE, learn, refit, with_strays
 from sormcore.checking.setting import Setting
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.design_points.survey import missed_point
-from sormcore.model.calls import Ending, Steps
+from sormcore.model.budget import Ending, Steps
 
 _PILOT = 0.6  # of the calls left; the rest is kept for the answer
 _DISCOVERY = 0.7  # of the pilot's; the rest is kept for learning

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
-from sormcore.model.calls import Ending
+from sormcore.model.budget import Ending
 from sormcore.sampling.densities import Density
 
 

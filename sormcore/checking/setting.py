@@ -5,9 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sormcore.checking.tally import Tally
 from sormcore.model.calls import Model
-from sormcore.sampling.densities import Density
 
 _SIZE = 2000  # samples in a pilot: enough to see a region that a few in a thousand reach
 _LEAST_SIZE = 20
@@ -36,6 +34,3 @@ class Setting:
     def breadth(self) -> int:
         """How many times the usual samples a fit needs."""
         return 1 + self.model.n // _VARIABLES_FOR_EACH_SIZE
-
-    def draw(self, density: Density, count: float) -> Tally:
-        return Tally.empty(self.model.n).extended(self.model, density, max(1, int(count)), self.rng)

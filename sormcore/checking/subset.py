@@ -67,7 +67,7 @@ def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> S
         log_pf += math.log(inside.mean())
         variance += (1 - inside.mean()) / inside.sum() * (5 if level else 1)
         if threshold == 0:
-            shares = np.isnan(g[inside]).mean(), (g[inside] == 0).mean()
+            shares = model.undefined(g[inside]).mean(), (g[inside] == 0).mean()
             return SubsetRun(log_pf, math.sqrt(variance), u[:, inside], *shares, model.calls - began)
         seeds = np.resize(rng.permutation(np.flatnonzero(inside)), samples // CHAIN)
         u, g, size = walk(model, u[:, seeds], g[seeds], threshold, CHAIN - 1, CHAIN, size, rng)

@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from sormcore.checks import Floats
-from sormcore.model.calls import Model
+from sormcore.checking.faults import watched
+from sormcore.checking.setting import Setting
+from sormcore.checks import Flags, Floats
 from sormcore.sampling.densities import Density
 
 _KEPT_VALUES = 2**21  # bounds the memory of the failing samples that are kept to learn from
@@ -36,19 +37,22 @@ class Tally:
     def empty(cls, n: int) -> Self:
         return cls(np.empty((n, 0)), np.empty(0))
 
-    def extended(self, model: Model, density: Density, count: int, rng: np.random.Generator) -> "Tally":
+    def extended(self, setting: Setting, density: Density, count: float, log_pf: float) -> "Tally":
+        """With that many more samples. `log_pf` is the best guess, against which faults are weighed."""
+        model, rng, count = setting.model, setting.rng, max(1, int(count))
         model.afford(count)
         tally = self
         for start in range(0, count, model.batch):
             u = density.draw(min(model.batch, count - start), rng)
-            g = model(u)
+            g = watched(model, u, density, log_pf, setting.target)
             failing = ~(g > 0)
             tally = replace(tally, count=tally.count + g.size)
             if failing.any():
-                tally = tally._with(u[:, failing], -density.log_ratio(u[:, failing]), g[failing])
+                u, g = u[:, failing], g[failing]
+                tally = tally._with(u, -density.log_ratio(u), model.undefined(g), g == 0)
         return tally
 
-    def _with(self, u: Floats, log_weights: Floats, g: Floats) -> "Tally":
+    def _with(self, u: Floats, log_weights: Floats, undefined: Flags, zero: Flags) -> "Tally":
         peak = max(self.peak, log_weights.max())
         weights, shrink = np.exp(log_weights - peak), math.exp(self.peak - peak)
         # Once the store is full, only a record weight is worth adding: it shows what the density misses.
@@ -62,8 +66,8 @@ class Tally:
             peak,
             self.total * shrink + weights.sum(),
             self.squares * shrink**2 + float(weights @ weights),
-            self.undefined * shrink + weights[np.isnan(g)].sum(),
-            self.zeros * shrink + weights[g == 0].sum(),
+            self.undefined * shrink + weights[undefined].sum(),
+            self.zeros * shrink + weights[zero].sum(),
         )
 
     @property

@@ -1,14 +1,16 @@
 """From one start to a site: search, measure the noise, take the curvatures, and leave a saddle."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sormcore.checks import Floats
 from sormcore.design_points.geometry import Patch, polished, smooth_expansion
-from sormcore.design_points.search import Stop, search, settled
+from sormcore.design_points.search import Stop, is_known, search, settled
 from sormcore.design_points.survey import NEGLIGIBLE, Site, Survey
-from sormcore.model.calls import Model, Steps
+from sormcore.model.budget import Steps
+from sormcore.model.calls import Model
 from sormcore.model.differences import expansion_calls, length
 from sormcore.model.noise import USUAL_CALLS
 from sormcore.normal import log_tail
@@ -27,17 +29,29 @@ _MAX_SADDLES = 4  # in a row; each doubles the searches
 _FACES_AWAY = -1e-6  # rounding, for a surface through the origin
 
 
-def descend(model: Model, survey: Survey, start: Floats, spent: int = 0, saddles: int = 0) -> Steps[Survey]:
-    """`spent` calls went into reaching the start, and count toward the site's."""
+def descend(
+    model: Model, survey: Survey, starts: Sequence[Floats], spent: int = 0, saddles: int = 0
+) -> Steps[Survey]:
+    """The searches go side by side. `spent` calls led to the starts, and count toward each site's."""
     if survey.full:
         return survey
-    began, known = model.calls - spent, [*(site.u for site in survey.sites), *survey.passed]
-    yield (survey := replace(survey, searches=survey.searches + 1))
-    stop = search(model, start, known, suspect_noise=survey.searches <= _SUSPICIOUS_SEARCHES)
-    measured = stop is not None and _matters(survey, stop) and _affords(model, survey, stop, USUAL_CALLS)
-    if stop and measured:
-        stop = settled(model, stop, known)
-    if stop is None:
+    searches = [
+        search(model, start, survey.known, suspect_noise=number < _SUSPICIOUS_SEARCHES)
+        for number, start in enumerate(starts, survey.searches)
+    ]
+    yield (survey := replace(survey, searches=survey.searches + len(starts)))
+    before = len(survey.known)
+    for stop, calls in model.together(searches):
+        # A search knew nothing of what its companions found.
+        repeats = stop and len(survey.known) != before and is_known(stop.u, survey.known, stop.noise)
+        if stop and not (repeats or survey.full):
+            survey = yield from _examine(model, survey, stop, model.calls - calls - spent, saddles)
+    return survey
+
+
+def _examine(model: Model, survey: Survey, rough: Stop, began: int, saddles: int) -> Steps[Survey]:
+    measured = _matters(survey, rough) and _affords(model, survey, rough, USUAL_CALLS)
+    if (stop := settled(model, rough, survey.known) if measured else rough) is None:
         return survey
     if not _matters(survey, stop):
         yield (survey := _passing(survey, stop))
@@ -48,7 +62,7 @@ def descend(model: Model, survey: Survey, start: Floats, spent: int = 0, saddles
     if patch and patch.log_breitung_factor is None and (ways := patch.ways_down()):
         yield (survey := _passing(survey, stop))
         for way in ways if saddles < _MAX_SADDLES else ():
-            survey = yield from descend(model, survey, way, model.calls - began, saddles + 1)
+            survey = yield from descend(model, survey, [way], model.calls - began, saddles + 1)
         return survey
     site = Site(patch.u if patch else stop.u, patch, model.calls - began, examined, measured, stop.coarse)
     yield (survey := _with_site(survey, site, stop))

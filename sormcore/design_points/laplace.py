@@ -69,7 +69,9 @@ def _likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
         if not np.isfinite(lagrangian).all() or log_determinant(lagrangian) is None:
             return None
         inverse = np.asarray(np.linalg.inv(lagrangian), dtype=np.float64)
-        stop = search(model, patch.u, (), lambda u: _unlikelihood(space, u)[:2], inverse, iterations=12)
+        stop = model.alone(
+            search(model, patch.u, (), lambda u: _unlikelihood(space, u)[:2], inverse, iterations=12)
+        )
         if stop is None or stop.coarse or (found := smooth_expansion(model, stop)) is None:
             return None
         if (found := polished(found, *_second_order(space, found)[:2], stop.play)) is None:

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sormcore.checks import Floats
-from sormcore.model.calls import Model
+from sormcore.model.calls import Asking, Model
 from sormcore.model.differences import gradient, length
 from sormcore.model.noise import MEASUREMENT_CALLS, Noise
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _MAX_RADIUS = 40.0
+_LONGEST_STEP = 4.0  # standard deviations: a usual β, and no further into where g was never meant to go
 _ON_SURFACE, _STATIONARY = 1e-5, 1e-4  # in standard deviations; a Newton step polishes the point later
 _SAME_POINT, _SAME_NOISY_POINT = 0.1, 0.5
 _NOISY_ITERATIONS = 20  # twice what a search of a smooth g takes
@@ -44,6 +45,15 @@ def _play(noise: Noise, u: Floats) -> float:
     return 2 * max(1.0, length(u)) * math.sqrt(u.size) * noise.gradient_error
 
 
+def is_known(u: Floats, known: Sequence[Floats], noise: Noise) -> bool:
+    near = max(_SAME_POINT, min(2 * _play(noise, u), _SAME_NOISY_POINT))
+    return bool((np.linalg.norm(np.reshape(known, (-1, u.size)) - u, axis=1) < near).any())
+
+
+def _value(u: Floats) -> Asking[float]:
+    return float((yield u[:, None])[0])
+
+
 def distance(u: Floats) -> tuple[float, Floats]:
     return float(u @ u) / 2, u
 
@@ -56,23 +66,20 @@ def search(
     inverse: Floats | None = None,
     iterations: int = 80,
     suspect_noise: bool = False,
-) -> Stop | None:
+) -> Asking[Stop | None]:
     """None if the search leaves the surface behind, or comes upon a `known` point.
 
     If it stalls and may `suspect_noise`, it measures that before it takes g to have a kink.
     """
     inverse = np.eye(u.size) if inverse is None else inverse
-    points = np.reshape(known, (-1, u.size))
-    value, noise, reach = model.at(u), model.noise, 4.0
-    coarse = False
+    value, noise, coarse = (yield from _value(u)), model.noise, False
     if not np.isfinite(value):
         return None
-    slope, (_, pull) = gradient(model, u, value, noise), objective(u)
+    slope, (_, pull) = (yield from gradient(model, u, value, noise)), objective(u)
     for iteration in range(iterations):
         if iteration > _NOISY_ITERATIONS and noise.relative > _HOPELESS_NOISE:
             break
-        near = max(_SAME_POINT, min(2 * _play(noise, u), _SAME_NOISY_POINT))
-        if (np.linalg.norm(points - u, axis=1) < near).any() or np.linalg.norm(u) > _MAX_RADIUS:
+        if is_known(u, known, noise) or np.linalg.norm(u) > _MAX_RADIUS:
             return None
         unit, trial = length(slope), None
         noise = noise.at_slope(unit)
@@ -89,7 +96,7 @@ def search(
             force = -(pull + multiplier * normal)
             # Only close to the surface can noise hide a step's gain. Allowed for ever, searches wander.
             slack = _SCATTERS * noise.size * (abs(gap) < 1 and iteration <= _NOISY_ITERATIONS)
-            trial = _line_search(model, objective, u, inverse @ force, value, slope, multiplier, reach, slack)
+            trial = yield from _line_search(objective, u, inverse @ force, value, slope, multiplier, slack)
         if trial is None:
             if coarse:
                 break
@@ -100,16 +107,16 @@ def search(
             else:
                 coarse = True
             suspect_noise, inverse = False, np.eye(u.size)
-            slope = gradient(model, u, value, noise, coarse)
+            slope = yield from gradient(model, u, value, noise, coarse)
             continue
         new_u, value, fraction = trial
-        new_slope, (_, new_pull) = gradient(model, new_u, value, noise, coarse), objective(new_u)
+        new_slope, (_, new_pull) = (yield from gradient(model, new_u, value, noise, coarse)), objective(new_u)
         change = new_pull - pull + multiplier * (new_slope - slope) / unit
         # Far from the surface the multiplier means little, and over a short step the change is noise.
         if abs(gap) < 1 and np.isfinite(change).all() and length(new_u - u) >= _play(noise, u):
             inverse = _bfgs(inverse, new_u - u, change, fraction * force)
         u, slope, pull = new_u, new_slope, new_pull
-    return Stop(u, value, slope, noise, True) if _beside_surface(model, u, slope, noise) else None
+    return Stop(u, value, slope, noise, True) if (yield from _beside_surface(u, slope, noise)) else None
 
 
 def settled(model: Model, stop: Stop, known: Sequence[Floats]) -> Stop | None:
@@ -117,35 +124,33 @@ def settled(model: Model, stop: Stop, known: Sequence[Floats]) -> Stop | None:
     found = model.noise_at(stop.u, stop.value, stop.gradient).at_slope(length(stop.gradient))
     if found.differs(stop.noise):
         model.noise = found
-        return search(model, stop.u, known)
+        return model.alone(search(model, stop.u, known))
     # One measurement is rough, and too little noise does more harm than too much.
     model.noise = found if found.size > stop.noise.size else stop.noise
     return replace(stop, noise=model.noise)
 
 
-def _beside_surface(model: Model, u: Floats, slope: Floats, noise: Noise) -> bool:
+def _beside_surface(u: Floats, slope: Floats, noise: Noise) -> Asking[bool]:
     """Whether G changes sign close by. A small |G|/‖∇G‖ would not do: a jump has that too."""
     if not 0 < length(slope) < np.inf:
         return False
     reach = max(0.05, 2 * _SCATTERS * noise.relative)
-    behind, ahead = model(u[:, None] + np.outer(slope / length(slope), [-reach, reach]))
+    behind, ahead = yield u[:, None] + np.outer(slope / length(slope), [-reach, reach])
     return bool(behind <= 0 < ahead)
 
 
 def _line_search(
-    model: Model,
     objective: Objective,
     u: Floats,
     step: Floats,
     value: float,
     slope: Floats,
     multiplier: float,
-    reach: float,
     slack: float,
-) -> tuple[Floats, float, float] | None:
+) -> Asking[tuple[Floats, float, float] | None]:
     """A point that lowers objective + penalty·|G|, its G, and the fraction of the step taken."""
     unit, (start, pull) = length(slope), objective(u)
-    fraction = min(1.0, reach / length(step)) if length(step) > 0 else 0.0
+    fraction = min(1.0, _LONGEST_STEP / length(step)) if length(step) > 0 else 0.0
     penalty = (1.5 * abs(multiplier) + 0.1) / unit
     merit = start + penalty * (abs(value) + slack)
     descent = pull @ step - penalty * abs(value)
@@ -157,14 +162,14 @@ def _line_search(
         if not fraction * length(step) > 1e-8:
             break
         point = u + fraction * step
-        g = model.at(point)
+        g = yield from _value(point)
         if lowers(point, g):
             return point, g, fraction
         # On a curved surface a good step can raise |G|. One more call brings it back.
         back = (g - (1 - fraction) * value) / unit
         if attempt < 2 and abs(back) < fraction * length(step):
             point = point - back * slope / unit
-            if lowers(point, g := model.at(point)):
+            if lowers(point, g := (yield from _value(point))):
                 return point, g, fraction
         fraction *= 0.4 if attempt < 3 else 0.2
     return None

@@ -7,7 +7,9 @@ import numpy as np
 from sormcore.checks import Floats
 from sormcore.design_points.descent import descend
 from sormcore.design_points.survey import Survey, missed_point
-from sormcore.model.calls import Ending, Model, Steps
+from sormcore.model.budget import Ending, Steps
+from sormcore.model.calls import Model
+from sormcore.model.differences import expansion_calls
 from sormcore.model.noise import MEASUREMENT_CALLS
 
 _CANDIDATES = 64  # random directions, of which each start takes the one farthest from those tried
@@ -17,16 +19,22 @@ _STARTS_FOR_EACH_SITE, _MOST_TIMES = 2, 3  # finding sites earns further starts,
 _BLIND_RADII = (2.0, 3.0, 4.0)  # the usual range of β, tried by turns while no site is known
 _LEAST_RADIUS = 1.0  # nearer starts would all lead to the same site
 _TINY_RADIUS = 1e-12  # a site at the origin has no direction
+_GRADIENTS_IN_A_SITE = 30  # generous, for a search and the examination of its stop
+_WAVE_POINTS = 400  # a wave that asks for so many at once keeps a cluster busy, and a wider one costs memory
 _PATIENCE = 4  # searches in a row that find nothing new
 _SAME_START = 1.0  # standard deviations; failures this near to a start would repeat its search
 _HALVINGS = 7  # of the ray to a failure, which leaves a start within 1% of the surface
 
 
-def explore(model: Model, calls: float, rng: np.random.Generator) -> Survey:
-    """Search from the origin, and then from starts spread around it."""
-    began = model.calls
+def from_origin(model: Model, calls: float) -> Survey:
+    """The first search, from the medians. Its first call is made whatever the budget."""
     survey = Survey(model.n, model.at(np.zeros(model.n)))
-    return model.as_far_as(calls - (model.calls - began), survey, _explore(model, survey, rng))
+    return model.as_far_as(calls - 1, survey, _from_origin(model, survey))
+
+
+def explore(model: Model, survey: Survey, calls: float, batch: int, rng: np.random.Generator) -> Survey:
+    """Search from starts spread around the origin, up to `batch` of them side by side."""
+    return model.as_far_as(calls, survey, _explore(model, survey, batch, rng))
 
 
 def follow(model: Model, survey: Survey, failing: Floats, calls: float) -> Survey:
@@ -34,8 +42,7 @@ def follow(model: Model, survey: Survey, failing: Floats, calls: float) -> Surve
     return model.as_far_as(calls, survey, _follow(model, survey, failing))
 
 
-def _explore(model: Model, survey: Survey, rng: np.random.Generator) -> Steps[Survey]:
-    survey = yield from _from_origin(model, survey)
+def _explore(model: Model, survey: Survey, batch: int, rng: np.random.Generator) -> Steps[Survey]:
     directions = [site.u / max(site.radius, _TINY_RADIUS) for site in survey.sites]
     candidates = rng.standard_normal((_CANDIDATES, model.n))
     candidates = np.vstack(
@@ -43,27 +50,39 @@ def _explore(model: Model, survey: Survey, rng: np.random.Generator) -> Steps[Su
     )
     starts = 2 if model.n == 1 else _STARTS if model.n <= _MANY_VARIABLES else _STARTS_IN_MANY
     tried = 0
-    while tried < min(starts + _STARTS_FOR_EACH_SITE * len(survey.sites), _MOST_TIMES * starts):
-        closeness = (candidates @ np.transpose(directions)).max(axis=1) if directions else np.zeros(1)
-        directions.append(candidates[closeness.argmin()])
-        radius = max(survey.nearest_radius(_BLIND_RADII[tried % len(_BLIND_RADII)]), _LEAST_RADIUS)
-        survey = yield from descend(model, survey, radius * directions[-1])
-        tried += 1
+    while (due := min(starts + _STARTS_FOR_EACH_SITE * len(survey.sites), _MOST_TIMES * starts) - tried) > 0:
+        wave = []
+        for _ in range(min(due, batch, _side_by_side(model, survey))):
+            closeness = (candidates @ np.transpose(directions)).max(axis=1) if directions else np.zeros(1)
+            directions.append(candidates[closeness.argmin()])
+            radius = max(survey.nearest_radius(_BLIND_RADII[tried % len(_BLIND_RADII)]), _LEAST_RADIUS)
+            wave.append(radius * directions[-1])
+            tried += 1
+        survey = yield from descend(model, survey, wave)
     ending = Ending.STILL_FINDING if len(survey.sites) > starts else Ending.SETTLED
     if (beyond := missed_point(model, survey)) is not None:
-        survey = yield from descend(model, survey, beyond)
+        survey = yield from descend(model, survey, [beyond])
     yield (survey := replace(survey, ending=ending))
     return survey
 
 
+def _side_by_side(model: Model, survey: Survey) -> int:
+    """It follows from the problem and the budget, so that no result depends on the workers."""
+    if not survey.sites:
+        return 1  # they would all run the whole way to the same point
+    # Searches that the budget ends together are all lost, where one after another some would have finished.
+    affordable = model.left // (_GRADIENTS_IN_A_SITE * (model.n + 1) + expansion_calls(model, model.noise))
+    return max(1, min(affordable, _WAVE_POINTS // model.n))
+
+
 def _from_origin(model: Model, survey: Survey) -> Steps[Survey]:
     origin = np.zeros(model.n)
-    survey = yield from descend(model, survey, origin, spent=model.calls)
+    survey = yield from descend(model, survey, [origin], spent=model.calls)
     if not (survey.sites or model.noise.size) and model.left > 2 * MEASUREMENT_CALLS:
         # Fine differences are blind to a rounded term of g, and may have led the search astray.
         model.noise = model.noise_at(origin, survey.origin_value, origin)
         if model.noise.size:
-            survey = yield from descend(model, survey, origin, spent=model.calls)
+            survey = yield from descend(model, survey, [origin], spent=model.calls)
     return survey
 
 
@@ -75,7 +94,7 @@ def _follow(model: Model, survey: Survey, failing: Floats) -> Steps[Survey]:
         and (failing := survey.unexplained(failing)).size
     ):
         start, known = failing[:, np.linalg.norm(failing, axis=0).argmin()], len(survey.sites)
-        survey = yield from descend(model, survey, _crossing(model, start))
+        survey = yield from descend(model, survey, [_crossing(model, start)])
         fruitless = 0 if len(survey.sites) > known else fruitless + 1
         failing = failing[:, np.linalg.norm(failing - start[:, None], axis=0) > _SAME_START]
     return survey

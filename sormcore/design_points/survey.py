@@ -6,7 +6,8 @@ import numpy as np
 
 from sormcore.checks import Flags, Floats
 from sormcore.design_points.geometry import Patch
-from sormcore.model.calls import Ending, Model
+from sormcore.model.budget import Ending
+from sormcore.model.calls import Model
 from sormcore.normal import log_tail
 
 NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability: far below any target error
@@ -55,6 +56,11 @@ class Survey:
     @property
     def origin_fails(self) -> bool:
         return self.origin_value <= 0
+
+    @property
+    def known(self) -> list[Floats]:
+        """The points that a search need not reach again."""
+        return [*(site.u for site in self.sites), *self.passed]
 
     @property
     def design_points(self) -> list[Site]:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sormcore.checks import Floats, symmetric_matrix
-from sormcore.model.calls import G_ERRORS, Model
+from sormcore.model.calls import Asking, Model
 from sormcore.model.noise import Noise
+from sormcore.model.outcomes import G_ERRORS
 from sormcore.model.signatures import by_name
 
+_Axes = np.typing.NDArray[np.intp]
 _COARSE_STEP = 0.02  # rides over a kink on which a search has stalled
 _HESSIAN_MISMATCH = 0.02  # of a curvature, which then moves Pf by about a per cent
 
@@ -42,28 +44,27 @@ def length(vector: Floats) -> float:
     return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < np.inf else largest
 
 
-def _displaced(model: Model, u: Floats, step: float, *axes: np.typing.NDArray[np.intp]) -> Floats:
-    """G at u + step·(e_i + e_j + …) for each i, j, … of `axes`, built a batch at a time."""
-    model.afford(axes[0].size)
-    values = np.empty(axes[0].size)
+def _displaced(model: Model, u: Floats, steps: Floats, first: _Axes, second: _Axes) -> Floats:
+    """G at u + step·(eᵢ + eⱼ) for each step, i and j, built a batch at a time. A j of −1 stands for none."""
+    values = np.empty(steps.size)
     for start in range(0, values.size, model.batch):
         part = slice(start, start + model.batch)
-        points = np.repeat(u[:, None], axes[0][part].size, axis=1)
-        for rows in axes:
-            points[rows[part], np.arange(points.shape[1])] += step
+        points, columns = np.repeat(u[:, None], steps[part].size, axis=1), np.arange(steps[part].size)
+        points[first[part], columns] += steps[part]
+        points[second[part], columns] += steps[part] * (second[part] >= 0)
         values[part] = model(points)
     return values
 
 
-def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Floats:
+def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Asking[Floats]:
     """Forward differences; or central ones, with a step that rides over noise and, if `coarse`, kinks."""
     if model.problem.gradient is not None:
-        return _own_derivatives(model, u, second=False)[0]
-    axes = np.arange(model.n)
+        return _own_gradient(model, u)
     if (h := noise.forward_step) and not coarse:
-        return (_displaced(model, u, h, axes) - value) / h
+        return ((yield u[:, None] + h * np.eye(model.n)) - value) / h
     h = max(noise.central_step, _COARSE_STEP * coarse)
-    return (_displaced(model, u, h, axes) - _displaced(model, u, -h, axes)) / (2 * h)
+    up, down = np.split((yield u[:, None] + h * np.hstack([np.eye(model.n), -np.eye(model.n)])), 2)
+    return (up - down) / (2 * h)
 
 
 def expansion_calls(model: Model, noise: Noise) -> int:
@@ -82,18 +83,20 @@ def expand(model: Model, u: Floats, value: float, noise: Noise, h: float) -> Exp
         model.ignored_hessian = True
     if model.problem.gradient is not None:
         rows = np.array(
-            [
-                gradient(model, u + s, value, noise) - gradient(model, u - s, value, noise)
-                for s in h * np.eye(u.size)
-            ]
+            [_own_gradient(model, u + s) - _own_gradient(model, u - s) for s in h * np.eye(u.size)]
         )
-        return Expansion(u, value, gradient(model, u, value, noise), (rows + rows.T) / (4 * h), noise, h)
+        return Expansion(u, value, _own_gradient(model, u), (rows + rows.T) / (4 * h), noise, h)
 
-    axes, (i, j) = np.arange(model.n), np.triu_indices(model.n, 1)
-    up, down = _displaced(model, u, h, axes) - value, _displaced(model, u, -h, axes) - value
-    mixed = _displaced(model, u, h, i, j) - value - up[i] - up[j]
-    if not noise.one_sided(model.n):
-        mixed = (mixed + _displaced(model, u, -h, i, j) - value - down[i] - down[j]) / 2
+    # All the points go out together: each axis and each pair upward, and then downward.
+    n, (i, j) = model.n, np.triu_indices(model.n, 1)
+    upward = n + i.size
+    count = upward + (n if noise.one_sided(n) else upward)
+    first, second = (np.tile(np.append(a, b), 2)[:count] for a, b in ((np.arange(n), i), (np.full(n, -1), j)))
+    rises = _displaced(model, u, np.repeat([h, -h], upward)[:count], first, second) - value
+    up, both_up, down, both_down = np.split(rises, [n, upward, upward + n])
+    mixed = both_up - up[i] - up[j]
+    if both_down.size:
+        mixed = (mixed + both_down - down[i] - down[j]) / 2
     hessian = np.diag(up + down)
     hessian[i, j] = hessian[j, i] = mixed
     slope = (up - down) / (2 * h)
@@ -104,16 +107,20 @@ def _matches_gradient(model: Model, own: Expansion) -> bool:
     """Whether the user's Hessian predicts how their gradient turns along one direction."""
     way = np.random.default_rng(0).standard_normal(model.n)
     step = own.step * way / length(way)
-    up, down = (gradient(model, own.u + s, own.value, own.noise) for s in (step, -step))
+    up, down = (_own_gradient(model, own.u + s) for s in (step, -step))
     turn = (up - down) / 2
     allowed = _HESSIAN_MISMATCH * (length(turn) + 0.1 * own.step * length(own.gradient))
     return not length(turn - own.hessian @ step) > allowed + 4 * own.noise.size
 
 
+def _own_gradient(model: Model, u: Floats) -> Floats:
+    return _own_derivatives(model, u, second=False)[0]
+
+
 def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Floats]:
     problem, space, h = model.problem, model.space, 1e-4
     model.afford(1)
-    model.calls += 1
+    model.spend(1)
     below, x, above = space.from_correlated(space.correlate(u[:, None]) + np.array([-h, 0, h])).T
     arguments = {**space.named(x.copy()), **problem.parameters}
     assert problem.gradient is not None

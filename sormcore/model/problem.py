@@ -9,10 +9,12 @@ from typing import Any, Self
 
 import scipy
 
-from sormcore.checks import brief, finite_number, suggestion
+from sormcore.checks import brief, choice, finite_number, suggestion
 from sormcore.model.signatures import by_name, taken_names
 from sormcore.variables.assemble import assemble_space
 from sormcore.variables.space import Space
+
+ON_ERROR = ("stop", "failure")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +41,9 @@ class Problem:
     vectorized
         Whether g takes arrays. By default this is found by comparing both ways at a few points. With True,
         g only ever gets arrays, and they are compared once with arrays of one point.
+    on_error
+        What a point means at which g raises or has no value. With "stop", there is no answer if such points
+        matter. With "failure" the structure has failed there, as when a solver diverges at collapse.
     """
 
     limit_state: Callable[..., Any]
@@ -49,6 +54,7 @@ class Problem:
     gradient: Callable[..., Any] | None = None
     hessian: Callable[..., Any] | None = None
     vectorized: bool | None = None
+    on_error: str = "stop"
 
     def __post_init__(self) -> None:
         if not isinstance(self.variables, Mapping) or not self.variables:
@@ -64,6 +70,7 @@ class Problem:
                 raise ValueError(f"{name!r} is both a variable and a parameter")
         object.__setattr__(self, "variables", MappingProxyType(dict(self.variables)))
         object.__setattr__(self, "parameters", MappingProxyType(parameters))
+        object.__setattr__(self, "on_error", choice("on_error", self.on_error, ON_ERROR))
         by_name("limit_state", self.limit_state, names)
         for what in ("gradient", "hessian"):
             if getattr(self, what) is not None:
@@ -87,7 +94,7 @@ class Problem:
         positional = self.limit_state, dict(self.variables), dict(self.parameters), self.correlation
         return _rebuild, (
             positional,
-            {key: getattr(self, key) for key in ("gradient", "hessian", "vectorized")},
+            {key: getattr(self, key) for key in ("gradient", "hessian", "vectorized", "on_error")},
         )
 
     @cached_property

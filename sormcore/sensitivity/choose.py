@@ -12,7 +12,8 @@ from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.methods import failure_probability
 from sormcore.methods.exact import log_pf_gradient
-from sormcore.model.calls import Model, OutOfCalls
+from sormcore.model.budget import OutOfCalls
+from sormcore.model.calls import Model
 from sormcore.model.problem import Problem, space_of
 from sormcore.sensitivity import flips
 from sormcore.sensitivity.changes import Change

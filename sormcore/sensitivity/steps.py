@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from sormcore.checks import Floats
-from sormcore.model.calls import Model, OutOfCalls
+from sormcore.model.budget import OutOfCalls
+from sormcore.model.calls import Model
 from sormcore.model.noise import Noise
 from sormcore.model.problem import Problem, space_of
 from sormcore.sensitivity.changes import Change, Variation

@@ -1,0 +1,112 @@
+"""How g is given its points: as arrays if it keeps them apart, and otherwise one by one."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.model.budget import Budget
+from sormcore.model.outcomes import Fault, Outcomes, Streamed, outcomes
+from sormcore.model.problem import Problem, space_of
+from sormcore.model.signatures import Elementwise, taken_names
+
+_LARGE_BATCH = 50  # points, beside which two more to check them cost little
+_TRIAL_CALLS = 5  # three points together, and two of them alone
+_PARTS = 64  # of an array, for an executor, which does not tell how many workers it has
+
+Parameters = Mapping[str, float]
+Enough = Callable[[Floats], bool]  # the values so far, of which the last is NaN -> whether to stop
+
+
+class Caller:
+    def __init__(self, problem: Problem, budget: Budget, executor: Executor | None) -> None:
+        self._problem, self._space, self._budget, self._executor = (
+            problem,
+            space_of(problem),
+            budget,
+            executor,
+        )
+        self._g = problem.limit_state
+        self._taken = taken_names("limit_state", self._g, [*problem.variables, *problem.parameters])
+        # A g that is said to take arrays may still mix up their points.
+        on_trial = problem.vectorized and not isinstance(self._g, Elementwise)
+        self._vectorized = (
+            False if isinstance(self._g, Streamed) else None if on_trial else problem.vectorized
+        )
+        self._arrays_only = bool(problem.vectorized)
+
+    def try_arrays(self) -> None:
+        """Find out whether g takes arrays, unless that is known or the calls are needed."""
+        if self._vectorized is None and self._budget.spare(_TRIAL_CALLS):
+            self._vectorized = self._takes_arrays()
+
+    def __call__(
+        self, x: Floats, parameters: Parameters, enough: Enough | None = None
+    ) -> tuple[Floats, dict[int, Fault]]:
+        """g at each column, or at fewer if that is `enough`, and why it has no value where it has none."""
+        # After an exception, single points show which of them caused it.
+        if self._vectorized:
+            together = self._together(x, parameters)
+            if together is not None and self._points_stay_apart(x, together, parameters):
+                self._budget.spend(together.size)
+                return together, {}
+        g, faults = np.full(x.shape[1], np.nan), {}
+        with closing(self._one_by_one(x, parameters)) as found:
+            for column, value in enumerate(found):
+                self._budget.spend(1)
+                if isinstance(value, Fault):
+                    faults[column] = value
+                else:
+                    g[column] = value[0]
+                if enough and np.isnan(g[column]) and enough(g[: column + 1]):
+                    return g[: column + 1], faults
+        return g, faults
+
+    def _outcomes(self, parts: Iterable[Floats], parameters: Parameters) -> Outcomes:
+        def call(x: Floats) -> tuple[dict[str, object], int]:
+            values = {**self._space.named(x), **parameters}
+            return {key: values[name] for key, name in self._taken.items()}, x.size // self._space.n
+
+        return outcomes(self._g, map(call, parts), self._executor)
+
+    def _one_by_one(self, x: Floats, parameters: Parameters) -> Outcomes:
+        if isinstance(self._g, Streamed):
+            return self._g.each({**self._space.named(x), **parameters})
+        columns = (slice(k, k + 1) if self._arrays_only else k for k in range(x.shape[1]))
+        return self._outcomes((x[:, column].copy() for column in columns), parameters)
+
+    def _together(self, x: Floats, parameters: Parameters, divide: bool = True) -> Floats | None:
+        x.setflags(write=False)  # a g that writes to its arguments falls back to single points
+        # No part is a single point, in which a g that mixes them up would pass for sound.
+        count = max(1, min(_PARTS, x.shape[1] // 2)) if self._executor and divide else 1
+        found = list(self._outcomes(np.array_split(x, count, axis=1) if count > 1 else [x], parameters))
+        values = [part for part in found if not isinstance(part, Fault)]
+        return np.concatenate(values) if len(values) == count else None
+
+    def _points_stay_apart(self, x: Floats, g: Floats, parameters: Parameters) -> bool:
+        """A g such as `np.max([w, 0*w])` mixes up points only in a tail, so every large batch is checked."""
+        if self._arrays_only or g.size < _LARGE_BATCH or not self._budget.spare(2):
+            return True
+        columns = [0, int(np.nan_to_num(g).argmin())]
+        self._vectorized = False
+        alone = self(x[:, columns], parameters)[0]
+        scale = np.abs(np.nan_to_num(g, posinf=0, neginf=0)).mean()
+        agrees = np.allclose(g[columns], alone, rtol=1e-6, atol=1e-6 * scale)
+        self._vectorized = bool(agrees or np.isnan(alone).any())
+        return self._vectorized
+
+    def _takes_arrays(self) -> bool:
+        """A g such as `np.sum(e**2)` accepts arrays and mixes up their points, so the values are compared."""
+        x = self._space.to_physical(np.random.default_rng(0).uniform(-1, 1, (self._space.n, 3)))
+        together = self._together(x, self._problem.parameters, divide=False)
+        self._budget.spend(1 if together is None else together.size)
+        if together is None:
+            return self._arrays_only
+        alone = self(x[:, :2], self._problem.parameters)[0]
+        if np.isnan(alone).all() and np.isfinite(together).all():
+            self._arrays_only = True
+            return True
+        spread = np.ptp(np.nan_to_num(together, posinf=0, neginf=0))
+        return bool(np.allclose(together[:2], alone, rtol=0, atol=1e-7 * spread, equal_nan=self._arrays_only))

@@ -1,0 +1,83 @@
+"""What one call of g comes to, in this thread or on an executor."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Mapping
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sormcore.checks import Floats, brief
+
+G_ERRORS = (Exception, SystemExit)  # a script that became a model may give up by `sys.exit`
+_AHEAD = 4096  # calls that an executor holds at once: several for each of a thousand workers
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why g has no value at a point."""
+
+    reason: str  # it follows the word g, as in "raised ValueError"
+    detail: str = ""  # further sentences or lines, such as the end of a solver's output
+    final: bool = False  # at the first call, it shows that the model itself is broken
+
+
+class GivenUp(Exception):
+    """Points at which g has no value rule out an answer, so no further call should be spent."""
+
+
+Outcome = Floats | Fault
+Outcomes = Generator[Outcome, None, None]  # closing it withdraws the calls that have not begun
+
+
+@dataclass(frozen=True)
+class Streamed:
+    """A g of all the names that arranges its own calls, and gives their outcomes point by point."""
+
+    each: Callable[[Mapping[str, Any]], Outcomes]  # variables come as arrays of points
+
+    def __call__(self, /, **values: Any) -> Floats:
+        return np.hstack([np.nan if isinstance(found, Fault) else found for found in self.each(values)])
+
+
+def outcome(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:
+    """g's values at `size` points. It raises nothing, so an exception from an executor is the executor's."""
+    try:
+        with np.errstate(all="ignore"):
+            return _real(g(**arguments), size)
+    except G_ERRORS as error:
+        return Fault(f"raised {type(error).__name__}: {str(error)[:200]}")
+
+
+def outcomes(
+    g: Callable[..., Any], calls: Iterable[tuple[Mapping[str, Any], int]], executor: Executor | None
+) -> Outcomes:
+    """In the order of the calls, however they finish."""
+    if executor is None:
+        yield from (outcome(g, *call) for call in calls)
+        return
+    waiting: deque[Future[Outcome]] = deque()
+    try:
+        for call in calls:
+            waiting.append(executor.submit(outcome, g, *call))
+            if len(waiting) == _AHEAD:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _real(returned: Any, size: int) -> Floats:
+    values = np.asarray(returned)
+    if values.dtype.kind == "c":
+        values = np.where(values.imag == 0, values.real, np.nan)
+    if values.dtype.kind == "b":
+        raise TypeError("g must return one number for each point, at most 0 for failure, not true or false")
+    if values.dtype.kind not in "iuf" or values.size != size:
+        raise TypeError(f"g must return one number for each point, not {brief(returned)}")
+    if np.ma.isMaskedArray(returned):
+        values = np.where(np.ma.getmask(returned), np.nan, values)  # what lies under a mask is no value of g
+    return values.astype(np.float64).reshape(size)
