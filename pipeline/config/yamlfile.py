@@ -23,10 +23,10 @@ MAX_DEPTH = 20
 
 Place = tuple[str | int, ...]
 _MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 ]
 _END: Any = yaml.CollectionEndEvent
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -62,14 +62,17 @@ def read_bytes(path: Path) -> bytes:
     return raw
 
 
+def wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the bytes begin as those do. Decoding by it keeps a byte-order mark."""
+    unmarked = ("utf-16-be" if raw[0] == 0 else "utf-16-le") if b"\0" in raw[:2] else None
+    return next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
+
+
 def decode(raw: bytes, path: Path) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+    for encoding in [wide] if (wide := wide_encoding(raw)) else ["utf-8-sig", "cp1252"]:
         try:
-            return re.sub(r"\r+\n?", "\n", raw.decode(encoding))
+            return re.sub(r"\r+\n?", "\n", raw.decode(encoding).removeprefix("\ufeff"))
         except UnicodeDecodeError as error:
             # Windows-1252 would read a UTF-8 file with one stray byte, and garble every accent in it.
             if encoding == "utf-8-sig" and not raw.decode(encoding, "ignore").isascii():

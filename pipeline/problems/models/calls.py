@@ -1,0 +1,130 @@
+"""A model's calls: from the journal if they are there, and otherwise run once, here or on workers."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError, Future
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from pipeline.problems.models.base import Call, Inputs, Runnable
+from pipeline.problems.models.journal import Journal
+from pipeline.problems.models.spec import ModelSpec
+from pipeline.processes import new_tag
+
+_AHEAD = 4096  # calls that wait for workers, so that one slow call leaves none of a thousand idle
+_MODELS_ON_A_WORKER = 4
+_served: dict[str, Runnable] = {}
+
+
+class Workers(Protocol):
+    def submit(
+        self, call: Callable[..., Call | None], lacking: ModelSpec, keep: Callable[[Call], None]
+    ) -> Future[Call]:
+        """Run `call()` on a worker, or `call(lacking)` where that gives None. `keep` sees it first."""
+
+
+@dataclass(frozen=True)
+class _Request:
+    """It travels without the model's files, which a worker is sent only once."""
+
+    model: str
+    known: tuple[str, ...]
+    inputs: Inputs
+    keep: Path
+
+    def __call__(self, spec: ModelSpec | None = None) -> Call | None:
+        if (runnable := _served.get(self.model)) is None:
+            if spec is None:
+                return None
+            if len(_served) >= _MODELS_ON_A_WORKER:
+                _served.clear()
+            runnable = _served[self.model] = spec.runnable(self.known)
+        return runnable.run(self.inputs, self.keep)
+
+
+class Calls:
+    """Several solves may share it, each in a thread of its own."""
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        known: Iterable[str],
+        journal: Journal | None,
+        workers: Workers | None,
+        *,
+        faults_fail: bool,
+    ) -> None:
+        self._spec, self._known, self.journal, self._workers = spec, tuple(known), journal, workers
+        self.runnable, self.faults_fail = spec.runnable(self._known), faults_fail
+        self._keep = Path("outputs", "failed-calls").absolute()
+        self._lock, self._under_way = threading.Lock(), dict[str, Future[Call]]()
+        self._made_here: set[str] = set()
+        # Workers may outlive a run, and must not answer the next from a module that read older files.
+        self._served_as = new_tag()
+        self.made = 0
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.runnable.inputs
+
+    @property
+    def has_worked(self) -> bool:
+        return bool(self.journal and self.journal.has_outputs)
+
+    def each(self, points: Iterable[Inputs]) -> Generator[Call, None, None]:
+        """In the order of the points. Closing it withdraws those that have not begun."""
+        waiting: deque[tuple[Inputs, Future[Call]]] = deque()
+        try:
+            for inputs in points:
+                waiting.append((inputs, self._ask(inputs)))
+                while waiting and (len(waiting) == _AHEAD or waiting[0][1].done()):
+                    yield self._answer(*waiting.popleft())
+            while waiting:
+                yield self._answer(*waiting.popleft())
+        finally:
+            for _, future in waiting:
+                future.cancel()
+
+    def _answer(self, inputs: Inputs, future: Future[Call]) -> Call:
+        while True:
+            try:
+                return future.result()
+            except CancelledError:
+                future = self._ask(inputs)  # another solve had asked for it too, and withdrew it
+
+    def _ask(self, inputs: Inputs) -> Future[Call]:
+        key = self.runnable.key(inputs)
+        with self._lock:
+            if (future := self._under_way.get(key)) and not future.cancelled():
+                return future
+            call = self._journalled(key)
+            if call is None and self._workers:
+                request = _Request(self._served_as, self._known, inputs, self._keep)
+                future = self._workers.submit(request, self._spec, partial(self._record, key, inputs))
+                self._under_way[key] = future
+                return future
+        if call is None:
+            self._record(key, inputs, call := self.runnable.run(inputs, self._keep))
+        done = Future[Call]()
+        done.set_result(call)
+        return done
+
+    def _journalled(self, key: str) -> Call | None:
+        call = self.journal.get(key) if self.journal is not None else None
+        if call is None or not call.error or key in self._made_here:
+            return call
+        # An error may have been a passing one, such as a licence. It stands only where it is a result.
+        longer = call.timed_out and not (self._spec.data.get("timeout") or float("inf")) <= call.seconds
+        return call if self.faults_fail and not longer and self.has_worked else None
+
+    def _record(self, key: str, inputs: Inputs, call: Call) -> None:
+        if self.journal is not None:
+            self.journal.add(key, inputs, call)
+        with self._lock:
+            self.made += 1
+            self._under_way.pop(key, None)
+            if call.error:
+                self._made_here.add(key)

@@ -1,0 +1,109 @@
+"""Every finished call of a model, as lines of JSON that are only ever added to."""
+
+import json
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+from pipeline.messages.errors import RunError, UserError
+from pipeline.problems.models.base import Call, Inputs
+from pipeline.problems.models.bundle import file_digest
+from pipeline.problems.models.spec import ModelSpec
+
+_START = b'{"call.model": '  # of every line. With its dot, no input or output has such a name
+_WORTH_A_SYNC = 1.0  # seconds of a call, beside which writing it through to the disk costs nothing
+
+
+def default_journal(spec: ModelSpec) -> Path:
+    return Path("outputs", "journals", f"{spec.identity}.jsonl")
+
+
+class Journal:
+    """The calls of one model. Its file may hold those of others, and other processes may add to it."""
+
+    def __init__(self, path: Path, spec: ModelSpec) -> None:
+        from filelock import FileLock
+
+        self.path, self._model = path, spec.identity
+        self._digest = cache(lambda name: file_digest(spec.bundle.folder / name))
+        self._calls: dict[str, Call] = {}
+        self._offset, self._threads = 0, threading.Lock()
+        self._processes = FileLock(path.with_name(f".{path.name}.lock"))
+        if path.is_dir():
+            raise UserError(f"the journal {path} is a folder")
+        if path.exists():
+            with path.open("rb") as file:
+                if not _START.startswith(file.read(len(_START)).rstrip(b"\0")):
+                    raise UserError(f"{path} exists and is not a journal; it was left as it is")
+        with self._caught_up():
+            pass
+
+    def __len__(self) -> int:
+        return len(self._calls)
+
+    @property
+    def has_outputs(self) -> bool:
+        with self._threads:
+            return any(call.outputs for call in self._calls.values())
+
+    def get(self, key: str) -> Call | None:
+        return self._calls.get(key)
+
+    def add(self, key: str, inputs: Inputs, call: Call) -> None:
+        record: dict[str, Any] = {"call.model": self._model, "call.key": key, **inputs, **call.outputs}
+        record |= {"call.outputs": list(call.outputs), "call.seconds": round(call.seconds, 4)}
+        notes = {"error": call.error, "detail": call.detail, "timed_out": call.timed_out, "read": call.read}
+        record |= {f"call.{name}": value for name, value in notes.items() if value}
+        with self._caught_up() as file:
+            self._offset += file.write(json.dumps(record).encode() + b"\n")
+            file.flush()
+            if call.seconds > _WORTH_A_SYNC:
+                os.fsync(file.fileno())
+            self._calls[key] = call
+
+    def adopt(self, other: Path) -> None:
+        """Take in this model's calls from another journal."""
+        with other.open("rb") as source, self._caught_up() as file:
+            for line in source:
+                known = len(self._calls)
+                self._take(line)
+                if len(self._calls) > known:
+                    self._offset += file.write(line)
+
+    @contextmanager
+    def _caught_up(self) -> Iterator[IO[bytes]]:
+        """The file, locked, at its end, and with what others have added taken in."""
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self._threads, self._processes, self.path.open("a+b") as file:
+                self._offset = file.seek(self._offset if self._offset <= file.seek(0, os.SEEK_END) else 0)
+                for line in file:
+                    if not line.endswith(b"\n"):
+                        file.truncate(self._offset)  # torn by a kill, since its writer has let go of the lock
+                        break
+                    self._offset += len(line)
+                    self._take(line)
+                yield file
+        except OSError as error:
+            raise RunError(f"cannot write to the journal {self.path}: {error.strerror}") from None
+
+    def _take(self, line: bytes) -> None:
+        try:
+            record = json.loads(line)
+            if record["call.model"] != self._model or not line.endswith(b"\n"):
+                return
+            outputs = {name: float(record[name]) for name in record["call.outputs"]}
+            notes = {
+                n: record[f"call.{n}"]
+                for n in ("error", "detail", "timed_out", "read")
+                if f"call.{n}" in record
+            }
+            call, key = Call(outputs, seconds=record["call.seconds"], **notes), record["call.key"]
+        except (ValueError, LookupError, TypeError):
+            return  # a damaged line costs its own call, and no other
+        if all(self._digest(name) == digest for name, digest in call.read.items()):
+            self._calls[key] = call

@@ -1,0 +1,156 @@
+"""Loading a model's Python file, with the modules and files beside it."""
+
+import ast
+import importlib
+import os
+import sys
+import tempfile
+import threading
+import time
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from pipeline.config.yamlfile import decode
+from pipeline.problems.models.base import fingerprint
+from pipeline.problems.models.bundle import Bundle, file_digest
+from pipeline.processes import guarded_tag, scratch_prefix, tagged
+
+_lock = threading.RLock()
+_current: list["Loaded"] = []  # the model whose modules are importable, if any
+_watching = threading.local()
+
+
+@dataclass(eq=False)
+class Loaded:
+    root: Path  # the bundle's own folder if its files are there unchanged, and otherwise a copy
+    search: Path  # where its imports are looked for
+    listed: frozenset[str]
+    module: types.ModuleType
+    since: float = field(default_factory=time.time)
+    beside: dict[str, types.ModuleType] = field(default_factory=dict)
+    read: dict[str, str] = field(default_factory=dict)  # digests of files that it read and did not list
+
+
+def imported_beside(script: Path) -> list[Path]:
+    """The modules and packages beside a script that it imports, directly or through another of them."""
+    found, todo = dict[Path, None](), [script]
+    while todo:
+        with suppress(SyntaxError, ValueError, OSError):  # loading it will say what is wrong
+            for node in ast.walk(ast.parse(todo.pop().read_bytes())):
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+                names += [node.module] if isinstance(node, ast.ImportFrom) and node.module else []
+                for top in (script.parent / name.partition(".")[0] for name in names):
+                    for path in (top.with_suffix(".py"), *(top.rglob("*.py") if top.is_dir() else ())):
+                        if path.is_file() and path != script and path not in found:
+                            found[path] = None
+                            todo.append(path)
+    return list(found)
+
+
+def load(bundle: Bundle, script: str) -> Loaded:
+    """Raises `ValueError` if running the file does."""
+    with _lock:
+        return _load(_Same(fingerprint([str(bundle.folder), bundle.digests]), bundle), script)
+
+
+@dataclass(frozen=True)
+class _Same:
+    key: str
+    bundle: Bundle = field(compare=False)
+
+
+@lru_cache(maxsize=4)
+def _load(same: _Same, script: str) -> Loaded:
+    bundle, root = same.bundle, same.bundle.folder
+    if not all(file_digest(root / name) == digest for name, digest in bundle.digests.items()):
+        bundle.unpack(root := Path(tempfile.mkdtemp(prefix=scratch_prefix(guarded_tag()))))
+    module = types.ModuleType(f"sorm_model_{same.key}")
+    module.__file__ = str(root / script)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    loaded = Loaded(root, (root / script).parent, frozenset(bundle.contents), module)
+    try:
+        with running(loaded):
+            exec(
+                compile(decode(bundle.contents[script], Path(script)), module.__file__, "exec"), vars(module)
+            )
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"loading {script} raised {type(error).__name__}: {error}") from None
+    return loaded
+
+
+@contextmanager
+def running(loaded: Loaded) -> Iterator[None]:
+    """For any of the model's own code: its imports work, and its processes and reads are seen to."""
+    outside = getattr(_watching, "model", None)
+    if _current != [loaded]:
+        _make_current(loaded)
+    _install_watch()
+    _watching.model = loaded
+    try:
+        with tagged(guarded_tag()):
+            yield
+    finally:
+        _watching.model = outside
+
+
+def is_running(loaded: Loaded) -> bool:
+    return getattr(_watching, "model", None) is loaded
+
+
+def _make_current(loaded: Loaded) -> None:
+    """Two models may each have a `helper`, and a worker may serve both."""
+    with _lock:
+        for other in _current:
+            with suppress(ValueError):
+                sys.path.remove(str(other.search))
+            other.beside = {name: m for name, m in sys.modules.copy().items() if _is_beside(other, name, m)}
+            for name in other.beside:
+                del sys.modules[name]
+        sys.path.insert(0, str(loaded.search))
+        sys.modules.update(loaded.beside)
+        importlib.invalidate_caches()
+        _current[:] = [loaded]
+
+
+def _is_beside(loaded: Loaded, name: str, module: Any) -> bool:
+    """By its name as well as its place: an environment or this package may lie below the model's folder."""
+    top, spec = name.partition(".")[0], getattr(module, "__dict__", {}).get("__spec__")
+    if spec is None or top in ("pipeline", "sormcore"):
+        return False
+    places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
+    own = loaded.search / top
+    return any(Path(place) == own.with_suffix(".py") or Path(place).is_relative_to(own) for place in places)
+
+
+@cache
+def _install_watch() -> None:
+    sys.addaudithook(_note_read)
+
+
+def _note_read(event: str, arguments: tuple[Any, ...]) -> None:
+    """A call that read a file beside the model is good only for as long as that file stays the same."""
+    if event != "open" or (loaded := getattr(_watching, "model", None)) is None:
+        return
+    if isinstance(arguments[0], int) or arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        return
+    _watching.model = None  # the digest opens it again
+    try:
+        path = Path(os.path.normpath(Path(os.fsdecode(arguments[0])).absolute()))
+        if path.suffix == ".pyc" and path.parent.name == "__pycache__":
+            path = path.parent.parent / f"{path.name.partition('.')[0]}.py"
+        if not path.is_relative_to(loaded.root) or path.is_relative_to(sys.prefix):
+            return
+        name = path.relative_to(loaded.root).as_posix()
+        # A newer file is the model's own scratch.
+        fresh = name not in loaded.listed and name not in loaded.read
+        if fresh and path.stat().st_mtime < loaded.since and (digest := file_digest(path)):
+            loaded.read[name] = digest
+    except OSError:
+        pass  # the model's own `open` will say so
+    finally:
+        _watching.model = loaded

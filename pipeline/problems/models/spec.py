@@ -1,0 +1,123 @@
+"""The `model` of a problem file, as plain data and the files that it names."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pipeline.config.values import known_keys, listed, mapping, number, text
+from pipeline.messages.errors import blame
+from pipeline.problems.expression import normal_name
+from pipeline.problems.models.base import Runnable, fingerprint
+from pipeline.problems.models.bundle import Bundle, file_digest, inner_name, located, read_bundle
+from pipeline.problems.models.function import Function
+from pipeline.problems.models.modules import imported_beside
+from pipeline.problems.models.program import Program, split_command
+from sormcore.internal import lookup, positive_number
+
+_LARGEST_SCRIPT = 2**20  # bytes; a larger file that the command names by its full path is the solver itself
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSpec:
+    """It travels to workers. `data` names each file by its digest, and is what a store keeps."""
+
+    data: dict[str, Any]
+    bundle: Bundle
+
+    @cached_property
+    def identity(self) -> str:
+        """Equal only if any call has the same outputs. The time-out decides none of them."""
+        words = map(Path, split_command(self.data.get("command", "")))
+        scripts = [w for w in words if w.is_absolute() and w.is_file() and w.stat().st_size < _LARGEST_SCRIPT]
+        return fingerprint([self.data | {"timeout": None}, self.bundle.digests, [*map(file_digest, scripts)]])
+
+    def runnable(self, known: Collection[str]) -> Runnable:
+        """For a Python model, this runs its file."""
+        return (Function if "python" in self.data else Program)(self.data, self.bundle, known)
+
+
+def read_model(given: Any, folder: Path) -> ModelSpec:
+    if lookup("python", map(str, mapping("model", given))):
+        keys = known_keys("Python model", given, ("python", "outputs", "files"))
+        outputs = [normal_name(text("an output", name)) for name in listed("outputs", keys.get("outputs"))]
+        return read_function(keys, folder, outputs)
+    return _program(
+        known_keys("model", given, ("command", "templates", "files", "outputs", "timeout")), folder
+    )
+
+
+def read_function(keys: dict[str, Any], folder: Path, outputs: list[str]) -> ModelSpec:
+    reference = text("python", keys.get("python"))
+    file, _, function = reference.rpartition(":")
+    if not file or not function.strip().isidentifier():
+        raise ValueError(f"write {{python: model.py:g}}, with the file and the function, not {reference!r}")
+    script, files = located(folder, file.strip()), _paths(keys, "files", folder)
+    root = folder if script.is_relative_to(folder) else script.parent
+    bundle = read_bundle(root, [script, *imported_beside(script), *files])
+    python = f"{inner_name(root, script)}:{function.strip()}"
+    return ModelSpec({"python": python, "outputs": outputs, "files": bundle.digests}, bundle)
+
+
+def _program(keys: dict[str, Any], folder: Path) -> ModelSpec:
+    if not isinstance(keys.get("command"), str):
+        raise ValueError("it needs `command`, as one line of text, or `python`")
+    command = text("command", re.sub(r"\s*\\?\n\s*", " ", keys["command"]))
+    with blame("command"):
+        words = split_command(command)
+    outputs = {
+        normal_name(name): _output(name, given)
+        for name, given in mapping("outputs", keys.get("outputs")).items()
+    }
+    if not outputs:
+        raise ValueError("`outputs` is missing: name at least one, with its `pattern`")
+    written = {output["file"] for output in outputs.values()}
+    templates, files = _paths(keys, "templates", folder), _paths(keys, "files", folder)
+    for path in files:
+        if inner_name(folder, path) in written:
+            raise ValueError(f"files: {path.name} is an output, and its old values would pass for new ones")
+    for path in templates:
+        if path.is_dir():
+            raise ValueError(f"templates: {path} is a folder")
+    # A script that the command names is part of the model, listed or not.
+    named = (located(folder, word) for word in words if not Path(word).is_absolute() and len(word) < 250)
+    scripts = [path for path in named if path.is_file() and inner_name(folder, path) not in written]
+    modules = [module for path in scripts if path.suffix == ".py" for module in imported_beside(path)]
+    bundle = read_bundle(folder, [*templates, *files, *scripts, *modules], leave_out=written)
+    names = [inner_name(folder, path) for path in templates]
+    timeout = keys.get("timeout")
+    data = {
+        "command": command,
+        "templates": {name: bundle.digests[name] for name in names},
+        "files": {name: digest for name, digest in bundle.digests.items() if name not in names},
+        "outputs": outputs,
+        "timeout": None
+        if timeout is None
+        else positive_number("timeout", number("timeout, in seconds,", timeout)),
+    }
+    return ModelSpec(data, bundle)
+
+
+def _paths(keys: dict[str, Any], key: str, folder: Path) -> list[Path]:
+    return [located(folder, text(key, name)) for name in listed(key, keys[key])] if keys.get(key) else []
+
+
+def _output(name: str, given: Any) -> dict[str, Any]:
+    with blame(f"outputs.{name}"):
+        keys = known_keys("output", given, ("file", "pattern"))
+        if not isinstance(pattern := keys.get("pattern"), str):
+            raise ValueError("it needs a `pattern` in quotes, such as 'w = *(\\S+)'")
+        try:
+            groups = re.compile(pattern).groups
+        except re.error as error:
+            raise ValueError(f"the pattern is no regular expression: {error}") from None
+        if groups > 1:
+            raise ValueError(
+                "the pattern has several groups; keep the number's, and write the others as (?:...)"
+            )
+        file = None if keys.get("file") is None else Path(text("file", keys["file"]).replace("\\", "/"))
+        if file and (file.is_absolute() or ".." in file.parts):
+            raise ValueError(f"{file} is not in the call's own folder, so calls would read each other's")
+    return {"file": file and file.as_posix(), "pattern": pattern}
