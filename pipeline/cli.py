@@ -67,16 +67,35 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     solve = command(
         "solve",
         "Find the failure probability of a limit state, and check it by sampling.",
-        "examples:\n  sorm solve tension_bar load=20000\n  sorm solve my-problem.yaml --sensitivities --json",
+        "examples:\n  sorm solve tension_bar load=20000\n"
+        "  sorm solve my-problem.yaml --sensitivities --json\n"
+        "  sorm solve cantilever --workers 4\n"
+        "  sorm solve cantilever --cluster slurm cluster.jobs=20 cluster.queue=short",
     )
-    solve.add_argument("problem", metavar="PROBLEM", help="a file, or tension_bar, column or cable")
+    solve.add_argument(
+        "problem", metavar="PROBLEM", help="a file, or tension_bar, column, cable or cantilever"
+    )
     solve.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
     solve.add_argument("--json", action="store_true", help="print one JSON object")
+    # Before --journal, --j was short for --json.
+    solve.add_argument("--j", dest="json", action="store_true", help=argparse.SUPPRESS)
     solve.add_argument("--sensitivities", action="store_true", help="add the derivatives of Pf")
     solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked: for expensive models")
-    solve.add_argument("--target-error", metavar="E", help="relative standard error to reach (default 0.01)")
+    solve.add_argument(
+        "--target-error",
+        metavar="E",
+        help="relative standard error to reach (default 0.01; 0.05 for a model)",
+    )
     solve.add_argument("--max-calls", metavar="N", help="the most evaluations of g (default 2e6)")
     solve.add_argument("--seed", metavar="N", default="0", help="of the random numbers (default 0)")
+    solve.add_argument("--workers", metavar="N", help="run a model's calls on N processes of this machine")
+    solve.add_argument(
+        "--cluster", metavar="NAME", help="or on slurm, pbs, sge, lsf or scheduler; add cluster.KEY=VALUE"
+    )
+    solve.add_argument("--batch", metavar="N", help="the most searches that go side by side (default: all)")
+    solve.add_argument(
+        "--journal", metavar="FILE", help="where a model's calls are kept (default: under outputs/)"
+    )
     command("methods", "List the methods, with their assumptions, options and sources.")
     return parsers
 
@@ -126,11 +145,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # `sorm methods | head`
         return 141
     except (UserError, RunError, OSError) as error:
-        tell(f"error: {described(error)}")
+        tell("\n".join([f"error: {described(error)}", *getattr(error, "__notes__", ())]))
         return 2 if isinstance(error, UserError) else 1
     except KeyboardInterrupt as stop:
-        # A run that has work to keep catches the signal itself, and says how to go on.
-        tell("Stopped before it was finished.")
+        # Whoever has kept some work adds a note that says how to go on.
+        tell(" ".join(["Stopped before it was finished.", *getattr(stop, "__notes__", ())]))
         return 128 + (stop.args[0] if stop.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)

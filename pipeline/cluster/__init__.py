@@ -49,6 +49,8 @@ def open_pool(settings: ClusterSettings, seconds_of_work: float) -> Iterator[Poo
                 pool = stack.enter_context(existing_pool(settings))
             else:
                 pool = stack.enter_context(batch_pool(settings))
+        if not isinstance(settings, Local):
+            stack.callback(pool.end_children)
         yield pool
 
 

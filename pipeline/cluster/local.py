@@ -14,13 +14,14 @@ from distributed import Client, LocalCluster
 from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, close_quietly, dashboard_options
 from pipeline.config.clusters import Local
 from pipeline.messages.errors import RunError
+from pipeline.processes import end_tagged
 
 _SECONDS_WORTH_A_WORKER = 1.0
 
 
 @contextmanager
 def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
-    workers = settings.workers or max(1, min(CPU_COUNT, math.ceil(seconds_of_work / _SECONDS_WORTH_A_WORKER)))
+    workers = settings.workers or max(1, math.ceil(min(CPU_COUNT, seconds_of_work / _SECONDS_WORTH_A_WORKER)))
     environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()}
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sorm-", ignore_cleanup_errors=True))
@@ -44,12 +45,14 @@ def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
         except (OSError, RuntimeError) as error:
             raise RunError(f"cannot start the local workers: {error.__cause__ or error}") from None
         announce_dashboard(settings.dashboard, cluster)
+        pool = Pool(client)
         try:
-            yield Pool(client)
+            yield pool
         finally:
             # Workers hold nothing worth saving, and one that is busy would be waited for.
             for nanny in cluster.workers.values():
                 cluster.sync(_stop_at_once, nanny)
+            end_tagged(pool.tag)
 
 
 async def _stop_at_once(nanny: Any) -> None:

@@ -1,10 +1,8 @@
-"""A `Definition` as a `Problem`. Expressions are parsed, and a Python model's text is run."""
+"""A `Definition` as a `Problem`. Expressions are parsed, and a Python model's file is run."""
 
-import hashlib
 import re
-import sys
-import types
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,17 +14,24 @@ from pipeline.config.values import count
 from pipeline.messages.errors import blame
 from pipeline.problems.definition import Definition
 from pipeline.problems.distributions import marginal, spelled_distribution
+from pipeline.problems.expression import Expression
 from pipeline.problems.formulas import Formulas, evaluate
+from pipeline.problems.limit_states import (
+    expression_of,
+    from_calls,
+    from_expression,
+    from_function,
+    inputs_at,
+    open_calls,
+)
 from pipeline.problems.misreadings import misreadings
+from pipeline.problems.models.calls import Calls
+from pipeline.problems.models.function import Function
 from sormcore.internal import (
     BY_MOMENTS,
     MAX_RANDOM_VARIABLES,
-    Elementwise,
-    by_name,
     finite_number,
     lookup,
-    suggestion,
-    taken_names,
     unused_warnings,
 )
 
@@ -37,13 +42,17 @@ class Reading:
 
     problem: sc.Problem
     doubts: tuple[str, ...]
+    running: Callable[[], AbstractContextManager[None]]  # around a solve, it makes a Python g's calls quicker
 
 
 def build_problem(definition: Definition, parameters: Mapping[str, float] | None = None) -> sc.Problem:
     return read_problem(definition, parameters).problem
 
 
-def read_problem(definition: Definition, parameters: Mapping[str, float] | None = None) -> Reading:
+def read_problem(
+    definition: Definition, parameters: Mapping[str, float] | None = None, calls: Calls | None = None
+) -> Reading:
+    """`calls` says how the model is run. Without it, that is here, one call at a time, with no journal."""
     data, formulas = definition.data, Formulas(definition)
     values = data["parameters"] | dict(parameters or {})
     variables, total = {}, 0
@@ -52,19 +61,41 @@ def read_problem(definition: Definition, parameters: Mapping[str, float] | None 
             variables[name], size = _variable(spec, formulas, values, place)
             if (total := total + size) > MAX_RANDOM_VARIABLES:
                 raise ValueError(f"there are more than the limit of {MAX_RANDOM_VARIABLES:,} variables")
+    state, expression, function = data["limit_state"], None, None
+    with blame(definition.place("model")):
+        calls = calls or (open_calls(definition) if definition.has_model else None)
     with blame(definition.place("limit_state")):
-        state = data["limit_state"]
-        g = (
-            _python_limit_state(state, formulas)
-            if isinstance(state, dict)
-            else _expression_limit_state(state, formulas)
-        )
+        g: Callable[..., Any]
+        if isinstance(state, str):
+            expression = expression_of(state, formulas)
+            g = from_calls(calls, expression, formulas) if calls else from_expression(expression, formulas)
+        elif calls:
+            g = from_calls(calls, None, formulas)
+        else:
+            assert definition.model is not None
+            function = Function(definition.model.data, definition.model.bundle, formulas.known)
+            g = from_function(function, formulas)
     with blame(definition.place("correlation") if data["correlation"] else definition.place()):
-        problem = sc.Problem(
-            g, variables, values, data["correlation"], vectorized=isinstance(state, str) or None
-        )
-    formulas.check_shapes(problem, g if isinstance(state, str) else None)
-    return Reading(problem, (*formulas.doubts, *unused_warnings(formulas.unused())))
+        how = {"vectorized": None if function else True, "on_error": data.get("on_error", "stop")}
+        problem = sc.Problem(g, variables, values, data["correlation"], **how)
+    _try_at_medians(formulas.at_medians(problem), definition, expression, calls)
+    doubts = *formulas.doubts, *unused_warnings(formulas.unused())
+    return Reading(problem, doubts, function.running if function else nullcontext)
+
+
+def _try_at_medians(
+    values: Mapping[str, Any], definition: Definition, expression: Expression | None, calls: Calls | None
+) -> None:
+    with blame(definition.place("limit_state")):
+        if expression and np.ndim(evaluate(expression, values)) > 1:
+            raise ValueError("it gives a vector; reduce that with sum(...), min(...) or an index")
+    if calls and definition.has_model:
+        with blame(definition.place("model")):
+            if not calls.inputs:
+                raise ValueError(
+                    "it takes no variable or parameter, in a template, its command or its arguments"
+                )
+            calls.runnable.key(inputs_at(values, calls.inputs, 0))  # this fills in every template
 
 
 def _variable(
@@ -105,52 +136,3 @@ def _variable(
     given = numbers(at)
     formulas.doubts += (f"{place}: {doubt}" for doubt in misreadings(name, given, made(*given.items())))
     return distribution, size or 1
-
-
-def _expression_limit_state(text: str, formulas: Formulas) -> Callable[..., Any]:
-    expression = formulas.parse(text, formulas.definition.place("limit_state"))
-    formulas.used |= expression.names
-    if expression.is_comparison:
-        raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
-    if expression.names <= formulas.fixed:
-        raise ValueError("it depends on no random variable")
-    return Elementwise(lambda given: evaluate(expression, formulas.completed(given)))
-
-
-def _python_limit_state(state: Mapping[str, str], formulas: Formulas) -> Callable[..., Any]:
-    file, _, name = state["python"].rpartition(":")
-    module = _run_source(file, state["source"])
-    if not callable(getattr(module, name, None)):
-        functions = [key for key, item in vars(module).items() if isinstance(item, types.FunctionType)]
-        raise ValueError(f"{file} has no function {name!r}; {suggestion(name, functions)}")
-    function = by_name(state["python"], getattr(module, name), formulas.known)
-    formulas.used.update(taken_names(state["python"], getattr(module, name), formulas.known).values())
-
-    def g(**given: Any) -> Any:
-        # A single point's vector has no axis of points, which expressions expect.
-        single = any(
-            isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in vectors) for key in random
-        )
-        if not formulas.defined or not single:
-            return function(formulas.completed(given) | given)
-        values = formulas.completed(given | {key: np.asarray(given[key])[..., None] for key in random})
-        points = {
-            key: values[key] if key in formulas.fixed else values[key][..., 0][()] for key in formulas.defined
-        }
-        return function(points | given)
-
-    random = formulas.definition.data["variables"]
-    vectors = {key for key, spec in random.items() if lookup("size", spec)}
-    return g
-
-
-@lru_cache(maxsize=4)
-def _run_source(file: str, source: str) -> types.ModuleType:
-    module = types.ModuleType(f"sorm_model_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
-    module.__file__ = file
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    try:
-        exec(compile(source, file, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"loading {file} raised {type(error).__name__}: {error}") from None
-    return module

@@ -1,26 +1,50 @@
 """A problem file as plain data, which can be hashed, stored and sent to a worker."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pipeline.config.shipped import SUFFIXES, group_files
-from pipeline.config.values import known_keys, mapping, number, plain, text
-from pipeline.config.yamlfile import Document, decode, read_bytes, read_yaml
+from pipeline.config.values import known_keys, mapping, number, plain
+from pipeline.config.yamlfile import decode, read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
-from sormcore.internal import brief, lookup, suggestion
+from pipeline.problems.models.spec import ModelSpec, read_function, read_model
+from sormcore.internal import ON_ERROR, Effort, brief, choice, lookup, suggestion
 
-_KEYS = ("name", "description", "parameters", "variables", "correlation", "define", "limit_state")
+_KEYS = (
+    "name",
+    "description",
+    "parameters",
+    "variables",
+    "correlation",
+    "define",
+    "model",
+    "limit_state",
+    "on_error",
+)
+_MODEL_TARGET_ERROR = 0.05  # each halving costs four times the calls
 
 
 @dataclass(frozen=True)
 class Definition:
-    """`data` has the keys of a problem file. A Python model is there as its `source` text."""
+    """`data` has the keys of a problem file. A Python limit state is there as its `source` text, and
+    a model's files as their digests.
+    """
 
     data: dict[str, Any]
     lines: dict[tuple[str, ...], str] = field(default_factory=dict)  # where in its file each part stood
+    model: ModelSpec | None = None  # what runs the `model`, or a Python limit state
+
+    @property
+    def has_model(self) -> bool:
+        return "model" in self.data
+
+    @property
+    def target_error(self) -> float:
+        """The default."""
+        return _MODEL_TARGET_ERROR if self.has_model else Effort.target_error
 
     def place(self, *keys: str) -> str:
         file = next(
@@ -54,26 +78,46 @@ def read_definition(path: Path) -> Definition:
         for place in document.lines
         if len(place) <= 2
     }
-    state = data.get("limit_state")
-    if isinstance(state, dict):
-        with blame(Definition(data, lines).place("limit_state")):
-            data["limit_state"] = _python_model(state, document)
-    return standard_definition(data, lines)
+    model, folder, located = None, path.parent.resolve(), Definition(data, lines)
+    if isinstance(state := data.get("limit_state"), dict):
+        with blame(located.place("limit_state")):
+            if data.get("model") is not None:
+                raise ValueError("with a `model`, write it as an expression in the model's outputs")
+            data["limit_state"], model = _python_limit_state(state, folder)
+    elif data.get("model") is not None:
+        with blame(located.place("model")):
+            data["model"] = (model := read_model(data["model"], folder)).data
+    return replace(standard_definition(data, lines), model=model)
 
 
-def _python_model(state: dict[str, Any], document: Document) -> dict[str, str]:
-    reference = text("python", known_keys("limit_state", state, ["python"]).get("python"))
-    file, _, function = reference.rpartition(":")
-    if not file or not function.strip().isidentifier():
-        raise ValueError(f"write {{python: model.py:g}}, with the file and the function, not {reference!r}")
-    path = document.path.parent / Path(file.strip()).expanduser()
-    return {"python": f"{path.name}:{function.strip()}", "source": decode(read_bytes(path), path)}
+def _python_limit_state(state: dict[str, Any], folder: Path) -> tuple[dict[str, Any], ModelSpec]:
+    keys = known_keys("limit_state", state, ["python", "files"])
+    model = read_function(keys, folder, outputs=["limit_state"])
+    script, _, function = model.data["python"].rpartition(":")
+    data = {
+        "python": f"{Path(script).name}:{function}",
+        "source": decode(model.bundle.contents[script], Path(script)),
+    }
+    # Without `files`, the data are as in the first release, and so is the name of a store.
+    return data | ({"files": model.data["files"]} if keys.get("files") else {}), model
+
+
+def runs_code(data: dict[str, Any]) -> bool:
+    """Whether a stored or inline problem has a program or Python in it, which only its own file may bring."""
+    return isinstance(data.get("limit_state"), dict) or data.get("model") is not None
 
 
 def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] | None = None) -> Definition:
     """The definition with its names checked and in one spelling. Nothing in it is run."""
     located = Definition(data, lines or {})
     seen: dict[str, str] = {}
+
+    def claim(name: str, key: str) -> None:
+        if not NAME.fullmatch(name) or len(name) > 100:
+            raise ValueError("a name is letters, digits and _, and does not start with a digit")
+        if name in seen:
+            raise ValueError(f"the name {name!r} is taken in {seen[name]}")
+        seen[name] = key
 
     def section(key: str, convert: Callable[[str, Any], Any]) -> dict[str, Any]:
         with blame(located.place(key)):
@@ -82,11 +126,8 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
         for given, value in items:
             name = normal_name(given)
             with blame(located.place(key, name)):
-                if not NAME.fullmatch(name) or len(name) > 100:
-                    raise ValueError("a name is letters, digits and _, and does not start with a digit")
-                if name in seen:
-                    raise ValueError(f"the name {name!r} is taken in {seen[name]}")
-                seen[name], result[name] = key, convert(name, value)
+                claim(name, key)
+                result[name] = convert(name, value)
         return result
 
     standard: dict[str, Any] = {
@@ -104,6 +145,15 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
     with blame(located.place("limit_state")):
         state = data["limit_state"]
         standard["limit_state"] = state if isinstance(state, dict) else str(_formula(state))
+    if data.get("model") is not None:
+        standard["model"] = data["model"]
+        with blame(located.place("model", "outputs")):
+            for name in data["model"]["outputs"]:
+                claim(name, "model")
+    with blame(located.place("on_error")):
+        # The default is left out, which keeps the names of the first release's stores.
+        if (on_error := choice("on_error", data.get("on_error") or ON_ERROR[0], ON_ERROR)) != ON_ERROR[0]:
+            standard["on_error"] = on_error
     return Definition(standard, located.lines)
 
 

@@ -1,7 +1,7 @@
 """A problem file's expressions: its `define` section, and what each of them takes."""
 
 import graphlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import sormcore as sc
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.definition import Definition
 from pipeline.problems.expression import Expression, parse
-from sormcore.internal import space_of
+from sormcore.internal import lookup, space_of
 
 
 class Formulas:
@@ -18,7 +18,9 @@ class Formulas:
 
     def __init__(self, definition: Definition) -> None:
         self.definition, data = definition, definition.data
-        self.known = [*data["parameters"], *data["variables"], *data["define"]]
+        self.outputs = list(data.get("model", {}).get("outputs", ()))
+        self.known = [*data["parameters"], *data["variables"], *data["define"], *self.outputs]
+        self.vectors = {name for name, spec in data["variables"].items() if lookup("size", spec)}
         self.doubts: list[str] = []
         self.used: set[str] = set()  # the names that g or a distribution takes
         parsed = {}
@@ -39,6 +41,10 @@ class Formulas:
         for name, expression in self.defined.items():
             if expression.names <= self.fixed:
                 self.fixed.add(name)
+        later = set(self.outputs)
+        for name, expression in self.defined.items():
+            later |= {name} if expression.names & later else set()
+        self.before_model = [name for name in self.known if name not in later]  # what a model may take
 
     def parse(self, text: str, place: str) -> Expression:
         expression = parse(text, self.known)
@@ -50,11 +56,12 @@ class Formulas:
         used = set(self.used)
         for name, expression in reversed(self.defined.items()):
             used |= expression.names if name in used else set()
-        return [name for name in self.known if name not in used and name not in self.defined]
+        return [name for name in self.before_model if name not in used and name not in self.defined]
 
     def completed(self, given: Mapping[str, Any], fixed_only: bool = False) -> dict[str, Any]:
         # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
-        values = {name: np.asarray(value, dtype=float)[()] for name, value in given.items()}
+        values: dict[str, Any] = dict.fromkeys(self.outputs, np.float64(np.nan))  # until the model has run
+        values |= {name: np.asarray(value, dtype=float)[()] for name, value in given.items()}
         with np.errstate(all="ignore"):
             for name, expression in self.defined.items():
                 if not fixed_only or name in self.fixed:
@@ -62,14 +69,13 @@ class Formulas:
                         values[name] = evaluate(expression, values)
         return values
 
-    def check_shapes(self, problem: sc.Problem, g: Callable[..., Any] | None) -> None:
-        """One trial evaluation finds a bad index or a forgotten sum before any work starts."""
-        medians = space_of(problem).to_physical(np.zeros((space_of(problem).n, 2)))
-        given = space_of(problem).named(medians) | dict(problem.parameters)
-        self.completed(given)
-        with blame(self.definition.place("limit_state")):
-            if g is not None and np.ndim(g(**given)) > 1:
-                raise ValueError("it gives a vector; reduce that with sum(...), min(...) or an index")
+    def at_medians(self, problem: sc.Problem) -> dict[str, Any]:
+        """Every name's value, twice. It finds a bad index or a forgotten sum before any work starts."""
+        space = space_of(problem)
+        outputs = dict.fromkeys(self.outputs, np.ones(2))
+        return self.completed(
+            space.named(space.to_physical(np.zeros((space.n, 2)))) | dict(problem.parameters) | outputs
+        )
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:

@@ -14,6 +14,7 @@ import xarray as xr
 from pipeline.config.compose import inert
 from pipeline.config.yamlfile import as_yaml
 from pipeline.messages.errors import UserError
+from pipeline.problems.definition import runs_code
 from pipeline.report import comparisons, curves, densities, findings, sweeps
 from pipeline.report.style import RC
 from pipeline.report.summary import Summary, reference_notes, summarise
@@ -34,7 +35,7 @@ def write_report(store: Store, folder: Path) -> Path:
         figures = [_saved(plate, folder / "figures") for plate in _plates(view, summaries)]
 
     study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
-    python_model = isinstance(study.get("problem", {}).get("limit_state"), dict)
+    needs_file = runs_code(study.get("problem", {}))
     text = as_yaml(inert(study))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -53,7 +54,7 @@ def write_report(store: Store, folder: Path) -> Path:
         figures=figures,
         config=text,
         history=store.history,
-        reproduce=f"sorm run {STUDY_FILE}" + " problem=PROBLEM_FILE" * python_model,
+        reproduce=f"sorm run {STUDY_FILE}" + " problem=PROBLEM_FILE" * needs_file,
     )
     page.write_text(html, encoding="utf-8")
     (folder / STUDY_FILE).write_text(text, encoding="utf-8")

@@ -1,7 +1,9 @@
 """One run from start to end: claim the store, copy what a rerun can, and compute what is left."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from pipeline.config.clusters import check_usable
 from pipeline.messages.errors import RunError, UserError, tell
@@ -14,6 +16,9 @@ from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored
 from pipeline.studies.base import Study
 from pipeline.studies.run import Run, differing_keys
 from pipeline.studies.versions import outdated, outdated_note
+
+if TYPE_CHECKING:
+    from pipeline.problems.models.journal import Journal
 
 
 @dataclass(frozen=True)
@@ -59,12 +64,13 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
         store = Store(run.location, writable=True)
         record = RunRecord(store, command, run.study.doubts)
         try:
+            journal = _journal(run.study, store, source)
             if source is not None:
                 with interrupts.allowed():
                     record.entry["cells_copied"] = _copy(source, store, run.study)
                 if record.entry["cells_copied"]:
                     record.warned(text for text in source.warnings if text not in run.study.doubts)
-            _compute(run, store, record, interrupts)
+            _compute(run, store, journal, record, interrupts)
         except BaseException as error:
             with suppress(RunError):  # the first error is the one to report
                 record.close("interrupted" if isinstance(error, Interrupted) else "error")
@@ -75,13 +81,27 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
     return Outcome(record.entry["cells_copied"], record.entry["cells_computed"], record.entry["failures"])
 
 
+def _journal(study: Study, store: Store, source: Store | None) -> "Journal | None":
+    """For a study of a model, with all the calls that the source of a rerun has of it."""
+    if study.modelled is None or (model := study.modelled.model) is None:
+        return None
+    from pipeline.problems.models.journal import Journal, default_journal
+
+    journal = Journal(store.make_journal_folder() or default_journal(model), model)
+    if source is not None and source.journal_path and source.journal_path.exists():
+        journal.adopt(source.journal_path)
+    return journal
+
+
 def _copy(source: Store, store: Store, study: Study) -> int:
     if note := outdated_note(source):
         tell(f"{note} They are not copied.")
     return copy_unchanged(source, store, study.layout, study.matches(source.config, outdated(source)))
 
 
-def _compute(run: Run, store: Store, record: RunRecord, interrupts: Interrupts) -> None:
+def _compute(
+    run: Run, store: Store, journal: "Journal | None", record: RunRecord, interrupts: Interrupts
+) -> None:
     cost, cells = 0.0, 0
     for region in store.regions():
         interrupts.check()
@@ -92,12 +112,18 @@ def _compute(run: Run, store: Store, record: RunRecord, interrupts: Interrupts) 
     tell(f"Computing {cells:,} of {run.study.layout.cells:,} cells into {run.location}")
     from pipeline.cluster import open_pool
     from pipeline.running.runner import Runner
+    from pipeline.running.workplaces import workplace
 
     interrupts.check()
     progress = Progress(cost, cells)
     try:
-        with open_pool(run.cluster, cost) as pool, progress.shown():
-            Runner(run.study, store, record, progress, interrupts).run(pool)
+        # What a model's calls will take is unknown, and likely worth every core.
+        with (
+            open_pool(run.cluster, cost if journal is None else math.inf) as pool,
+            workplace(run.study, pool, journal) as place,
+            progress.shown(),
+        ):
+            Runner(run.study, store, record, progress, interrupts).run(place)
     except RunError:
         interrupts.check()  # a signal to the whole process group also brings the workers down
         raise

@@ -16,6 +16,7 @@ class Progress:
         self._total_cost, self._total_cells = max(cost, 1e-9), cells
         self._cost, self._cells, self._workers = 0.0, 0, 0
         self._first_result: tuple[float, float] | None = None
+        self._note = ""
         self._start = time.monotonic()
         self._next_line = self._start + 5
         self._draw = self._print_line
@@ -24,15 +25,18 @@ class Progress:
     def remaining(self) -> float:
         return max(0.0, self._total_cost - self._cost)
 
-    def update(self, *, cost: float = 0.0, cells: int = 0, workers: int | None = None) -> None:
+    def update(
+        self, *, cost: float = 0.0, cells: int = 0, workers: int | None = None, note: str = ""
+    ) -> None:
         self._cost, self._cells = self._cost + cost, self._cells + cells
         self._workers = self._workers if workers is None else workers
+        self._note = note or self._note
         if cost and self._first_result is None:
             self._first_result = time.monotonic(), self._cost  # time in the queue says nothing of the rate
         self._draw()
 
     def _text(self) -> str:
-        cells = f"{self._cells:,} of {self._total_cells:,} cells"
+        cells = f"{self._cells:,} of {self._total_cells:,} cells" + f", {self._note}" * bool(self._note)
         if not self._workers:
             return f"{cells}, waiting for workers"
         if self._first_result is None or self._cost == self._first_result[1]:

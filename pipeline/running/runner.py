@@ -13,19 +13,16 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-import sormcore
-from pipeline.cluster.pool import Pool
 from pipeline.messages.errors import RunError, described
 from pipeline.running.interrupts import Interrupts
 from pipeline.running.progress import Progress
 from pipeline.running.record import RunRecord
-from pipeline.running.tasks import run_task
+from pipeline.running.workplaces import Workplace
 from pipeline.store.store import Block, Store
 from pipeline.studies.base import Failure, Step, Study
 
 _TASK_SECONDS = (0.05, 1.0)  # well above Dask's 5 ms a task, and little to lose in a kill
 _TASK_VALUES = 2**17
-_TASKS_FOR_EACH_THREAD = 3
 _SAVE_SECONDS = 1.0
 _KILLED = "the task kept killing its worker (out of memory, or a crash in compiled code)"
 
@@ -54,18 +51,18 @@ class Runner:
         self.threads = 0
         self.alone: _Future | None = None
 
-    def run(self, pool: Pool) -> None:
+    def run(self, place: Workplace) -> None:
         next_upkeep = next_save = 0.0
         try:
             while True:
                 self.interrupts.check()
                 if time.monotonic() >= next_upkeep:
-                    self._upkeep(pool)
+                    self._upkeep(place)
                     next_upkeep = time.monotonic() + 1
-                self._submit(pool)
+                self._submit(place)
                 if not self.in_flight:
                     return
-                self._collect()
+                self._collect(place)
                 if (now := time.monotonic()) >= next_save:
                     self._save()
                     # On slow storage, saving unfinished blocks takes a tenth of the time at most.
@@ -94,26 +91,20 @@ class Runner:
             held.block.flush()
         self.record.save_notes()
 
-    def _upkeep(self, pool: Pool) -> None:
-        try:
-            if pool.client.status != "running":
-                raise ConnectionError
-            pool.maintain()
-            self.threads = sum(pool.client.nthreads().values())
-        except OSError:
-            raise RunError("the connection to the scheduler was lost") from None
-        self.progress.update(workers=self.threads)
+    def _upkeep(self, place: Workplace) -> None:
+        self.threads, note = place.upkeep()
+        self.progress.update(workers=self.threads, note=note)
 
-    def _submit(self, pool: Pool) -> None:
+    def _submit(self, place: Workplace) -> None:
         if self.suspects or self.alone:
             # Dask blames every task that a dead worker held. Each suspect runs alone, to find the guilty one.
             if not self.in_flight:
-                self.alone = self._send(pool, self.suspects.popleft())
+                self.alone = self._send(place, self.suspects.popleft())
             return
-        while len(self.in_flight) < _TASKS_FOR_EACH_THREAD * max(1, self.threads) and (task := self._pack()):
-            self._send(pool, task)
+        while len(self.in_flight) < place.capacity(self.threads) and (task := self._pack(place)):
+            self._send(place, task)
 
-    def _pack(self) -> _Task:
+    def _pack(self, place: Workplace) -> _Task:
         shortest, longest = _TASK_SECONDS
         target = min(longest, max(shortest, self.progress.remaining / (20 * max(1, self.threads))))
         task: _Task = []
@@ -121,18 +112,18 @@ class Runner:
         for step, held in self.steps:
             task.append((step, held))
             cost, size = cost + step.cost, size + step.size
-            if cost >= target or size >= _TASK_VALUES:
+            if cost >= target or size >= _TASK_VALUES or not place.packs_steps:
                 break
         return task
 
-    def _send(self, pool: Pool, task: _Task) -> _Future:
+    def _send(self, place: Workplace, task: _Task) -> _Future:
         steps = [step.compute for step, _ in task]
-        future: _Future = pool.client.submit(run_task, sormcore.__version__, steps, pure=False)
+        future: _Future = place.submit(steps)
         self.in_flight[future] = task
         future.add_done_callback(self.finished.put)
         return future
 
-    def _collect(self) -> None:
+    def _collect(self, place: Workplace) -> None:
         try:
             future = self.finished.get(timeout=0.2)
         except queue.Empty:
@@ -151,9 +142,11 @@ class Runner:
                 self.suspects.extend([item] for item in task)
                 return
             results = [Failure(_KILLED)]
+        except RunError:
+            raise
         except Exception as error:
             raise RunError(f"the cluster could not run a task: {described(error)}") from None
-        future.release()
+        place.release(future)
         for (step, held), result in zip(task, results, strict=True):
             if isinstance(result, Failure):
                 cells = step.fail()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from pipeline.store.location import Location
 
 FORMAT_VERSION = 1
 GENERATOR = "sorm-pipeline"
+_CALLS = "model-calls"  # no variable or swept parameter can have this name
 
 
 def stored_attributes(location: Location) -> dict[str, Any] | None:
@@ -92,6 +94,18 @@ class Store:
     @cached_property
     def estimators(self) -> list[str]:
         return [str(label) for label in self.read("estimator")]
+
+    @property
+    def journal_path(self) -> Path | None:
+        """Where a model's calls are kept. An object store cannot add to a file, so a URL has none."""
+        return self.location.path and self.location.path / _CALLS / "journal.jsonl"
+
+    def make_journal_folder(self) -> Path | None:
+        """It is a group, since zarr warns of any other folder in a store. Gives the journal's path."""
+        if self.journal_path:
+            with self.location.accessing("write to"):
+                self._root.require_group(_CALLS)
+        return self.journal_path
 
     def save_history(self) -> None:
         with self.location.accessing("write to"):

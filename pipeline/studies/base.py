@@ -12,6 +12,7 @@ from pipeline.store.layout import Layout, Match
 from sormcore import Estimate, Status
 
 if TYPE_CHECKING:
+    from pipeline.problems.definition import Definition
     from pipeline.store.store import Block
 
 STEP_SECONDS = 0.2  # the most that one step should take, if it can be divided
@@ -28,7 +29,7 @@ class Failure:
 class Step:
     """The least piece of work. `compute` travels to a worker; the callbacks stay with the driver."""
 
-    compute: Callable[[], Any]
+    compute: Callable[..., Any]
     cost: float  # estimated seconds
     record: Callable[[Any], int]  # result -> cells finished
     fail: Callable[[], int]  # -> cells marked as failed
@@ -53,6 +54,10 @@ class Study(Protocol):
     @property
     def doubts(self) -> tuple[str, ...]:
         """Where the config is valid, and may not say what was meant."""
+
+    @property
+    def modelled(self) -> "Definition | None":
+        """A problem whose model's calls go to the workers. Steps then run on the driver, and take `calls`."""
 
     def describe(self) -> dict[str, Any]:
         """The part of the config that decides the results, in a standard form."""

@@ -62,6 +62,7 @@ class SurfaceGrid:
     seed: int
     block_cells: int = CHUNK_CELLS
     doubts: tuple[str, ...] = ()
+    modelled: None = None
 
     @cached_property
     def layout(self) -> Layout:

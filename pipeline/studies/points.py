@@ -9,8 +9,9 @@ import numpy as np
 
 import sormcore as sc
 from pipeline.config.estimators import Estimator
-from pipeline.problems.build import build_problem
+from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition
+from pipeline.problems.models.calls import Calls
 from pipeline.studies.base import Failure, stream
 from sormcore.internal import OWN_ESTIMATES, Effort, estimate, solve_with
 
@@ -41,16 +42,14 @@ def solve_point(
     effort: Effort,
     estimators: tuple[Estimator, ...],
     seed: int,
+    calls: Calls | None = None,
 ) -> Solved | Failure:
-    problem = build_problem(definition, point)
+    problem = (reading := read_problem(definition, point, calls)).problem
     methods = {estimator.label: (estimator.method, estimator.options) for estimator in estimators}
     start = time.perf_counter()
-    result = solve_with(
-        problem,
-        effort,
-        methods,
-        stream(seed, *(x for pair in sorted(problem.parameters.items()) for x in pair)),
-    )
+    rng = stream(seed, *(x for pair in sorted(problem.parameters.items()) for x in pair))
+    with reading.running():
+        result = solve_with(problem, effort, methods, rng)
     warnings = tuple(f"{described(point)}: {warning}" if point else warning for warning in result.warnings)
     if result.status == sc.Status.FAILED:
         return Failure(warnings[0])

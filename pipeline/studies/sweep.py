@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,13 @@ from pipeline.config.estimators import CHECKED, Estimator, describe_estimators, 
 from pipeline.config.values import count, flag, mapping, number, text
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
-from pipeline.problems.definition import Definition, find_problem, read_definition, standard_definition
+from pipeline.problems.definition import (
+    Definition,
+    find_problem,
+    read_definition,
+    runs_code,
+    standard_definition,
+)
 from pipeline.problems.expression import normal_name
 from pipeline.store.layout import (
     Coordinate,
@@ -27,7 +33,7 @@ from pipeline.store.layout import (
 )
 from pipeline.studies.base import Step, Work, record_failure
 from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
-from sormcore.internal import OWN_ESTIMATES, Effort, space_of, suggestion
+from sormcore.internal import MAX_BATCH, OWN_ESTIMATES, Effort, space_of, suggestion
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
@@ -66,7 +72,7 @@ def parse_sweep(
         with blame(described(point)):
             reading = read_problem(definition, point)
         doubts |= dict.fromkeys(reading.doubts)
-    effort = _effort(mapping("solve", config.get("solve")))
+    effort = _effort(mapping("solve", config.get("solve")), definition)
     return ProblemSweep(
         definition, space_of(reading.problem).labels, axes, effort, estimators, seed, tuple(doubts)
     )
@@ -75,18 +81,19 @@ def parse_sweep(
 def _definition(given: Any, folders: Sequence[Path]) -> Definition:
     if not isinstance(given, dict):
         return read_definition(find_problem(text("problem", given), folders))
-    if isinstance(given.get("limit_state"), dict):
+    if runs_code(given):
         raise UserError(
-            "this study's limit state is Python code, and a store never runs code; add problem=FILE"
+            "this study's problem has a program or Python code, and a store never runs code; add problem=FILE"
         )
     return standard_definition(given)
 
 
-def _effort(given: dict[str, Any]) -> Effort:
+def _effort(given: dict[str, Any], definition: Definition) -> Effort:
     return Effort(
-        target_error=number("solve.target_error", given.get("target_error", Effort.target_error)),
+        target_error=number("solve.target_error", given.get("target_error", definition.target_error)),
         max_calls=count("solve.max_calls", given.get("max_calls", Effort.max_calls), 1, 10**12),
-        sensitivities=flag("solve.sensitivities", given.get("sensitivities", True)),
+        sensitivities=flag("solve.sensitivities", given.get("sensitivities", not definition.has_model)),
+        batch=None if given.get("batch") is None else count("solve.batch", given["batch"], 1, MAX_BATCH),
     )
 
 
@@ -143,13 +150,18 @@ class ProblemSweep:
         cells = coords["estimator"].values.size * max(1, 2**13 // len(self.variables))
         return Layout(coords, _variables(tuple(self.axes), self.effort.sensitivities), block_cells=cells)
 
+    @property
+    def modelled(self) -> Definition | None:
+        return self.definition if self.definition.has_model else None
+
     def describe(self) -> dict[str, Any]:
         return {
             "problem": self.definition.data,
             "sweep": {name: axis.described() for name, axis in self.axes.items()},
             "solve": {
                 key: getattr(self.effort, key) for key in ("target_error", "max_calls", "sensitivities")
-            },
+            }
+            | ({"batch": self.effort.batch} if self.effort.batch else {}),
             **describe_estimators(self.estimators),
             "seed": self.seed,
         }
@@ -167,7 +179,7 @@ class ProblemSweep:
 
         point = {name: float(block.labels(name)[i]) for name, i in zip(self.axes, index, strict=True)}
         compute = partial(
-            solve_point, Definition(self.definition.data), point, self.effort, self.estimators, self.seed
+            solve_point, replace(self.definition, lines={}), point, self.effort, self.estimators, self.seed
         )
         fail = partial(record_failure, block, index)
         return Step(compute, _POINT_SECONDS, record, fail, warnings=lambda solved: solved.warnings)

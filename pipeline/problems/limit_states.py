@@ -1,0 +1,90 @@
+"""The g of a problem file: an expression, a Python function, or an expression in a model's outputs."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from pipeline.problems.definition import Definition
+from pipeline.problems.expression import Expression
+from pipeline.problems.formulas import Formulas, evaluate
+from pipeline.problems.models.base import Inputs
+from pipeline.problems.models.calls import Calls, Workers
+from pipeline.problems.models.function import Function
+from pipeline.problems.models.journal import Journal
+from sormcore.internal import Elementwise, Fault, Outcomes, Streamed
+
+
+def open_calls(
+    definition: Definition, journal: Journal | None = None, workers: Workers | None = None
+) -> Calls:
+    assert definition.model is not None
+    known, faults_fail = Formulas(definition).before_model, "on_error" in definition.data
+    return Calls(definition.model, known, journal, workers, faults_fail=faults_fail)
+
+
+def expression_of(text: str, formulas: Formulas) -> Expression:
+    expression = formulas.parse(text, formulas.definition.place("limit_state"))
+    formulas.used |= expression.names
+    if expression.is_comparison:
+        raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
+    if expression.names <= formulas.fixed:
+        raise ValueError("it depends on no random variable")
+    if formulas.outputs and expression.names <= set(formulas.before_model):
+        raise ValueError(f"it uses none of the model's outputs: {', '.join(formulas.outputs)}")
+    return expression
+
+
+def from_expression(expression: Expression, formulas: Formulas) -> Elementwise:
+    return Elementwise(lambda given: evaluate(expression, formulas.completed(given)))
+
+
+def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
+    """It is called in this process, with arrays if it takes them."""
+    formulas.used.update(function.inputs)
+    random, vectors = formulas.definition.data["variables"], formulas.vectors
+
+    def g(**given: Any) -> Any:
+        # A single point's vector has no axis of points, which expressions expect.
+        single = any(
+            isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in vectors) for key in random
+        )
+        if not formulas.defined or not single:
+            return function(formulas.completed(given) | given)
+        values = formulas.completed(given | {key: np.asarray(given[key])[..., None] for key in random})
+        points = {
+            key: values[key] if key in formulas.fixed else values[key][..., 0][()] for key in formulas.defined
+        }
+        return function(points | given)
+
+    return g
+
+
+def from_calls(calls: Calls, expression: Expression | None, formulas: Formulas) -> Streamed:
+    """With no expression, the model's one output is g itself."""
+    formulas.used.update(calls.inputs)
+    random = formulas.definition.data["variables"]
+
+    def each(given: Mapping[str, Any]) -> Outcomes:
+        values, count = formulas.completed(given), np.shape(given[next(iter(random))])[-1]
+        with closing(calls.each(inputs_at(values, calls.inputs, k) for k in range(count))) as found:
+            for k, call in enumerate(found):
+                if call.error:
+                    # A released Python limit state may lack a value at the medians alone, as sin(x)/x does.
+                    broken = expression is not None and not (calls.faults_fail and calls.has_worked)
+                    yield Fault(call.error, call.detail, final=broken)
+                elif expression is None:
+                    yield np.array([*call.outputs.values()])
+                else:
+                    point = {name: v[..., k : k + 1] if name in random else v for name, v in given.items()}
+                    outputs = {name: [value] for name, value in call.outputs.items()}
+                    yield np.ravel(evaluate(expression, formulas.completed(point | outputs)))
+
+    return Streamed(each)
+
+
+def inputs_at(values: Mapping[str, Any], names: tuple[str, ...], point: int) -> Inputs:
+    return {
+        name: (values[name][..., point] if np.ndim(values[name]) else values[name]).tolist() for name in names
+    }
