@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ("library", "problems", "studies", "scaling")
+GROUPS = ("library", "problems", "workers", "studies", "scaling")
 
 
 def main() -> None:

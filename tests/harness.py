@@ -27,10 +27,10 @@ class Result:
     err: str
 
 
-def run_process(*arguments, env=None, **options):
+def run_process(*arguments, env=None, timeout=240, **options):
     environment = os.environ | (env or {})
     done = subprocess.run(
-        [*SORM, *arguments], capture_output=True, text=True, env=environment, timeout=240, **options
+        [*SORM, *arguments], capture_output=True, text=True, env=environment, timeout=timeout, **options
     )
     return Result(done.returncode, done.stdout, done.stderr)
 

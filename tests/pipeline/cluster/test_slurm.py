@@ -1,5 +1,6 @@
 """A real one-node Slurm on loopback."""
 
+import json
 import os
 import shutil
 import signal
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from harness import ROOT, SORM, TINY, assert_same_bits, checkpointed, load, run_process, running, wait_for
+from solvers import needs_calculix
 
 pytestmark = pytest.mark.xdist_group("slurm")
 STUDY = [
@@ -66,6 +68,24 @@ def test_a_cancelled_job_is_replaced_and_a_stopped_run_leaves_none(slurm, sorm):
     assert "tls://127.0.0.1" in next(Path("outputs/jobs").glob("*.err")).read_text()
     sorm(*STUDY, "store=b.zarr")
     assert_same_bits("a.zarr", "b.zarr")
+
+
+@pytest.mark.slow
+@needs_calculix
+def test_calculix_goes_on_when_its_job_is_lost(slurm, cli):
+    def calls():
+        return Path("calls.jsonl").read_bytes().count(b"\n") if Path("calls.jsonl").exists() else 0
+
+    cluster = ["--cluster", "slurm", *SLURM[1:-1], "cluster.cores=2"]
+    command = [*SORM, "solve", "cantilever", "--no-verify", "--json", "--journal", "calls.jsonl", *cluster]
+    with running(command, env=slurm) as driver:
+        wait_for(lambda: calls() > 100)
+        ask(slurm, "scancel", *ask(slurm, "squeue", "-h", "-o", "%i"))
+        out, err = driver.communicate(timeout=300)
+    assert "submitting another" in err
+    assert json.loads(out)["pf"] == pytest.approx(7.8417e-4, rel=0.01)
+    assert b"call.error" not in Path("calls.jsonl").read_bytes()
+    assert ask(slurm, "squeue", "-h", "-t", "PENDING,RUNNING") == []
 
 
 def test_a_refused_job_says_why(slurm, cli):

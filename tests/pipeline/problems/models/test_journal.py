@@ -1,0 +1,192 @@
+"""Real processes, stopped in every way. No finished call is lost, and no solver is left."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from harness import SORM, load, run_process, running, wait_for
+from solvers import PF, PROBLEM, needs_calculix, note_pid, runs, survivors, write_problem
+
+SOLVE = ["solve", "p.yaml", "--json", "--max-calls", "400", "--target-error", "0.2"]
+SWEEP = [
+    "run",
+    "problem=p.yaml",
+    "sweep.limit=[12,12.5]",
+    "methods=exact",
+    "solve.max_calls=100",
+    "store=a.zarr",
+]
+WORKERS = ["--workers", "2"]
+
+
+def journal():
+    (path,) = Path("outputs/journals").glob("*.jsonl")
+    return path
+
+
+def hanging_after(count):
+    """Shell lines with which every run hangs, from that one on, until the file `go` exists."""
+    log, go = Path("runs.log").absolute(), Path("go").absolute()
+    return f'if [ "$(wc -l < {log})" -gt {count} ] && [ ! -e {go} ]; then\n{note_pid("sleep 100")}\nwait\nfi'
+
+
+def hanging(count):
+    return Path("pids.log").exists() and len(survivors()) >= count
+
+
+def test_it_is_a_table_and_outlives_the_limit_state_and_a_torn_record(cli):
+    write_problem()
+    first, made = cli(*SOLVE).out, len(runs())
+    table = pd.read_json(journal(), lines=True)
+    assert len(table) == made
+    assert table.w.values == pytest.approx(2 * table.load.values)
+
+    lines = journal().read_bytes().splitlines(keepends=True)
+    journal().write_bytes(b"".join([*lines[:5], b"\0\0damaged\n", *lines[6:]])[:-30])
+    assert (cli(*SOLVE).out, len(runs())) == (first, made + 2)
+    assert (cli(*SOLVE).out, len(runs())) == (first, made + 2)
+
+    Path("p.yaml").write_text(
+        PROBLEM.replace("limit - w", "(limit - w) * 1").replace("  outputs", "  timeout: 99\n  outputs")
+    )
+    assert (cli(*SOLVE).out, len(runs())) == (first, made + 2)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"), [("solver.sh", "2 *", "2.5 *"), ("deck.inp", "load :", "1.25*load :")]
+)
+def test_an_edited_model_never_meets_old_calls(cli, file, old, new):
+    write_problem()
+    command = ["solve", "p.yaml", "--no-verify", "--json", "--journal", "calls.jsonl"]
+    assert json.loads(cli(*command).out)["pf"] == pytest.approx(PF)
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+    assert json.loads(cli(*command).out)["pf"] == pytest.approx(0.5)
+
+
+def test_a_failed_call_is_tried_again(cli):
+    write_problem(f"test -e {Path('licence').absolute()} || exit 1")
+    assert cli("solve", "p.yaml", "--no-verify").code == 1
+    Path("licence").touch()
+    assert cli("solve", "p.yaml", "--no-verify").code == 0
+
+
+def test_another_file_is_never_taken_for_one(cli):
+    write_problem()
+    assert "is not a journal" in cli("solve", "p.yaml", "--journal", "deck.inp").err
+    assert Path("deck.inp").read_text() == "load {{ load :.17g }}\n"
+
+
+def test_two_solves_at_once(cli):
+    write_problem()
+    with running([*SORM, *SOLVE]) as one, running([*SORM, *SOLVE, "--seed", "1"]) as other:
+        answers = [process.communicate(timeout=200)[0] for process in (one, other)]
+    made = len(runs())
+    assert len([json.loads(line) for line in journal().read_text().splitlines()]) == made
+    assert [cli(*SOLVE).out, cli(*SOLVE, "--seed", "1").out, len(runs())] == [*answers, made]
+
+
+@pytest.mark.parametrize(
+    ("send", "number", "workers"),
+    [
+        (os.killpg, signal.SIGINT, []),
+        (os.kill, signal.SIGKILL, []),
+        (os.killpg, signal.SIGINT, WORKERS),
+        (os.killpg, signal.SIGKILL, WORKERS),
+    ],
+)
+def test_a_stop_repeats_only_the_calls_under_way(cli, send, number, workers):
+    write_problem(hanging_after(150))
+    with running([*SORM, *SOLVE, *workers]) as process:
+        under_way = 2 if workers else 1
+        wait_for(
+            lambda: hanging(under_way) and len(journal().read_text().splitlines()) == len(runs()) - under_way
+        )
+        send(process.pid, number)
+        err = process.communicate(timeout=60)[1]
+        if number == signal.SIGINT:
+            assert not survivors()
+            assert err.endswith("calls: run the same command again to go on.\n")
+        wait_for(lambda: not survivors(), 10)
+    Path("go").touch()
+    resumed = cli(*SOLVE).out
+    assert len(runs()) == len(set(runs())) + under_way
+    assert resumed == cli(*SOLVE, "--journal", "fresh.jsonl").out
+
+
+def test_a_sweep_spreads_its_calls_and_keeps_them_in_the_store(cli, sorm, scheduler):
+    write_problem(hanging_after(70))
+    command = [
+        *SORM,
+        *SWEEP[:2],
+        "sweep.limit=12.5",
+        *SWEEP[3:],
+        "cluster=scheduler",
+        f"cluster.address={scheduler}",
+    ]
+    with running(command) as process:
+        wait_for(lambda: hanging(2))  # one point, and both workers
+        os.killpg(process.pid, signal.SIGINT)
+        assert "run the same command again" in process.communicate(timeout=60)[1]
+        assert not survivors()
+    Path("go").touch()
+    sorm(*command[len(SORM) : -2])
+    assert len(runs()) <= len(set(runs())) + 2
+    assert load("a.zarr").pf.sel(estimator="exact").item() == pytest.approx(PF)
+    assert len(pd.read_json("a.zarr/model-calls/journal.jsonl", lines=True)) == len(set(runs()))
+    xr.testing.assert_equal(xr.open_zarr("a.zarr", consolidated=False), xr.open_zarr("a.zarr"))
+
+    made = len(runs())
+    assert "never runs code" in sorm("rerun", "a.zarr", "methods=[exact,form]", code=2).err
+    assert "computed 6" in sorm("rerun", "a.zarr", "methods=[exact,form]", "problem=p.yaml").out
+    assert len(runs()) == made
+    cli("report", "a.zarr")
+    assert "problem=PROBLEM_FILE" in Path("a-report/report.html").read_text(encoding="utf-8")
+
+
+def test_a_broken_model_fails_a_sweep_at_once(sorm):
+    write_problem("exit 3")
+    assert "ended with status 3" in sorm(*SWEEP, code=1).err
+    assert len(runs()) == 1  # both points ask for the same call
+
+
+def test_ctrl_c_in_a_sweep_ends_what_a_python_model_started(cli):
+    write_problem(hanging_after(0), PROBLEM.split("model:")[0] + "limit_state: {python: model.py:g}")
+    Path("model.py").write_text("import subprocess\ndef g(load, limit):\n    subprocess.run('./solver.sh')")
+    with running([*SORM, *SWEEP, "cluster.workers=1"]) as process:
+        wait_for(lambda: hanging(1))
+        os.killpg(process.pid, signal.SIGINT)
+        process.communicate(timeout=60)
+        wait_for(lambda: not survivors(), 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--workers", "0"], "--workers must be at least 1"),
+        (["--workers", "2", "--cluster", "slurm"], "not both"),
+        (["cluster.jobs=2"], "needs --cluster"),
+        (["--cluster", "slrum"], "did you mean 'slurm'"),
+    ],
+)
+def test_bad_flags(cli, arguments, message):
+    write_problem()
+    assert message in cli("solve", "p.yaml", *arguments).err
+
+
+@pytest.mark.slow
+@needs_calculix
+def test_the_cantilever_killed_half_way(cli):
+    command = ["solve", "cantilever", "--json", *WORKERS, "--journal", "calls.jsonl"]
+    with running([*SORM, *command]) as process:
+        wait_for(
+            lambda: Path("calls.jsonl").exists() and Path("calls.jsonl").read_bytes().count(b"\n") > 3500, 600
+        )
+        process.kill()
+    answer = json.loads(run_process(*command, timeout=900).out)
+    assert answer["status"] == "ok"
+    assert abs(answer["pf"] / 7.8417e-4 - 1) < 4 * answer["error"] < 0.2
+    assert pd.read_json("calls.jsonl", lines=True)["call.key"].is_unique
