@@ -18,7 +18,7 @@ from sormcore.checks import (
 from sormcore.design_points.second_order import OWN_ESTIMATES
 from sormcore.estimate import estimate, format_probability
 from sormcore.model.budget import Progress
-from sormcore.model.outcomes import Fault, Outcomes, Streamed, outcome
+from sormcore.model.outcomes import Fault, Outcomes, Streamed, outcome_elsewhere
 from sormcore.model.problem import ON_ERROR, space_of
 from sormcore.model.signatures import Elementwise, taken_names, unused_warnings
 from sormcore.modes import Modes
@@ -46,7 +46,7 @@ __all__ = [  # noqa: RUF022
     "BY_MOMENTS", "MAX_RANDOM_VARIABLES", "Marginal", "argument_names", "from_moments", "space_of",
     "ON_ERROR", "Elementwise", "taken_names", "unused_warnings",
     # A g whose calls the pipeline arranges.
-    "Fault", "Outcomes", "Streamed", "outcome",
+    "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
     # Solving it with a study's own methods.
     "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Progress", "solve_with",
 ]

@@ -69,7 +69,7 @@ def _calls(definition: Definition, cluster: "ClusterSettings | None", path: str 
         journal = Journal(
             Path(path).expanduser() if path else default_journal(definition.model), definition.model
         )
-        tell(f"Journal: {journal.path}" + f", with {len(journal):,} calls of this model" * bool(len(journal)))
+        tell(f"Journal: {journal.name}" + f", with {len(journal):,} calls of this model" * bool(len(journal)))
     try:
         with ExitStack() as stack:
             workers = None
@@ -86,6 +86,8 @@ def _calls(definition: Definition, cluster: "ClusterSettings | None", path: str 
         raise
     if journal is not None:
         tell(f"The model ran {calls.made:,} times; any other calls came from the journal.")
+    if calls.old_errors:
+        tell(f"{len(calls.old_errors):,} of those had no value; delete the call.error lines to retry them.")
 
 
 def _cluster(options: Namespace, overrides: list[str]) -> "ClusterSettings | None":

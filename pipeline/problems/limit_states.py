@@ -46,11 +46,13 @@ def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
     random, vectors = formulas.definition.data["variables"], formulas.vectors
 
     def g(**given: Any) -> Any:
+        if not formulas.defined:
+            return function(given)
         # A single point's vector has no axis of points, which expressions expect.
         single = any(
             isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in vectors) for key in random
         )
-        if not formulas.defined or not single:
+        if not single:
             return function(formulas.completed(given) | given)
         values = formulas.completed(given | {key: np.asarray(given[key])[..., None] for key in random})
         points = {

@@ -92,6 +92,9 @@ def end_tagged(tag: str) -> None:
         for process in psutil.process_iter():
             with suppress(psutil.Error, OSError):
                 if process.pid != os.getpid() and tag in process.environ().get(_VARIABLE, "").split():
+                    # Python's own helper ends with its parent, and complains loudly if it is killed first.
+                    if "multiprocessing.resource_tracker" in " ".join(process.cmdline()):
+                        continue
                     process.kill()
                     found = True
         if not found:

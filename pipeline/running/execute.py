@@ -47,6 +47,8 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
         existing = Store(run.location)
         if note := outdated_note(existing):
             tell(f"warning: {note} They are kept; `sorm rerun` with a new store= computes them again.")
+        if edited := _edited(existing, run.study):
+            tell(f"warning: {edited} Its cells are kept; choose another store= for results of the new code.")
         if not any(existing.unfinished_counts()):
             tell(f"{run.location} is complete already.")
             return Outcome()
@@ -62,7 +64,7 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
             with interrupts.allowed(), run.location.accessing("create"):
                 create_store(run.location, run.study.layout, attrs)
         store = Store(run.location, writable=True)
-        record = RunRecord(store, command, run.study.doubts)
+        record = RunRecord(store, command, run.study)
         try:
             journal = _journal(run.study, store, source)
             if source is not None:
@@ -93,7 +95,17 @@ def _journal(study: Study, store: Store, source: Store | None) -> "Journal | Non
     return journal
 
 
+def _edited(store: Store, study: Study) -> str:
+    """A sentence, if a module beside a Python limit state has changed since a run that wrote to the store."""
+    then = (pair for entry in store.history for pair in entry.get("files", {}).items())
+    names = sorted({name for name, digest in then if study.unhashed_files.get(name, digest) != digest})
+    return f"{', '.join(names)} has changed since {store.location} was written." if names else ""
+
+
 def _copy(source: Store, store: Store, study: Study) -> int:
+    if edited := _edited(source, study):
+        tell(f"{edited} Nothing is copied.")
+        return 0
     if note := outdated_note(source):
         tell(f"{note} They are not copied.")
     return copy_unchanged(source, store, study.layout, study.matches(source.config, outdated(source)))

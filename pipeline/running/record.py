@@ -13,6 +13,7 @@ import sormcore
 from pipeline.config.clusters import RECORDED_KEYS
 from pipeline.messages.errors import redact
 from pipeline.store.store import GENERATOR, Store
+from pipeline.studies.base import Study
 
 _DEPENDENCIES = ("numpy", "scipy", "numba", "distributed", "zarr")
 _MAX_REASONS = 20
@@ -33,7 +34,7 @@ def _now() -> str:
 
 
 class RunRecord:
-    def __init__(self, store: Store, command: str, doubts: Sequence[str]) -> None:
+    def __init__(self, store: Store, command: str, study: Study) -> None:
         self._store, self._unsaved = store, False
         self._kinds = Counter[str]()
         versions = {GENERATOR: sormcore.__version__, "python": platform.python_version()}
@@ -47,9 +48,10 @@ class RunRecord:
             "cells_computed": 0,
             "samples_drawn": 0,
             "failures": {},
-            "warnings": [*map(redact, doubts)][:_MAX_WARNINGS],
+            "warnings": [*map(redact, study.doubts)][:_MAX_WARNINGS],
             "warnings_left_out": 0,
         }
+        self.entry |= {"files": dict(study.unhashed_files)} if study.unhashed_files else {}
         store.history.append(self.entry)
         store.save_history()
 

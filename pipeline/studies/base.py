@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -58,6 +58,10 @@ class Study(Protocol):
     @property
     def modelled(self) -> "Definition | None":
         """A problem whose model's calls go to the workers. Steps then run on the driver, and take `calls`."""
+
+    @property
+    def unhashed_files(self) -> Mapping[str, str]:
+        """Digests of files that decide results, and that the store's name has never depended on."""
 
     def describe(self) -> dict[str, Any]:
         """The part of the config that decides the results, in a standard form."""

@@ -1,7 +1,7 @@
 """A study of paraboloids over a grid of spectra, n, traces and β."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +63,7 @@ class SurfaceGrid:
     block_cells: int = CHUNK_CELLS
     doubts: tuple[str, ...] = ()
     modelled: None = None
+    unhashed_files: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def layout(self) -> Layout:

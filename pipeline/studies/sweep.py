@@ -154,6 +154,11 @@ class ProblemSweep:
     def modelled(self) -> Definition | None:
         return self.definition if self.definition.has_model else None
 
+    @property
+    def unhashed_files(self) -> dict[str, str]:
+        model = self.definition.model
+        return model.bundle.digests if model and not self.definition.has_model else {}
+
     def describe(self) -> dict[str, Any]:
         return {
             "problem": self.definition.data,

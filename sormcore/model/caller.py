@@ -1,5 +1,6 @@
 """How g is given its points: as arrays if it keeps them apart, and otherwise one by one."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
@@ -60,7 +61,7 @@ class Caller:
                     faults[column] = value
                 else:
                     g[column] = value[0]
-                if enough and np.isnan(g[column]) and enough(g[: column + 1]):
+                if enough and math.isnan(g[column]) and enough(g[: column + 1]):
                     return g[: column + 1], faults
         return g, faults
 

@@ -44,10 +44,15 @@ class Streamed:
 def outcome(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:
     """g's values at `size` points. It raises nothing, so an exception from an executor is the executor's."""
     try:
-        with np.errstate(all="ignore"):
-            return _real(g(**arguments), size)
+        return _real(g(**arguments), size)
     except G_ERRORS as error:
         return Fault(f"raised {type(error).__name__}: {str(error)[:200]}")
+
+
+def outcome_elsewhere(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:
+    """For another thread or process, in which `solve` has not turned NumPy's warnings off."""
+    with np.errstate(all="ignore"):
+        return outcome(g, arguments, size)
 
 
 def outcomes(
@@ -60,7 +65,7 @@ def outcomes(
     waiting: deque[Future[Outcome]] = deque()
     try:
         for call in calls:
-            waiting.append(executor.submit(outcome, g, *call))
+            waiting.append(executor.submit(outcome_elsewhere, g, *call))
             if len(waiting) == _AHEAD:
                 yield waiting.popleft().result()
         while waiting:
@@ -71,6 +76,8 @@ def outcomes(
 
 
 def _real(returned: Any, size: int) -> Floats:
+    if isinstance(returned, float) and size == 1:  # the usual single point, at a tenth of the cost
+        return np.array([returned])
     values = np.asarray(returned)
     if values.dtype.kind == "c":
         values = np.where(values.imag == 0, values.real, np.nan)

@@ -64,6 +64,10 @@ def read_bundle(folder: Path, paths: Iterable[Path], leave_out: Collection[str] 
     for path in paths:
         if not path.exists():
             raise ValueError(f"{path} does not exist")
+        if folder.is_relative_to(path):
+            raise ValueError(
+                f"files: {path} holds the problem itself, and its results; list the model's files"
+            )
         for file in path.rglob("*") if path.is_dir() else [path]:
             name = (inner_name(folder, path) / file.relative_to(path)).as_posix()
             if file != path and (name in leave_out or set(file.relative_to(path).parts) & set(_CLUTTER)):

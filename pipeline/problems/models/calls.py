@@ -65,6 +65,7 @@ class Calls:
         # Workers may outlive a run, and must not answer the next from a module that read older files.
         self._served_as = new_tag()
         self.made = 0
+        self.old_errors: set[str] = set()  # that the journal answered with
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -118,7 +119,10 @@ class Calls:
             return call
         # An error may have been a passing one, such as a licence. It stands only where it is a result.
         longer = call.timed_out and not (self._spec.data.get("timeout") or float("inf")) <= call.seconds
-        return call if self.faults_fail and not longer and self.has_worked else None
+        if longer or not self.faults_fail:
+            return None
+        self.old_errors.add(key)
+        return call
 
     def _record(self, key: str, inputs: Inputs, call: Call) -> None:
         if self.journal is not None:

@@ -3,16 +3,17 @@
 import time
 import types
 from collections.abc import Callable, Collection, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from pathlib import Path
+from subprocess import CalledProcessError
 from typing import Any
 
 import numpy as np
 
-from pipeline.problems.models.base import Call, Inputs, fingerprint
+from pipeline.problems.models.base import Call, Inputs, fingerprint, killed_from_outside, until_undisturbed
 from pipeline.problems.models.bundle import Bundle
 from pipeline.problems.models.modules import is_running, load, running
-from sormcore.internal import Fault, brief, outcome, suggestion, taken_names
+from sormcore.internal import Fault, brief, outcome_elsewhere, suggestion, taken_names
 
 
 class Function:
@@ -29,11 +30,14 @@ class Function:
 
     def running(self) -> AbstractContextManager[None]:
         """Around many quick calls, this saves setting up for each."""
-        return nullcontext() if is_running(self._loaded) else running(self._loaded)
+        return running(self._loaded)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        with self.running():
-            return self._function(**{key: values[name] for key, name in self._taken.items()})
+        arguments = {key: values[name] for key, name in self._taken.items()}
+        if is_running(self._loaded):
+            return self._function(**arguments)
+        with running(self._loaded):
+            return self._function(**arguments)
 
     def key(self, inputs: Inputs) -> str:
         return fingerprint(inputs)
@@ -42,8 +46,23 @@ class Function:
         values = {
             name: np.array(value) if isinstance(value, list) else value for name, value in inputs.items()
         }
+        return until_undisturbed(lambda: self._attempt(values), "The model")
+
+    def _attempt(self, values: Mapping[str, Any]) -> Call | None:
+        disturbed = False
+
+        def outputs() -> Any:
+            nonlocal disturbed
+            try:
+                return self._in_order(self(values))
+            except (MemoryError, CalledProcessError) as error:
+                disturbed = isinstance(error, MemoryError) or killed_from_outside(error.returncode)
+                raise
+
         start = time.perf_counter()
-        found = outcome(lambda: self._in_order(self(values)), {}, len(self._outputs))
+        found = outcome_elsewhere(outputs, {}, len(self._outputs))
+        if disturbed:
+            return None
         seconds, read = time.perf_counter() - start, dict(self._loaded.read)
         if isinstance(found, Fault) or np.isnan(found).any():
             return Call(

@@ -28,11 +28,12 @@ class Journal:
     def __init__(self, path: Path, spec: ModelSpec) -> None:
         from filelock import FileLock
 
-        self.path, self._model = path, spec.identity
+        # A Python model may change the working directory.
+        self.name, self.path, self._model = str(path), path.absolute(), spec.identity
         self._digest = cache(lambda name: file_digest(spec.bundle.folder / name))
         self._calls: dict[str, Call] = {}
         self._offset, self._threads = 0, threading.Lock()
-        self._processes = FileLock(path.with_name(f".{path.name}.lock"))
+        self._processes = FileLock(self.path.with_name(f".{path.name}.lock"))
         if path.is_dir():
             raise UserError(f"the journal {path} is a folder")
         if path.exists():
@@ -40,7 +41,9 @@ class Journal:
                 if not _START.startswith(file.read(len(_START)).rstrip(b"\0")):
                     raise UserError(f"{path} exists and is not a journal; it was left as it is")
         with self._caught_up():
-            pass
+            # Errors that no success followed may be those of an outage, so they are tried again.
+            while self._calls and next(reversed(self._calls.values())).error:
+                self._calls.popitem()
 
     def __len__(self) -> int:
         return len(self._calls)
@@ -106,4 +109,5 @@ class Journal:
         except (ValueError, LookupError, TypeError):
             return  # a damaged line costs its own call, and no other
         if all(self._digest(name) == digest for name, digest in call.read.items()):
+            self._calls.pop(key, None)  # the order is that of their latest records
             self._calls[key] = call

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from pipeline.problems.models.base import fingerprint
 from pipeline.problems.models.bundle import Bundle, file_digest
 from pipeline.processes import guarded_tag, scratch_prefix, tagged
 
+_CLOCK_SLACK = 1.0  # seconds by which the time of a file may be ahead of ours
 _lock = threading.RLock()
 _current: list["Loaded"] = []  # the model whose modules are importable, if any
 _watching = threading.local()
@@ -111,10 +113,25 @@ def _make_current(loaded: Loaded) -> None:
             other.beside = {name: m for name, m in sys.modules.copy().items() if _is_beside(other, name, m)}
             for name in other.beside:
                 del sys.modules[name]
-        sys.path.insert(0, str(loaded.search))
+        # Last, or a file that the model never imports could take the place of one that we do.
+        sys.path.append(str(loaded.search))
+        if _BesideFirst not in sys.meta_path:
+            sys.meta_path.insert(0, _BesideFirst)
         sys.modules.update(loaded.beside)
         importlib.invalidate_caches()
         _current[:] = [loaded]
+
+
+class _BesideFirst:
+    """What the model does import from beside it wins over an installed module of that name."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        for loaded in _current if path is None else ():
+            own = (loaded.search / name).relative_to(loaded.root).as_posix()
+            if {f"{own}.py", f"{own}/__init__.py"} & loaded.listed:
+                return PathFinder.find_spec(name, [str(loaded.search)])
+        return None
 
 
 def _is_beside(loaded: Loaded, name: str, module: Any) -> bool:
@@ -146,9 +163,13 @@ def _note_read(event: str, arguments: tuple[Any, ...]) -> None:
         if not path.is_relative_to(loaded.root) or path.is_relative_to(sys.prefix):
             return
         name = path.relative_to(loaded.root).as_posix()
-        # A newer file is the model's own scratch.
+        # A file that was written since the model was loaded is its own scratch.
         fresh = name not in loaded.listed and name not in loaded.read
-        if fresh and path.stat().st_mtime < loaded.since and (digest := file_digest(path)):
+        if (
+            fresh
+            and not loaded.since <= path.stat().st_mtime <= time.time() + _CLOCK_SLACK
+            and (digest := file_digest(path))
+        ):
             loaded.read[name] = digest
     except OSError:
         pass  # the model's own `open` will say so

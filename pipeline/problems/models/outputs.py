@@ -35,16 +35,26 @@ class Output:
         value = float(f"{parts[1]}e{parts[2] or parts[3] or 0}") if parts else math.nan
         if not math.isfinite(value):
             raise ValueError(f"has no {self.name}: {written[:40]!r} in {self.place} is not a finite number")
-        # [\d.]+ would read 1.2D+03 as 1.2, and drop a minus sign. Digits may follow, as columns may touch.
-        before, after = match.string[: match.start(group)][-2:], match.string[match.end(group) :][:4]
-        cut_exponent = not (parts and (parts[2] or parts[3])) and re.match(r"[eEdDqQ][-+]?\d", after)
-        cut_sign = re.search(r"(^|[\s=:,(])-$", before) and match.start(group) == match.start()
-        if cut_exponent or cut_sign:
-            whole = f"{before}{written}{after}".strip()
+        if self._cuts_the_number(match, group):
+            whole = match.string[max(0, match.start(group) - 2) : match.end(group) + 4].strip()
             raise ValueError(
                 f"has no {self.name}: the pattern takes only {written!r} of {whole!r} in {self.place}"
             )
         return value
+
+    def _cuts_the_number(self, match: re.Match[str], group: int) -> bool:
+        """Digits alone read 1.2D+03 as 1.2, −3 as 3 and 4,73 as 4. More may follow, as columns may touch."""
+        text, (start, end) = match.string, match.span(group)
+        written, after = match[group], text[end : end + 4]
+        if re.match(r"[eEdDqQ][-+]?\d", after) and not re.search("[eEdDqQ]", written):
+            return True
+        if re.match(r",\d", after) and "." not in written and "," not in self.pattern.pattern:
+            return True
+        if not re.search(r"(^|[\s=:,(])-$", text[max(0, start - 2) : start]):
+            return False
+        # A pattern that spells the minus out means to drop it.
+        other = self.pattern.match(f"{text[: start - 1]}~{text[start:]}", match.start())
+        return other is not None and other.span(group) == (start, end)
 
 
 def readings(content: bytes) -> list[str]:

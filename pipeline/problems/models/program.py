@@ -12,13 +12,14 @@ import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from pipeline.messages.errors import RunError
-from pipeline.problems.models.base import Call, Inputs, fingerprint
+from pipeline.problems.models.base import Call, Inputs, fingerprint, killed_from_outside, until_undisturbed
 from pipeline.problems.models.bundle import Bundle
 from pipeline.problems.models.outputs import Output, readings
 from pipeline.problems.models.templates import FIELD, Template
@@ -26,11 +27,9 @@ from pipeline.processes import end_tagged, environment_with, guarded_tag, new_ta
 
 STDOUT, STDERR = "sorm-stdout.txt", "sorm-stderr.txt"
 _TAIL_LINES, _TAIL_WIDTH = 10, 200
+_NOT_STARTED = (126, 127)  # by the shell's convention. Such a call says nothing of its point
+_WHOLE_FOLDERS = 20  # that are kept; later ones lose their copies of `files`, or meshes would fill a quota
 _SHELL_WORDS = {">", ">>", "<", "|", "&&", "||", ";", "&", "2>", "2>&1"}
-# These come from outside: a user, a queue, or the kernel for want of memory. They say nothing of the point.
-_FROM_OUTSIDE = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGHUP)
-_TRIES = 3
-_PAUSE_SECONDS = 1.0  # in which a signal that was meant for the whole job reaches this process too
 
 
 def split_command(command: str) -> list[str]:
@@ -67,22 +66,25 @@ class Program:
             filled = {name: t.text(values).encode(t.encoding) for name, t in self._templates.items()}
         except ArithmeticError as error:
             return Call(error=f"could not be run, since {error}")
-        for _ in range(_TRIES):
-            folder = Path(tempfile.mkdtemp(prefix=scratch_prefix(guarded_tag())))
-            try:
-                self._bundle.unpack(folder, filled)
-                start = time.perf_counter()
-                code = self._execute(command, folder)
-                if not _killed_from_outside(code):
-                    call = replace(self._result(command, code, folder), seconds=time.perf_counter() - start)
-                    return replace(call, detail=_kept(command, folder, keep)) if call.error else call
-            finally:
-                shutil.rmtree(folder, ignore_errors=True)
-            time.sleep(_PAUSE_SECONDS)
-        raise RunError(
-            f"`{command[0]}` was killed from outside {_TRIES} times on {socket.gethostname()}, as happens "
-            "when memory runs out. That is not taken for a failure of the structure"
-        )
+        return until_undisturbed(lambda: self._attempt(command, filled, keep), f"`{command[0]}`")
+
+    def _attempt(self, command: list[str], filled: Mapping[str, bytes], keep: Path) -> Call | None:
+        folder = Path(tempfile.mkdtemp(prefix=scratch_prefix(guarded_tag())))
+        try:
+            self._bundle.unpack(folder, filled)
+            start = time.perf_counter()
+            if killed_from_outside(code := self._execute(command, folder)):
+                return None
+            call = replace(self._result(command, code, folder), seconds=time.perf_counter() - start)
+            if not call.error:
+                return call
+            copies = [name for name in self._bundle.contents if name not in filled]
+            detail = _kept(command, folder, keep, copies)
+            if code in _NOT_STARTED:
+                raise RunError(f"`{command[0]}` could not find or start a program (status {code}).{detail}")
+            return replace(call, detail=detail)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _execute(self, command: list[str], folder: Path) -> int | None:
         """The exit status, or None after the time-out."""
@@ -137,6 +139,8 @@ def _start(
         )
     except OSError as error:
         hint = "it must be on the PATH, or an executable beside the problem file and written as ./name"
+        if "/" in command[0] and (folder / command[0]).is_file():
+            hint = "a script must be executable, begin with a #! line, and have Unix line ends"
         raise RunError(
             f"cannot run `{command[0]}` on {socket.gethostname()}: {error.strerror}; {hint}"
         ) from None
@@ -152,12 +156,7 @@ def _wait(process: "subprocess.Popen[bytes]", timeout: float | None) -> int | No
     return code
 
 
-def _killed_from_outside(code: int | None) -> bool:
-    """A wrapper script passes its child's signal on as 128 plus the number."""
-    return any(code in (-number, 128 + number) for number in _FROM_OUTSIDE)
-
-
-def _kept(command: list[str], folder: Path, keep: Path) -> str:
+def _kept(command: list[str], folder: Path, keep: Path, copies: list[str]) -> str:
     """Move a failed call's folder to safety, and say where it is and how the output ends."""
     tails = (
         readings((folder / name).read_bytes())[0] for name in (STDOUT, STDERR) if (folder / name).exists()
@@ -166,6 +165,9 @@ def _kept(command: list[str], folder: Path, keep: Path) -> str:
     name = f"call-{new_tag()[:8]}"
     try:
         keep.mkdir(parents=True, exist_ok=True)
+        if next(islice(keep.iterdir(), _WHOLE_FOLDERS - 1, None), None):
+            for copy in copies:
+                (folder / copy).unlink(missing_ok=True)
         place = str(shutil.move(folder, keep / name))
     except OSError:
         place = f"{folder.rename(folder.with_name(f'sorm-failed-{name}'))} on {socket.gethostname()}"

@@ -84,6 +84,12 @@ def _program(keys: dict[str, Any], folder: Path) -> ModelSpec:
     # A script that the command names is part of the model, listed or not.
     named = (located(folder, word) for word in words if not Path(word).is_absolute() and len(word) < 250)
     scripts = [path for path in named if path.is_file() and inner_name(folder, path) not in written]
+    for path in scripts:
+        if not path.is_relative_to(folder):
+            raise ValueError(
+                f"the command runs in a fresh folder; list {path.name} under `files`, and name it "
+                "without its folder"
+            )
     modules = [module for path in scripts if path.suffix == ".py" for module in imported_beside(path)]
     bundle = read_bundle(folder, [*templates, *files, *scripts, *modules], leave_out=written)
     names = [inner_name(folder, path) for path in templates]

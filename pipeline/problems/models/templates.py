@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pipeline.config.yamlfile import wide_encoding
-from pipeline.messages.errors import blame
+from pipeline.messages.errors import RunError, blame
 from pipeline.problems.expression import Expression, parse
 
 FIELD = re.compile(r"\{\{([^\r\n]*?)\}\}")
@@ -30,7 +30,14 @@ class _Field:
             raise ValueError(f"{{{{ {self.text} }}}} is a vector; take one component, such as e[0]")
         if not np.isfinite(number := value.item()):
             raise ArithmeticError(f"{{{{ {self.text} }}}} is {number}")
-        return format(round(number) if self.format.endswith("d") else number, self.format)
+        text = format(round(number) if self.format.endswith("d") else number, self.format)
+        if (width := re.match(r"\D*0?([1-9]\d?)", self.format.partition(".")[0])) and len(text) > int(
+            width[1]
+        ):
+            raise RunError(
+                f"{text} is too wide for {{{{ {self.text} :{self.format} }}}}, and would shift the columns"
+            )
+        return text
 
 
 @dataclass(frozen=True)

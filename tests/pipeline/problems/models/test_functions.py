@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import os
 import shutil
@@ -96,3 +97,34 @@ def test_a_missing_output_shows_at_the_first_call(cli):
     result = cli("solve", "beam/p.yaml")
     assert "after 1 calls" in result.out
     assert "it returned no 'u', only ['w', 'v', 'other']" in result.err
+
+
+def test_a_sweep_says_that_a_module_was_edited(sorm):
+    study = ["problem=beam/p.yaml", "methods=exact", "solve.max_calls=60"]
+    write(VARIABLES + "limit_state: {python: model.py:g}")
+    assert "has changed" not in sorm("run", *study, "store=a.zarr").err
+    write(VARIABLES + "limit_state: {python: model.py:g}", factor=3)
+    assert "helper.py has changed since a.zarr" in sorm("run", *study, "store=a.zarr").err
+    sorm("rerun", "a.zarr", study[0], "store=b.zarr")
+    assert load("b.zarr").pf.sel(estimator="exact").item() == pytest.approx(ndtr(-2))
+
+
+def test_a_model_that_changes_its_folder_beside_a_file_named_like_a_module(cli):
+    write(MODEL % "")
+    Path("beam/colorsys.py").write_text("raise SystemExit")
+    home = Path.cwd()
+    Path("beam/model.py").write_text(
+        RUN.replace("    return {", "    __import__('os').chdir('/')\n    return {")
+    )
+    assert ndtr(-3) == pf(cli)
+    assert importlib.util.find_spec("colorsys").origin != str(home / "beam/colorsys.py")
+    os.chdir(home)
+    assert "The model ran 0 times" in cli("solve", "beam/p.yaml", "--no-verify").err
+
+
+def test_a_killed_child_is_no_collapse(cli, monkeypatch):
+    monkeypatch.setattr("pipeline.problems.models.base._PAUSE_SECONDS", 0)
+    write(MODEL % "" + "\non_error: failure")
+    killed = "import subprocess\ndef run(x):\n    subprocess.run('kill -KILL $$', shell=True, check=True)"
+    Path("beam/model.py").write_text(killed)
+    assert "killed from outside" in cli("solve", "beam/p.yaml").err

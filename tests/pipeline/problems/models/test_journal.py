@@ -74,6 +74,16 @@ def test_a_failed_call_is_tried_again(cli):
     assert cli("solve", "p.yaml", "--no-verify").code == 0
 
 
+def test_an_outage_is_not_remembered_as_collapse(cli):
+    write_problem(f"test ! -e {Path('outage').absolute()} || exit 1", f"{PROBLEM}on_error: failure")
+    assert cli("solve", "p.yaml", "--no-verify").code == 0
+    Path("p.yaml").write_text(Path("p.yaml").read_text().replace("mean: 5", "mean: 6.25"))
+    Path("outage").touch()
+    assert cli("solve", "p.yaml", "--no-verify").code == 1
+    Path("outage").unlink()
+    assert json.loads(cli("solve", "p.yaml", "--no-verify", "--json").out)["pf"] == pytest.approx(0.5)
+
+
 def test_another_file_is_never_taken_for_one(cli):
     write_problem()
     assert "is not a journal" in cli("solve", "p.yaml", "--journal", "deck.inp").err

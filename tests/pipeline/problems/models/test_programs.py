@@ -101,6 +101,8 @@ def test_fortran_numbers(text, value):
         (r"= (\S+)", "= *****"),
         (r"= (\S+)", "= NaN"),
         (r"= (\S+)", "= 1,5"),
+        (r"= ([-\d.]+)", "= 4,73"),
+        (r"w\D*([\d.]+)", "w = -1.23"),
         (r"= ([\d.]+)", "= 1.2D+03"),
         (r"[\d.]+$", "= -1.2"),
     ],
@@ -130,6 +132,7 @@ def test_what_would_be_a_wrong_number(pattern, text):
         (None, "./solver.sh", "./solver.sh 'a", "command: No closing quotation"),
         (None, "  outputs:", "  timeout: 0\n  outputs:", "timeout must be positive"),
         (None, "  outputs:", "  files: [result.dat]\n  outputs:", "is an output"),
+        (None, "  outputs:", "  files: [.]\n  outputs:", "holds the problem itself"),
         (None, "limit_state", "on_error: fail\nlimit_state", "choose from stop, failure"),
     ],
 )
@@ -162,6 +165,26 @@ def test_a_mistake_in_the_run_shows_at_the_first_call(cli, on_error, solve, mess
     assert (kept / "deck.inp").read_text() == "load 5\n"
 
 
+def test_a_minus_or_a_comma_that_the_pattern_spells_out():
+    assert Output("w", None, re.compile(r"= *-?([\d.]+)")).read(b"w = -1.5") == 1.5
+    assert Output("w", None, re.compile(r"^([^,]+),")).read(b"4,73") == 4
+
+
+def test_a_number_too_wide_for_its_columns(cli):
+    write_problem()
+    Path("deck.inp").write_text("load {{ load :.17g }}\n{{ 1.9 * load :5.3f }}")
+    result = cli("solve", "p.yaml")
+    assert result.code == 1
+    assert "is too wide for {{ 1.9 * load :5.3f }}" in result.err
+
+
+def test_scripts_that_cannot_start(cli):
+    write_problem("no-such-solver || exit", f"{PROBLEM}on_error: failure")
+    assert "could not find or start a program (status 127)" in cli("solve", "p.yaml").err
+    Path("solver.sh").write_bytes(b"#!/bin/sh\r\n")
+    assert "Unix line ends" in cli("solve", "p.yaml").err
+
+
 def test_a_program_that_is_not_there(cli):
     write_problem(problem=PROBLEM.replace("./solver.sh", "no-such-solver job") + "on_error: failure")
     result = cli("solve", "p.yaml")
@@ -177,7 +200,7 @@ def test_a_time_out_leaves_no_process(cli):
 
 
 def test_a_solver_that_is_killed_from_outside_has_not_failed(cli, monkeypatch):
-    monkeypatch.setattr("pipeline.problems.models.program._PAUSE_SECONDS", 0)
+    monkeypatch.setattr("pipeline.problems.models.base._PAUSE_SECONDS", 0)
     log = Path("runs.log").absolute()
     write_problem(f'test "$(wc -l < {log})" != 3 || kill -TERM $$', f"{PROBLEM}on_error: failure")
     answer = solved(cli, "--no-verify")[0]
