@@ -103,8 +103,8 @@ def test_two_solves_at_once(cli):
     ("send", "number", "workers"),
     [
         (os.killpg, signal.SIGINT, []),
-        (os.kill, signal.SIGKILL, []),
-        (os.killpg, signal.SIGINT, WORKERS),
+        pytest.param(os.kill, signal.SIGKILL, [], marks=pytest.mark.slow),
+        pytest.param(os.killpg, signal.SIGINT, WORKERS, marks=pytest.mark.slow),
         (os.killpg, signal.SIGKILL, WORKERS),
     ],
 )

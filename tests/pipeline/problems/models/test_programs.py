@@ -209,6 +209,7 @@ def test_a_solver_that_is_killed_from_outside_has_not_failed(cli, monkeypatch):
     assert "killed from outside 3 times" in cli("solve", "p.yaml").err
 
 
+@pytest.mark.slow
 def test_a_solver_that_diverges_at_collapse(cli):
     diverges = "awk '$2 > 6.4 {exit 1}' deck.inp || exit 1"
     write_problem(diverges)
