@@ -1,5 +1,6 @@
 """The `model` of a problem file, as plain data and the files that it names."""
 
+import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from pipeline.problems.models.modules import imported_beside
 from pipeline.problems.models.program import Program, split_command
 from sormcore.internal import lookup, positive_number
 
+_SCRIPT_SUFFIXES = (".py", ".sh", ".awk", ".pl", ".jl", ".m", ".R", ".tcl")
 _LARGEST_SCRIPT = 2**20  # bytes; a larger file that the command names by its full path is the solver itself
 
 
@@ -30,13 +32,19 @@ class ModelSpec:
     @cached_property
     def identity(self) -> str:
         """Equal only if any call has the same outputs. The time-out decides none of them."""
-        words = map(Path, split_command(self.data.get("command", "")))
-        scripts = [w for w in words if w.is_absolute() and w.is_file() and w.stat().st_size < _LARGEST_SCRIPT]
+        scripts = filter(_is_script, map(Path, split_command(self.data.get("command", ""))))
         return fingerprint([self.data | {"timeout": None}, self.bundle.digests, [*map(file_digest, scripts)]])
 
     def runnable(self, known: Collection[str]) -> Runnable:
         """For a Python model, this runs its file."""
         return (Function if "python" in self.data else Program)(self.data, self.bundle, known)
+
+
+def _is_script(word: Path) -> bool:
+    """By its full path. Any other such file may be a log, which would make a new model of every solve."""
+    if not (word.is_absolute() and word.is_file() and word.stat().st_size < _LARGEST_SCRIPT):
+        return False
+    return word.suffix in _SCRIPT_SUFFIXES or os.access(word, os.X_OK)
 
 
 def read_model(given: Any, folder: Path) -> ModelSpec:

@@ -67,6 +67,16 @@ def test_an_edited_model_never_meets_old_calls(cli, file, old, new):
     assert json.loads(cli(*command).out)["pf"] == pytest.approx(0.5)
 
 
+def test_by_its_full_path_a_script_is_part_of_the_model_and_a_log_is_not(cli):
+    command = f"{Path('solver.sh').absolute()} {Path('runs.log').absolute()}"
+    write_problem(problem=PROBLEM.replace("./solver.sh", command))
+    solve = ["solve", "p.yaml", "--no-verify", "--json"]
+    cli(*solve)
+    assert "The model ran 0 times" in cli(*solve).err
+    Path("solver.sh").write_text(Path("solver.sh").read_text().replace("2 *", "2.5 *"))
+    assert json.loads(cli(*solve).out)["pf"] == pytest.approx(0.5)
+
+
 def test_a_failed_call_is_tried_again(cli):
     write_problem(f"test -e {Path('licence').absolute()} || exit 1")
     assert cli("solve", "p.yaml", "--no-verify").code == 1
@@ -90,6 +100,7 @@ def test_another_file_is_never_taken_for_one(cli):
     assert Path("deck.inp").read_text() == "load {{ load :.17g }}\n"
 
 
+@pytest.mark.slow
 def test_two_solves_at_once(cli):
     write_problem()
     with running([*SORM, *SOLVE]) as one, running([*SORM, *SOLVE, "--seed", "1"]) as other:
