@@ -41,9 +41,7 @@ class Journal:
                 if not _START.startswith(file.read(len(_START)).rstrip(b"\0")):
                     raise UserError(f"{path} exists and is not a journal; it was left as it is")
         with self._caught_up():
-            # Errors that no success followed may be those of an outage, so they are tried again.
-            while self._calls and next(reversed(self._calls.values())).error:
-                self._calls.popitem()
+            _drop_outage(self._calls)
 
     def __len__(self) -> int:
         return len(self._calls)
@@ -69,13 +67,16 @@ class Journal:
             self._calls[key] = call
 
     def adopt(self, other: Path) -> None:
-        """Take in this model's calls from another journal."""
-        with other.open("rb") as source, self._caught_up() as file:
-            for line in source:
-                known = len(self._calls)
-                self._take(line)
-                if len(self._calls) > known:
-                    self._offset += file.write(line)
+        """Take in this model's calls from another journal, each as its latest record has it."""
+        theirs: dict[str, Call] = {}
+        with other.open("rb") as source:
+            lines = {key: line for line in source if (key := self._take(line, theirs))}
+        _drop_outage(theirs)
+        with self._caught_up() as file:
+            for key, call in theirs.items():
+                if key not in self._calls or (self._calls[key].error and not call.error):
+                    self._offset += file.write(lines[key])
+                    self._calls[key] = call
 
     @contextmanager
     def _caught_up(self) -> Iterator[IO[bytes]]:
@@ -89,16 +90,17 @@ class Journal:
                         file.truncate(self._offset)  # torn by a kill, since its writer has let go of the lock
                         break
                     self._offset += len(line)
-                    self._take(line)
+                    self._take(line, self._calls)
                 yield file
         except OSError as error:
             raise RunError(f"cannot write to the journal {self.path}: {error.strerror}") from None
 
-    def _take(self, line: bytes) -> None:
+    def _take(self, line: bytes, calls: dict[str, Call]) -> str | None:
+        """Enter a line in `calls` and give its key, if it is a whole record of this model as it is now."""
         try:
             record = json.loads(line)
             if record["call.model"] != self._model or not line.endswith(b"\n"):
-                return
+                return None
             outputs = {name: float(record[name]) for name in record["call.outputs"]}
             notes = {
                 n: record[f"call.{n}"]
@@ -107,7 +109,15 @@ class Journal:
             }
             call, key = Call(outputs, seconds=record["call.seconds"], **notes), record["call.key"]
         except (ValueError, LookupError, TypeError):
-            return  # a damaged line costs its own call, and no other
-        if all(self._digest(name) == digest for name, digest in call.read.items()):
-            self._calls.pop(key, None)  # the order is that of their latest records
-            self._calls[key] = call
+            return None  # a damaged line costs its own call, and no other
+        if not all(self._digest(name) == digest for name, digest in call.read.items()):
+            return None
+        calls.pop(key, None)  # the order is that of their latest records
+        calls[key] = call
+        return str(key)
+
+
+def _drop_outage(calls: dict[str, Call]) -> None:
+    """Errors that no success followed may be those of an outage, so they are tried again."""
+    while calls and next(reversed(calls.values())).error:
+        calls.popitem()

@@ -11,6 +11,10 @@ import xarray as xr
 from harness import SORM, load, run_process, running, wait_for
 from solvers import PF, PROBLEM, needs_calculix, note_pid, runs, survivors, write_problem
 
+from pipeline.problems.definition import read_definition
+from pipeline.problems.models.base import Call
+from pipeline.problems.models.journal import Journal
+
 SOLVE = ["solve", "p.yaml", "--json", "--max-calls", "400", "--target-error", "0.2"]
 SWEEP = [
     "run",
@@ -92,6 +96,24 @@ def test_an_outage_is_not_remembered_as_collapse(cli):
     assert cli("solve", "p.yaml", "--no-verify").code == 1
     Path("outage").unlink()
     assert json.loads(cli("solve", "p.yaml", "--no-verify", "--json").out)["pf"] == pytest.approx(0.5)
+
+
+def test_a_rerun_takes_over_the_latest_record_of_each_call_and_no_outage(cli):
+    write_problem()
+    model = read_definition(Path("p.yaml")).model
+    old, diverged, solved = Journal(Path("old.jsonl"), model), Call(error="diverged"), Call({"w": 1.0})
+    for key, call in [
+        ("retried", diverged),
+        ("collapse", diverged),
+        ("retried", solved),
+        ("outage", diverged),
+    ]:
+        old.add(key, {}, call)
+    for _ in range(2):  # as a rerun that is resumed does
+        Journal(Path("new.jsonl"), model).adopt(old.path)
+    new = Journal(Path("new.jsonl"), model)
+    assert [new.get(key) for key in ("retried", "collapse", "outage")] == [solved, diverged, None]
+    assert len(new.path.read_text().splitlines()) == 2
 
 
 def test_another_file_is_never_taken_for_one(cli):
