@@ -4,13 +4,12 @@ import sys
 import time
 from datetime import timedelta
 
-from pipeline.messages.errors import tell
+from pipeline.messages.errors import pause_between_lines, tell
 from sormcore.internal import Progress
 
 _QUIET_SECONDS = 3.0  # a solve that is over by then needs no word
 _SLOW_CALL = 1e-4  # seconds. With quicker calls, the time goes to our own work and will be short
 _REDRAW_SECONDS = 0.2
-_LINE_SECONDS = (5.0, 300.0)  # between lines of a log, which should not grow by the second
 
 
 class Ticker:
@@ -37,7 +36,7 @@ class Ticker:
             self._width, self._next = len(line), now + _REDRAW_SECONDS
         else:
             tell(line)
-            self._next = now + min(_LINE_SECONDS[1], max(_LINE_SECONDS[0], elapsed / 10))
+            self._next = now + pause_between_lines(elapsed)
 
     def close(self) -> None:
         if self._width:

@@ -48,3 +48,8 @@ def redact(text: str) -> str:
 def tell(text: str) -> None:
     """Progress and warnings go to standard error."""
     print(redact(text), file=sys.stderr, flush=True)
+
+
+def pause_between_lines(elapsed: float) -> float:
+    """Seconds until the next line of progress. A job's log should not grow by the second."""
+    return min(300.0, max(5.0, elapsed / 10))

@@ -76,8 +76,10 @@ def read_problem(
             function = Function(definition.model.data, definition.model.bundle, formulas.known)
             g = from_function(function, formulas)
     with blame(definition.place("correlation") if data["correlation"] else definition.place()):
-        how = {"vectorized": None if function else True, "on_error": data.get("on_error", "stop")}
-        problem = sc.Problem(g, variables, values, data["correlation"], **how)
+        vectorized, on_error = None if function else True, definition.on_error
+        problem = sc.Problem(
+            g, variables, values, data["correlation"], vectorized=vectorized, on_error=on_error
+        )
     _try_at_medians(formulas.at_medians(problem), definition, expression, calls)
     doubts = *formulas.doubts, *unused_warnings(formulas.unused())
     return Reading(problem, doubts, function.running if function else nullcontext)

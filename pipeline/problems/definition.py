@@ -42,6 +42,10 @@ class Definition:
         return "model" in self.data
 
     @property
+    def on_error(self) -> str:
+        return str(self.data.get("on_error", ON_ERROR[0]))
+
+    @property
     def target_error(self) -> float:
         """The default."""
         return _MODEL_TARGET_ERROR if self.has_model else Effort.target_error

@@ -20,7 +20,7 @@ def open_calls(
     definition: Definition, journal: Journal | None = None, workers: Workers | None = None
 ) -> Calls:
     assert definition.model is not None
-    known, faults_fail = Formulas(definition).before_model, "on_error" in definition.data
+    known, faults_fail = Formulas(definition).before_model, definition.on_error == "failure"
     return Calls(definition.model, known, journal, workers, faults_fail=faults_fail)
 
 

@@ -15,7 +15,7 @@ from pipeline.store.reuse import copy_unchanged
 from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored_attributes
 from pipeline.studies.base import Study
 from pipeline.studies.run import Run, differing_keys
-from pipeline.studies.versions import outdated, outdated_note
+from pipeline.studies.versions import edited_note, outdated, outdated_note
 
 if TYPE_CHECKING:
     from pipeline.problems.models.journal import Journal
@@ -47,7 +47,7 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
         existing = Store(run.location)
         if note := outdated_note(existing):
             tell(f"warning: {note} They are kept; `sorm rerun` with a new store= computes them again.")
-        if edited := _edited(existing, run.study):
+        if edited := edited_note(existing, run.study):
             tell(f"warning: {edited} Its cells are kept; choose another store= for results of the new code.")
         if not any(existing.unfinished_counts()):
             tell(f"{run.location} is complete already.")
@@ -95,15 +95,8 @@ def _journal(study: Study, store: Store, source: Store | None) -> "Journal | Non
     return journal
 
 
-def _edited(store: Store, study: Study) -> str:
-    """A sentence, if a module beside a Python limit state has changed since a run that wrote to the store."""
-    then = (pair for entry in store.history for pair in entry.get("files", {}).items())
-    names = sorted({name for name, digest in then if study.unhashed_files.get(name, digest) != digest})
-    return f"{', '.join(names)} has changed since {store.location} was written." if names else ""
-
-
 def _copy(source: Store, store: Store, study: Study) -> int:
-    if edited := _edited(source, study):
+    if edited := edited_note(source, study):
         tell(f"{edited} Nothing is copied.")
         return 0
     if note := outdated_note(source):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from pipeline.messages.errors import tell
+from pipeline.messages.errors import pause_between_lines, tell
 
 
 class Progress:
@@ -49,8 +49,7 @@ class Progress:
         now = time.monotonic()
         if now >= self._next_line:
             tell(f"{min(1, self._cost / self._total_cost):4.0%}  {self._text()}")
-            # A job's log should not grow by the second.
-            self._next_line = now + min(300, max(5, (now - self._start) / 10))
+            self._next_line = now + pause_between_lines(now - self._start)
 
     @contextmanager
     def shown(self) -> Iterator[None]:

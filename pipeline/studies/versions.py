@@ -7,6 +7,7 @@ from packaging.version import InvalidVersion, Version
 import sormcore
 from pipeline.config.estimators import stored_estimators
 from pipeline.store.store import GENERATOR, Store
+from pipeline.studies.base import Study
 from sormcore.internal import revised
 
 
@@ -32,6 +33,13 @@ def outdated_note(store: Store) -> str:
         f"{store.location} was written by sorm-pipeline {', '.join(_writers(store))}, and "
         f"{which} may have been corrected between that and this version, {sormcore.__version__}."
     )
+
+
+def edited_note(store: Store, study: Study) -> str:
+    """A sentence, if a module beside a Python limit state has changed since a run that wrote to the store."""
+    then = (pair for entry in store.history for pair in entry.get("files", {}).items())
+    names = sorted({name for name, digest in then if study.unhashed_files.get(name, digest) != digest})
+    return f"{', '.join(names)} has changed since {store.location} was written." if names else ""
 
 
 def _writers(store: Store) -> list[str]:
