@@ -12,7 +12,7 @@ import pytest
 from harness import ROOT, SORM, TINY, assert_same_bits, checkpointed, load, run_process, running, wait_for
 from solvers import needs_calculix
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.slow]
 STUDY = [
     "run",
     *TINY,
@@ -70,7 +70,6 @@ def test_a_cancelled_job_is_replaced_and_a_stopped_run_leaves_none(slurm, sorm):
     assert_same_bits("a.zarr", "b.zarr")
 
 
-@pytest.mark.slow
 @needs_calculix
 def test_calculix_goes_on_when_its_job_is_lost(slurm, cli):
     def calls():

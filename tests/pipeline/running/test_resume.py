@@ -73,7 +73,11 @@ def test_sigkill_at_random_moments(resume):
 
 
 @pytest.mark.parametrize(
-    ("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.killpg, signal.SIGTERM)]
+    ("send", "number"),
+    [
+        (os.killpg, signal.SIGINT),
+        *(pytest.param(send, signal.SIGTERM, marks=pytest.mark.slow) for send in (os.kill, os.killpg)),
+    ],
 )
 def test_a_signal_prints_one_line_and_leaves_no_worker(resume, cli, send, number):
     with running(COMMAND) as driver:

@@ -138,7 +138,7 @@ def test_two_solves_at_once(cli):
         (os.killpg, signal.SIGINT, []),
         pytest.param(os.kill, signal.SIGKILL, [], marks=pytest.mark.slow),
         pytest.param(os.killpg, signal.SIGINT, WORKERS, marks=pytest.mark.slow),
-        (os.killpg, signal.SIGKILL, WORKERS),
+        pytest.param(os.killpg, signal.SIGKILL, WORKERS, marks=pytest.mark.slow),
     ],
 )
 def test_a_stop_repeats_only_the_calls_under_way(cli, send, number, workers):
