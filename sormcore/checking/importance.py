@@ -66,5 +66,4 @@ def _check(method: str, tally: Tally, density: Density) -> Check:
         failing=tally.u,
         weights=np.exp(tally.log_weights - tally.peak),
         density=density,
-        samples=tally.count,
     )

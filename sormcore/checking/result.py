@@ -19,7 +19,7 @@ class Check:
     failing: Floats  # some of the failing samples
     weights: Floats  # theirs, in any unit
     density: Density | None = None
-    samples: int = 0
+    doubt: float = 0.0  # if the samples are a surrogate's: the share of Pf that may lie elsewhere
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,13 @@ from sormcore.sensitivity.motion import Motion, log_slope
 from sormcore.sensitivity.result import Sensitivity
 from sormcore.sensitivity.steps import changes
 
-_SAMPLE_VALUES = 2**23
-_PROBES = 200  # samples at which a parameter must leave g alone; about half lie beside the surface
+_TIMES_THE_ANSWER = 2.8  # its calls, so that the two together take under four times those
+# Shares of those calls: for the samples, with and without a parameter that needs more; and of the rest, for
+# the domain integral.
+_SAMPLE_SHARE, _ONLY_SAMPLE_SHARE, _FLUX_SHARE = 0.35, 0.9, 0.7
+_LEAST_SAMPLES, _MOST_SAMPLES, _SAMPLE_VALUES = 500, 200_000, 2**23
+_ON_EACH_SIDE = 30
+_PROBES = 100  # samples at which a parameter must leave g alone; about half lie beside the surface
 _NO_BUDGET = "the budget of calls ran out"
 
 Found = tuple[Slope | None, str, str]  # the slope, its method, and a note
@@ -43,8 +48,10 @@ def find_sensitivities(
     log_pf: float,
     check: Check | None,
     rng: np.random.Generator,
+    calls: float | None = None,
 ) -> dict[str, Sensitivity]:
-    pf = math.exp(log_pf)
+    """They aim at so many `calls`, and take more only where a parameter would otherwise get no value."""
+    pf, end = math.exp(log_pf), model.calls + (calls or _TIMES_THE_ANSWER * model.calls)
     near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
     wanted = list(changes(model, near, second.patches[0].expansion.noise if second.patches else model.noise))
     # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
@@ -56,7 +63,7 @@ def find_sensitivities(
     by_beta = _by_beta(second, log_pf) if check is None else None
     results = {}
     for change, (first, moves), (slope, method, note) in zip(
-        wanted, local, _sampled(wanted, check, rng), strict=True
+        wanted, local, _sampled(wanted, check, end, rng), strict=True
     ):
         value, error, moved = None, None, moves[0] if moves else None
         if slope is not None and check is not None:
@@ -111,7 +118,7 @@ def _moved(motion: Motion, change: Change) -> tuple[float, Floats] | None:
     return None
 
 
-def _sampled(wanted: list[Change], check: Check | None, rng: np.random.Generator) -> list[Found]:
+def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.random.Generator) -> list[Found]:
     model = wanted[0].model
     if check is None or check.density is None:
         note = (
@@ -120,11 +127,12 @@ def _sampled(wanted: list[Change], check: Check | None, rng: np.random.Generator
             else "subset simulation gives no derivatives"
         )
         return [(None, "none", note)] * len(wanted)
-    count = min(max(2 * check.samples, 10_000), 200_000, _SAMPLE_VALUES // model.n, model.left // 4)
-    if count < 500:
+    share = _SAMPLE_SHARE if any(map(_may_need_calls, wanted)) else _ONLY_SAMPLE_SHARE
+    count = int(min(share * (end - model.calls), _MOST_SAMPLES, _SAMPLE_VALUES // model.n, model.left // 2))
+    if count < _LEAST_SAMPLES:
         return [(None, "none", _NO_BUDGET)] * len(wanted)
     sample = Sample(model, check.density, count, rng)
-    if min(sample.failing.sum(), (~sample.failing).sum()) < 30:
+    if min(sample.failing.sum(), (~sample.failing).sum()) < _ON_EACH_SIDE:
         return [(None, "none", "too few samples lie on one side of the surface")] * len(wanted)
 
     found: dict[Change, Found] = {}
@@ -142,16 +150,32 @@ def _sampled(wanted: list[Change], check: Check | None, rng: np.random.Generator
         except (ValueError, OutOfCalls) as error:
             found[change] = None, "none", str(error) or _NO_BUDGET
     smooth_ones = sum(costly.values())
-    flux = Flux(sample, model.left / 2, smooth_ones, wanted[0].noise) if smooth_ones else None
+    flux = (
+        Flux(sample, _FLUX_SHARE * (end - model.calls), smooth_ones, wanted[0].noise) if smooth_ones else None
+    )
     for position, (change, smooth) in enumerate(costly.items()):
         try:
-            found[change] = _best(
-                sample, flux if smooth else None, change, 0.8 * model.left / (len(costly) - position)
-            )
+            calls = (end - model.calls) / (len(costly) - position)
+            found[change] = _best(sample, flux if smooth else None, change, calls)
         except (ValueError, OutOfCalls) as error:
             found[change] = None, "none", str(error) or _NO_BUDGET
     unsettled = (None, "none", "one sample dominates the estimate")
-    return [found[change] if found[change][0] or found[change][2] else unsettled for change in wanted]
+    results = (found[change] if found[change][0] or found[change][2] else unsettled for change in wanted)
+    return [
+        (slope and _doubted(slope, sample, change, check.doubt), method, note)
+        for change, (slope, method, note) in zip(wanted, results, strict=True)
+    ]
+
+
+def _may_need_calls(change: Change) -> bool:
+    with suppress(ValueError):
+        return change.is_parameter or change.moves_support
+    return False
+
+
+def _doubted(slope: Slope, sample: Sample, change: Change, doubt: float) -> Slope:
+    """Probability that lies elsewhere moves even a slope of 0, by its share of the score's scatter."""
+    return Slope(slope.value, math.hypot(slope.error, doubt * sample.scatter(change))) if doubt else slope
 
 
 def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Found:

@@ -7,10 +7,15 @@ import numpy as np
 
 from sormcore.checks import Floats
 from sormcore.sensitivity.changes import Change
-from sormcore.sensitivity.integrals import MIN_SAMPLES, Sample, Slope
+from sormcore.sensitivity.integrals import Sample, Slope
 
-_BAND = 0.2  # the share of Pf that should change sides; the bias is then about 0.2%
-_CALLS_EACH = 11  # for one sample, on the longest way through `difference`
+# The band is the share of Pf that should change sides. Its bias is at most a twelfth of its square, and is
+# kept under half of the standard error, which is 1/√(band × effective samples).
+_BIAS_BALANCE, _BAND_BOUNDS = 36.0, (0.2, 0.6)
+_NEAR_BANDS = 1.5  # samples within so many bands of the surface get half of the calls
+_HEAVY = 0.9  # a safe sample gets no more attention than the failing one at this quantile of their weights
+_USUAL_CALLS, _MOST_CALLS = 5, 11  # for one sample, on the shortest and the longest way through `difference`
+_LEAST_SAMPLES, _FEW_SAMPLES = 300, 1000  # so few are taken whatever the aim, if the budget allows
 _DITHER = 2.0  # times the noise: enough to fill the gaps between the values of a rounded g
 _AGREE = 2.5  # standard errors
 _Pair = tuple[Floats, Floats]  # G at τ + step and at τ − step
@@ -22,19 +27,23 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
     continued along its tangent in τ, if that moves the same samples across as τ itself does. It does not
     where τ moves a jump, or where G is far from linear beside its surface.
     """
-    count = int(min(sample.g.size, calls / _CALLS_EACH))
-    if count < MIN_SAMPLES:
+    count = int(
+        min(sample.g.size, max(calls / _USUAL_CALLS, _FEW_SAMPLES), 0.8 * sample.model.left / _MOST_CALLS)
+    )
+    if count < _LEAST_SAMPLES:
         return None
+    band = float(np.clip((_BIAS_BALANCE / min(sample.effective, count)) ** 0.2, *_BAND_BOUNDS))
+    chosen, weights = _likely_to_flip(sample, band, count)
+    count, u, x, failing = chosen.size, sample.u[:, chosen], sample.x[:, chosen], sample.failing[chosen]
     # The values of a rounded g lie on a lattice, whose rows would change sides all at once.
     noise = change.noise.size
     dither = _DITHER * noise * sample.rng.standard_normal(count) if noise else np.zeros(count)
-    g, weights = sample.g[:count] + dither, sample.weights[:count]
+    g = sample.g[chosen] + dither
 
     def actual(step: float, size: int = count) -> _Pair:
-        u, x = sample.u[:, :size], sample.x[:, :size]
-        up, down = (change.shifted(u, x, sign * step) + dither[:size] for sign in (1, -1))
+        up, down = (change.shifted(u[:, :size], x[:, :size], sign * step) + dither[:size] for sign in (1, -1))
         new = np.isnan(up + down) & ~np.isinf(up - down) & np.isfinite(g[:size])
-        if weights[:size] @ new > 1e-3 * (weights[:size] @ sample.failing[:size]):
+        if weights[:size] @ new > 1e-3 * (weights[:size] @ failing[:size]):
             raise ValueError("g has no value on one side of it")
         return up, down
 
@@ -53,13 +62,24 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
     def tangent(step: float) -> _Pair:
         return g + step * slope, g - step * slope
 
-    step = _step_for_band(trial, weights, 1e-3 * change.scale, (0.1 if change.value else 100) * change.scale)
+    step = _step_for_band(
+        trial, weights, band, 1e-3 * change.scale, (0.1 if change.value else 100) * change.scale
+    )
     moved = actual(step)
     if not _move_alike(moved, tangent(step), weights):
         return _without_tangent(actual, moved, weights, step)
     if not slope.any():
         return _log_difference(moved, weights, step)
-    return _settled(tangent, weights, _step_for_band(tangent, weights, step, math.inf, 30))
+    return _settled(tangent, weights, _step_for_band(tangent, weights, band, step, math.inf, 30))
+
+
+def _likely_to_flip(sample: Sample, band: float, count: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
+    """A subsample, with its weights. Half is where |G| is small; the rest is anywhere, as for a jump."""
+    rarer = min(sample.weights @ sample.failing, sample.weights @ ~sample.failing)
+    order, near = np.argsort(np.abs(sample.g), kind="stable"), np.empty(sample.g.size, dtype=bool)
+    near[order] = np.cumsum(sample.weights[order]) - sample.weights[order] < _NEAR_BANDS * band * rarer
+    sizes = np.minimum(sample.weights, np.quantile(sample.weights[sample.failing], _HEAVY))
+    return sample.thinned(sizes * (1 / sizes.sum() + near / (sizes @ near)), count)
 
 
 def _move_alike(one: _Pair, other: _Pair, weights: Floats) -> bool:
@@ -84,15 +104,17 @@ def _without_tangent(actual: _Sides, moved: _Pair, weights: Floats, step: float)
     raise ValueError("a difference of probabilities does not settle")
 
 
-def _step_for_band(sides: _Sides, weights: Floats, step: float, widest: float, tries: int = 6) -> float:
+def _step_for_band(
+    sides: _Sides, weights: Floats, wanted: float, step: float, widest: float, tries: int = 6
+) -> float:
     for _ in range(tries):
         up, down = (~(side > 0) for side in sides(step))
         some = weights[: up.size]
         rarer = min(some @ up, some @ ~up)
         band = float(some @ (up != down) / rarer) if rarer else math.inf
-        if _BAND / 1.5 < band < 1.5 * _BAND:
+        if wanted / 1.3 < band < 1.3 * wanted:
             break
-        step = min(widest, step * float(np.clip(_BAND / band if band else 10, 0.02, 10)))
+        step = min(widest, step * float(np.clip(wanted / band if band else 10, 0.02, 10)))
     return step
 
 

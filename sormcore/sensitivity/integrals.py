@@ -19,8 +19,9 @@ from sormcore.variables.marginal import Marginal
 
 _H = 1e-3
 _MAX_NOISE = 1e-10  # standard deviations; second differences over `_H` then keep three digits
-MIN_SAMPLES = 300
-_MAX_FLUX_SAMPLES = 8000
+_FIRST_FLUX_SAMPLES, _LEAST_FLUX_SAMPLES, _MAX_FLUX_SAMPLES = 40, 150, 8000
+_KINK_STEP, _ROUGH = 0.125, 8e-3  # the latter is 30 times the former's fourth power
+_SAMPLES_FOR_EACH_SLOPE = 20  # of a regression, which would otherwise fit the noise
 _RARE = 1e-3  # the share of Pf at which a kink or a critical point starts to matter
 
 
@@ -60,9 +61,32 @@ class Sample:
     def _failing_x(self) -> Floats:
         return self.x[:, self.failing]
 
+    @property
+    def effective(self) -> float:
+        """How many equally weighted failures these are worth."""
+        weights = self.weights[self.failing]
+        return float(weights.sum() ** 2 / (weights @ weights))
+
+    def thinned(self, sizes: Floats, count: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
+        """At most so many, in random order, each with a chance that follows its size; and their new weights.
+
+        It is priority sampling (Duffield, Lund and Thorup 2007), under which every sum keeps its mean.
+        """
+        priorities = sizes / (1 - self.rng.random(sizes.size))
+        order = np.argsort(-priorities, kind="stable")[: np.count_nonzero(sizes)]
+        threshold = priorities[order[count]] if order.size > count else 0.0
+        chosen = self.rng.permutation(order[:count])
+        return chosen, self.weights[chosen] * np.maximum(1, threshold / sizes[chosen])
+
     def score(self, change: Change) -> Slope | None:
         """The whole integral, if g does not hold τ and the support stays. It asks nothing of g."""
         return _weighted_mean(self.weights[self.failing], change.score(self._failing_x))
+
+    def scatter(self, change: Change) -> float:
+        """The standard deviation of the score over the failures."""
+        weights = self.weights[self.failing] / self.weights[self.failing].sum()
+        score = np.nan_to_num(change.score(self._failing_x), posinf=0, neginf=0)
+        return math.sqrt(weights @ (score - weights @ score) ** 2)
 
 
 class Flux:
@@ -73,8 +97,12 @@ class Flux:
 
     def __init__(self, sample: Sample, calls: float, parameters: int, noise: Noise) -> None:
         model = self.model = sample.model
-        count = int(min(_MAX_FLUX_SAMPLES, calls / (2 * model.n + 6 + 4 * parameters)))
-        chosen = np.flatnonzero(sample.failing & np.isfinite(sample.g))[:count]
+        self.sample = sample
+        affordable = min(calls, model.left / 2) / (2 * model.n + 6 + 4 * parameters)
+        count = int(min(_MAX_FLUX_SAMPLES, affordable - _FIRST_FLUX_SAMPLES))
+        chosen, weights = sample.thinned(
+            sample.weights * (sample.failing & np.isfinite(sample.g)), max(count, 0)
+        )
         self.obstacle = ""
         if any(_has_edge(marginal) for marginal in model.space.marginals):
             self.obstacle = "a density does not vanish at the bound of its support"
@@ -82,11 +110,14 @@ class Flux:
             self.obstacle = "g has too much noise for the domain integral"
         elif np.isinf(sample.g[sample.failing]).any():
             self.obstacle = "g is infinite in the failure domain"
-        elif chosen.size < MIN_SAMPLES:
-            self.obstacle = "the budget of calls ran out"
+        elif count < _LEAST_FLUX_SAMPLES:
+            self.obstacle = "the domain integral would take too many calls"
         else:
-            self.u, self.weights = sample.u[:, chosen], sample.weights[chosen]
-            self._differentiate(sample.g[chosen], sample.rng)
+            # A few samples show most obstacles, and the other calls are then left for the difference.
+            for size in (_FIRST_FLUX_SAMPLES, count):
+                if not self.obstacle:
+                    self.u, self.weights = sample.u[:, chosen[:size]], weights[:size]
+                    self._differentiate(sample.g[chosen[:size]], sample.rng)
 
     def _differentiate(self, g: Floats, rng: np.random.Generator) -> None:
         model, u = self.model, self.u
@@ -104,11 +135,11 @@ class Flux:
 
         # A fourth difference is of order δ⁴ where G is smooth, and δ or more across a kink or a jump.
         line = self.normal + rng.standard_normal(u.shape) / math.sqrt(model.n)
-        line *= 0.05 / np.linalg.norm(line, axis=0)
+        line *= _KINK_STEP / np.linalg.norm(line, axis=0)
         fourth = 6 * g + sum(
             weight * model(u + k * line) for k, weight in ((-2, 1), (-1, -4), (1, -4), (2, 1))
         )
-        if self._share(~(np.abs(fourth) <= 2e-4 * self.norm)) > _RARE:
+        if self._share(~(np.abs(fourth) <= _ROUGH * self.norm)) > _RARE:
             self.obstacle = "g has kinks or jumps in the failure domain"
         # With more than four variables, an isolated critical point leaves mean and variance finite.
         reach = 0.3 if model.n <= 4 else 0.0
@@ -122,7 +153,17 @@ class Flux:
         space = self.model.space
         up, down = (change.g_slope(space.to_physical(self.u + sign * _H * self.normal)) for sign in (1, -1))
         flux = (up - down) / (2 * _H) / self.norm + (up + down) / 2 * self.divergence
-        return _weighted_mean(self.weights, change.score(space.to_physical(self.u)) - flux)
+        values = change.score(space.to_physical(self.u)) - flux
+        if not np.isfinite(values).all() or values.size < _SAMPLES_FOR_EACH_SLOPE * self.model.n:
+            return _weighted_mean(self.weights, values)
+        # The part that is linear in u is averaged over all the failing samples, at no cost in calls.
+        root, failing = np.sqrt(self.weights), self.sample.failing
+        slope = np.linalg.lstsq((np.vstack([self.u, np.ones(root.size)]) * root).T, values * root)[0][:-1]
+        rest = _weighted_mean(self.weights, values - slope @ self.u)
+        linear = _weighted_mean(self.sample.weights[failing], slope @ self.sample.u[:, failing])
+        if rest is None or linear is None:
+            return _weighted_mean(self.weights, values)
+        return Slope(rest.value + linear.value, math.hypot(rest.error, linear.error))
 
 
 def _has_edge(marginal: Marginal) -> bool:
