@@ -8,6 +8,7 @@ import scipy  # loads `scipy.special` on first use, which keeps the command's st
 from sormcore.checks import Floats
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+MAX_DEPTH = 37.0  # standard deviations; a little beyond, a tail's probability underflows
 
 
 def log_density(x: Floats) -> Floats:

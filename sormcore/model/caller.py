@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import dataclass
 
 import numpy as np
 
 from sormcore.checks import Floats
 from sormcore.model.budget import Budget
-from sormcore.model.outcomes import Fault, Outcomes, Streamed, outcomes
+from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcomes
 from sormcore.model.problem import Problem, space_of
 from sormcore.model.signatures import Elementwise, taken_names
 
@@ -19,6 +20,13 @@ _PARTS = 64  # of an array, for an executor, which does not tell how many worker
 
 Parameters = Mapping[str, float]
 Enough = Callable[[Floats], bool]  # the values so far, of which the last is NaN -> whether to stop
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    g: Floats
+    outputs: Floats  # as rows. A g that is not `Composed` is its own one output
+    faults: Mapping[int, Fault]  # why g has no value, by column
 
 
 class Caller:
@@ -31,6 +39,8 @@ class Caller:
         )
         self._g = problem.limit_state
         self._taken = taken_names("limit_state", self._g, [*problem.variables, *problem.parameters])
+        self._composed = self._g if isinstance(self._g, Composed) else None
+        self.takes = self._composed.takes if self._composed else frozenset(self._taken.values())
         # A g that is said to take arrays may still mix up their points.
         on_trial = problem.vectorized and not isinstance(self._g, Elementwise)
         self._vectorized = (
@@ -43,27 +53,33 @@ class Caller:
         if self._vectorized is None and self._budget.spare(_TRIAL_CALLS):
             self._vectorized = self._takes_arrays()
 
-    def __call__(
-        self, x: Floats, parameters: Parameters, enough: Enough | None = None
-    ) -> tuple[Floats, dict[int, Fault]]:
-        """g at each column, or at fewer if that is `enough`, and why it has no value where it has none."""
+    def __call__(self, x: Floats, parameters: Parameters, enough: Enough | None = None) -> Answers:
+        """At each column, or at fewer if that is `enough`."""
         # After an exception, single points show which of them caused it.
         if self._vectorized:
             together = self._together(x, parameters)
             if together is not None and self._points_stay_apart(x, together, parameters):
                 self._budget.spend(together.size)
-                return together, {}
-        g, faults = np.full(x.shape[1], np.nan), {}
+                return Answers(together, together[None], {})
+        values = np.full((1 + (self._composed.outputs if self._composed else 0), x.shape[1]), np.nan)
+        faults = {}
         with closing(self._one_by_one(x, parameters)) as found:
             for column, value in enumerate(found):
                 self._budget.spend(1)
                 if isinstance(value, Fault):
                     faults[column] = value
                 else:
-                    g[column] = value[0]
-                if enough and math.isnan(g[column]) and enough(g[: column + 1]):
-                    return g[: column + 1], faults
-        return g, faults
+                    values[:, column] = value
+                if enough and math.isnan(values[0, column]) and enough(values[0, : column + 1]):
+                    values = values[:, : column + 1]
+                    break
+        return Answers(values[0], values[1:] if self._composed else values, faults)
+
+    def combine(self, x: Floats, parameters: Parameters, outputs: Floats) -> Floats:
+        """g from outputs that are known or guessed. It costs no call."""
+        if self._composed is None:
+            return np.asarray(outputs[0])
+        return self._composed.combine({**self._space.named(x), **parameters}, outputs)
 
     def _outcomes(self, parts: Iterable[Floats], parameters: Parameters) -> Outcomes:
         def call(x: Floats) -> tuple[dict[str, object], int]:
@@ -92,7 +108,7 @@ class Caller:
             return True
         columns = [0, int(np.nan_to_num(g).argmin())]
         self._vectorized = False
-        alone = self(x[:, columns], parameters)[0]
+        alone = self(x[:, columns], parameters).g
         scale = np.abs(np.nan_to_num(g, posinf=0, neginf=0)).mean()
         agrees = np.allclose(g[columns], alone, rtol=1e-6, atol=1e-6 * scale)
         self._vectorized = bool(agrees or np.isnan(alone).any())
@@ -105,7 +121,7 @@ class Caller:
         self._budget.spend(1 if together is None else together.size)
         if together is None:
             return self._arrays_only
-        alone = self(x[:, :2], self._problem.parameters)[0]
+        alone = self(x[:, :2], self._problem.parameters).g
         if np.isnan(alone).all() and np.isfinite(together).all():
             self._arrays_only = True
             return True

@@ -16,6 +16,7 @@ from sormcore.model.outcomes import Fault, GivenUp
 from sormcore.model.problem import Problem, space_of
 
 _BATCH_VALUES = 2**18  # numbers in one call of g
+_WORTH_A_TRIAL = 250  # calls, beside which those that show whether g takes arrays cost little
 _NAMED = 12  # variables, in the words for a point
 
 _Result = TypeVar("_Result")
@@ -41,7 +42,7 @@ class Model(Budget):
         self.n = self.space.n
         self.batch = max(16, _BATCH_VALUES // self.n)
         self.faults_fail = problem.on_error == "failure"
-        self.has_values = False
+        self.has_values, self.faults = False, 0
         self.fault: str | None = None  # the most likely point at which g had no value, in words
         self.fault_detail = ""  # and what the model had to say there
         # The nearest points seen of each kind. A safe or failing one can show that a search missed something.
@@ -51,6 +52,7 @@ class Model(Budget):
         self.ignored_hessian = False
         self.noise = Noise()  # as it was last measured
         self._caller = Caller(problem, self, executor)
+        self.takes, self.combine = self._caller.takes, self._caller.combine
 
     def __call__(self, u: Floats) -> Floats:
         self.afford(u.shape[1])
@@ -62,10 +64,17 @@ class Model(Budget):
 
     def until(self, u: Floats, enough: Enough | None = None) -> Floats:
         """G at one batch of points, or at its first ones if a point with no value makes them `enough`."""
+        return self.observe(u, enough)[0]
+
+    def observe(self, u: Floats, enough: Enough | None = None) -> tuple[Floats, Floats]:
+        """The same, with the outputs behind G as rows."""
         self.afford(u.shape[1])
-        if u.shape[1] > 1:
+        if u.shape[1] > 1 and (
+            self.calls + u.shape[1] > _WORTH_A_TRIAL or (self.calls and not self.has_values)
+        ):
             self._caller.try_arrays()
-        g, faults = self._caller(self.space.to_physical(u), self.problem.parameters, enough)
+        answers = self._caller(self.space.to_physical(u), self.problem.parameters, enough)
+        g, faults = answers.g, answers.faults
         u = u[:, : g.size]
         radius, undefined = np.einsum("ij,ij->j", u, u), np.isnan(g)
         if (best := _nearer(radius, undefined, self.nearest_fault)) is not None:
@@ -75,13 +84,14 @@ class Model(Budget):
             if fault.final and self.calls == 1:
                 raise GivenUp("That was the first call, so no other was made.")
         self.has_values |= not undefined.all()
+        self.faults += int(undefined.sum())
         g = self._judged(g)
         for failing, chosen in ((True, g <= 0), (False, g > 0)):
             if (best := _nearer(radius, chosen, self.nearest.get(failing))) is not None:
                 self.nearest[failing] = u[:, best].copy()
         if (best := _nearer(radius, g == 0, self.nearest_zero)) is not None:
             self.nearest_zero = u[:, best].copy()
-        return g
+        return g, answers.outputs
 
     def together(self, works: Sequence[Asking[_Result]]) -> list[tuple[_Result, int]]:
         """Each work's result and calls. In each round, all that they ask for goes out as one batch."""
@@ -108,8 +118,13 @@ class Model(Budget):
         """g itself, at other parameters."""
         self.afford(x.shape[1])
         starts = range(0, x.shape[1], self.batch)
-        parts = [self._caller(x[:, start : start + self.batch].copy(), parameters)[0] for start in starts]
+        parts = [self._caller(x[:, start : start + self.batch].copy(), parameters).g for start in starts]
         return self._judged(np.concatenate([np.empty(0), *parts]))
+
+    def outputs(self, x: Floats, parameters: Parameters) -> Floats:
+        """The outputs behind g, at other parameters."""
+        self.afford(x.shape[1])
+        return self._caller(x.copy(), parameters).outputs
 
     def noise_at(self, u: Floats, value: float, gradient: Floats) -> Noise:
         g = partial(self.physical, parameters=self.problem.parameters)

@@ -59,7 +59,7 @@ def _displaced(model: Model, u: Floats, steps: Floats, first: _Axes, second: _Ax
 def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Asking[Floats]:
     """Forward differences; or central ones, with a step that rides over noise and, if `coarse`, kinks."""
     if model.problem.gradient is not None:
-        return _own_gradient(model, u)
+        return own_gradient(model, u)
     if (h := noise.forward_step) and not coarse:
         return ((yield u[:, None] + h * np.eye(model.n)) - value) / h
     h = max(noise.central_step, _COARSE_STEP * coarse)
@@ -82,10 +82,8 @@ def expand(model: Model, u: Floats, value: float, noise: Noise, h: float) -> Exp
             return own
         model.ignored_hessian = True
     if model.problem.gradient is not None:
-        rows = np.array(
-            [_own_gradient(model, u + s) - _own_gradient(model, u - s) for s in h * np.eye(u.size)]
-        )
-        return Expansion(u, value, _own_gradient(model, u), (rows + rows.T) / (4 * h), noise, h)
+        rows = np.array([own_gradient(model, u + s) - own_gradient(model, u - s) for s in h * np.eye(u.size)])
+        return Expansion(u, value, own_gradient(model, u), (rows + rows.T) / (4 * h), noise, h)
 
     # All the points go out together: each axis and each pair upward, and then downward.
     n, (i, j) = model.n, np.triu_indices(model.n, 1)
@@ -107,13 +105,13 @@ def _matches_gradient(model: Model, own: Expansion) -> bool:
     """Whether the user's Hessian predicts how their gradient turns along one direction."""
     way = np.random.default_rng(0).standard_normal(model.n)
     step = own.step * way / length(way)
-    up, down = (_own_gradient(model, own.u + s) for s in (step, -step))
+    up, down = (own_gradient(model, own.u + s) for s in (step, -step))
     turn = (up - down) / 2
     allowed = _HESSIAN_MISMATCH * (length(turn) + 0.1 * own.step * length(own.gradient))
     return not length(turn - own.hessian @ step) > allowed + 4 * own.noise.size
 
 
-def _own_gradient(model: Model, u: Floats) -> Floats:
+def own_gradient(model: Model, u: Floats) -> Floats:
     return _own_derivatives(model, u, second=False)[0]
 
 

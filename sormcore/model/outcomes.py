@@ -38,7 +38,16 @@ class Streamed:
     each: Callable[[Mapping[str, Any]], Outcomes]  # variables come as arrays of points
 
     def __call__(self, /, **values: Any) -> Floats:
-        return np.hstack([np.nan if isinstance(found, Fault) else found for found in self.each(values)])
+        return np.array([np.nan if isinstance(found, Fault) else found[0] for found in self.each(values)])
+
+
+@dataclass(frozen=True)
+class Composed(Streamed):
+    """A g that is a cheap function of a costly model's outputs. An outcome is g, and then those outputs."""
+
+    outputs: int
+    takes: frozenset[str]  # the variables and parameters that reach the model
+    combine: Callable[[Mapping[str, Any], Floats], Floats]  # all the names, and outputs as rows -> g
 
 
 def outcome(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:
