@@ -1,0 +1,62 @@
+"""A problem whose g is the surrogate, on which searches and derivatives cost no call."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sormcore.checks import Flags, Floats
+from sormcore.frugal.records import Records
+from sormcore.model.calls import Model
+from sormcore.model.signatures import Elementwise
+from sormcore.normal import MAX_DEPTH
+from sormcore.sampling.densities import Density
+
+_VALUES, _CALLS = (
+    2**23,
+    (30_000, 150_000),
+)  # of the variables, and the bounds on calls: these limit our own time
+
+Field = Callable[[Floats], Floats]  # of points in standard space
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    true: Model
+    density: Density  # for sampling its failures
+    outputs: Field | None  # None for an event
+    of_outputs: bool  # whether those are the model's outputs, or else g itself
+    lost: Callable[[Floats], Flags] | None = None  # where it fails whatever the outputs are
+    known: Records | None = None  # calls of the true model
+    by_parameter: Mapping[str, Field] = field(default_factory=dict)  # the derivatives of the outputs
+
+    def model(self) -> Model:
+        problem = replace(
+            self.true.problem, limit_state=Elementwise(self._g), gradient=None, hessian=None, vectorized=True
+        )
+        return Model(problem, int(np.clip(_VALUES // self.true.n, *_CALLS)))
+
+    def respond(self, u: Floats, parameters: Mapping[str, float]) -> Floats:
+        """The truth of `outputs`, by calls."""
+        x = self.true.space.to_physical(u)
+        return (
+            self.true.outputs(x, parameters) if self.of_outputs else self.true.physical(x, parameters)[None]
+        )
+
+    def _g(self, values: Mapping[str, Any]) -> Floats:
+        problem = self.true.problem
+        x, parameters = (
+            np.vstack([values[name] for name in problem.variables]),
+            {n: values[n] for n in problem.parameters},
+        )
+        # A changed distribution reaches beyond the bounds of this one.
+        u = np.clip(np.nan_to_num(self.true.space.to_standard(x), nan=-MAX_DEPTH), -MAX_DEPTH, MAX_DEPTH)
+        g = np.ones(u.shape[1])
+        if self.outputs:
+            outputs = self.outputs(u)
+            for name, slope in self.by_parameter.items():
+                if change := parameters[name] - problem.parameters[name]:
+                    outputs = outputs + change * slope(u)
+            g = self.true.combine(x, parameters, outputs) if self.of_outputs else outputs[0]
+        return np.where(np.isnan(g) | (self.lost(u) if self.lost else False), -np.inf, g)
