@@ -1,0 +1,90 @@
+"""Probes for a failure mode that nothing hints at, such as one that is flat near the origin and steep beyond.
+
+Modes are imagined, each just likely enough to matter, and a safe call inside one rules it out.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from sormcore.checks import Flags, Floats
+from sormcore.normal import MAX_DEPTH, tail_index
+
+BEYOND = 1.1  # times a mode's distance: a probe inside it, with room for a Pf that falls a little
+_LEAST_REACH = 1.5  # standard deviations, where Pf is large
+_MODES = 2000  # so many that probes which meet nearly all of them meet nearly all others too
+_CANDIDATES = 300  # of each kind
+_CORNER_SIZES = (0.6, 0.8, 1.0)  # since the largest may all lie where failure is known
+_ISLANDS_IN_BALL = 14  # so many islands have the volume of the ball in which they lie
+
+
+def reach(log_probability: float) -> float:
+    """The distance of a flat mode with that probability."""
+    return float(np.clip(tail_index(np.array(log_probability)), _LEAST_REACH, MAX_DEPTH / BEYOND))
+
+
+def corners(n: int, count: int, distance: float, rng: np.random.Generator) -> Floats:
+    """Of the cube about a ball. Each lies beyond a sixth of the planes that touch the ball, whatever n is,
+    and takes no variable much further out than a mode of that variable alone would.
+    """
+    return np.asarray(BEYOND * distance * rng.choice([-1.0, 1.0], (n, count)))
+
+
+@cache
+def _directions(n: int) -> Floats:
+    """Mixtures of few or many variables. Real modes often hang on one, and so do many of these."""
+    rng = np.random.default_rng(0)
+    taken = rng.random((n, _MODES)) < rng.uniform(-0.3, 1.3, _MODES)
+    taken[np.arange(_MODES) % n, np.arange(_MODES)] = True
+    mixed = rng.standard_normal((n, _MODES)) * taken
+    return np.asarray(mixed / np.linalg.norm(mixed, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Imagined:
+    """Half-spaces at `distance` from the origin, and perhaps round islands nearer than that."""
+
+    distance: float
+    normals: Floats
+    centres: Floats
+    foreseen: Callable[[Floats], Flags]  # where failure is expected already, so that no mode is imagined
+
+    @classmethod
+    def beside(cls, foreseen: Callable[[Floats], Flags], n: int, distance: float, *, islands: bool) -> Self:
+        normals = _directions(n)
+        centres = distance * np.random.default_rng(0).random(_MODES) ** (1 / n) * normals
+        centres = centres[:, ~foreseen(centres)] if islands else centres[:, :0]
+        return cls(distance, normals[:, ~foreseen(BEYOND * distance * normals)], centres, foreseen)
+
+    def _holding(self, u: Floats) -> Flags:
+        """For each mode as a row, which points lie in it."""
+        radius = self.distance * _ISLANDS_IN_BALL ** (-1 / len(u))
+        squared = (self.centres**2).sum(axis=0)[:, None] + (u**2).sum(axis=0) - 2 * self.centres.T @ u
+        return np.vstack([self.normals.T @ u >= self.distance, squared < radius**2])
+
+    def open_share(self, safe: Floats) -> float:
+        """Of the modes, those that none of these safe points rules out."""
+        met = self._holding(safe).any(axis=1)
+        return float((~met).sum() / max(1, met.size))
+
+    def probes(self, safe: Floats, share: float, most: int, rng: np.random.Generator) -> Floats:
+        """Few points, thought safe, that would leave no more than that share of the modes open."""
+        n, count = self.normals.shape
+        still_open = np.asarray(~self._holding(safe).any(axis=1))
+        own = (
+            BEYOND * self.distance * self.normals[:, still_open[:count]],
+            self.centres[:, still_open[count:]],
+        )
+        wide = (corners(n, _CANDIDATES, size * self.distance, rng) for size in _CORNER_SIZES)
+        u = np.hstack([*(points[:, :_CANDIDATES] for points in own), *wide])
+        u *= np.minimum(1, MAX_DEPTH / np.linalg.norm(u, axis=0))
+        u = u[:, ~self.foreseen(u)]
+        held, picks = self._holding(u)[still_open], list[int]()
+        while len(picks) < most and len(held) > math.floor(share * still_open.size) and held.any():
+            picks.append(best := int(held.sum(axis=0).argmax()))
+            held = held[~held[:, best]]
+        return u[:, picks]

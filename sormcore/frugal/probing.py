@@ -1,0 +1,76 @@
+"""Few variables: calls that look for what the surrogate cannot know that it has missed."""
+
+import math
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.design_points.imagined import Imagined, reach
+from sormcore.frugal.records import Records
+from sormcore.frugal.surrogate import Surrogate
+from sormcore.model.calls import Model
+
+_MATTERS, _LEAST_SHARE = 2.0, 0.02  # a mode matters with so many times the target error, as a share of Pf
+_BLIND_REACHES = (3.0, 5.0, 8.0)  # while no failure is in sight; the last has a probability of 1e-15
+_ISLAND_VARIABLES = 3  # with more, no few calls can fill the ball
+_AIM = 0.3  # of the share that may stay open, so that a slight change of Pf asks for no further probes
+_UNFORESEEN = 2.0  # the margin with which a probe that fails was thought safe
+_BISECTIONS = 4
+
+
+def mattering_distance(log_pf: float, target: float) -> float:
+    if log_pf == -math.inf:
+        return _BLIND_REACHES[-1]
+    return reach(log_pf + math.log(max(_MATTERS * target, _LEAST_SHARE)))
+
+
+def due_probes(
+    surrogate: Surrogate,
+    records: Records,
+    distance: float,
+    allowed: float,
+    most: int,
+    rng: np.random.Generator,
+) -> tuple[float, Floats]:
+    """The share of imagined modes that is open, and probes if that is more than is `allowed`."""
+    n, safe = len(records.u), records.u[:, ~records.failing]
+    nearer = [] if records.failing.any() else [step for step in _BLIND_REACHES if step < distance - 1]
+    for step in (*nearer, distance):
+        imagined = Imagined.beside(
+            lambda u: surrogate.judge(u).failing, n, step, islands=n <= _ISLAND_VARIABLES
+        )
+        if (share := imagined.open_share(safe)) > allowed:
+            points = imagined.probes(safe, _AIM * allowed, most, rng)
+            return share if step == distance else 1.0, points
+    return share, np.empty((n, 0))
+
+
+def probe(surrogate: Surrogate, points: Floats) -> Records:
+    """The calls there; and if one fails unforeseen, those that lead toward the nearest point of its mode."""
+    model = surrogate.view.model
+    made = Records.at(model, points)
+    if (unforeseen := made.failing & (surrogate.judge(points).margin > _UNFORESEEN)).any():
+        made = sum(_pull_in(model, points[:, np.where(unforeseen, made.radii, np.inf).argmin()]), made)
+    return made
+
+
+def _pull_in(model: Model, point: Floats) -> list[Records]:
+    """Each variable goes back to its median if the point still fails then, and the ray to the rest is halved.
+
+    That needs no slope, and g may have none there, or no value.
+    """
+    made: list[Records] = []
+
+    def fails(u: Floats) -> bool:
+        made.append(Records.at(model, u[:, None]))
+        return bool(made[-1].failing[0])
+
+    with model.at_most(model.left):
+        for row in np.flatnonzero(point):
+            trial = np.where(np.arange(point.size) == row, 0.0, point)
+            point = trial if trial.any() and fails(trial) else point
+        safe, inside = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (safe + inside) / 2
+            safe, inside = (safe, middle) if fails(middle * point) else (middle, inside)
+    return made
