@@ -1,0 +1,193 @@
+"""The frugal route in many variables: find the modes, and sample lines through each."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from sormcore.checking.faults import tolerated_share, too_likely
+from sormcore.checks import Floats
+from sormcore.design_points.imagined import BEYOND, corners
+from sormcore.design_points.survey import Site, Survey
+from sormcore.estimate import Status
+from sormcore.frugal.answer import Answer, short_of_target
+from sormcore.frugal.lines import Lines
+from sormcore.frugal.locate import KEPT_FOR_LINES, crossings, expansion_cost, located, plane_at
+from sormcore.frugal.probing import mattering_distance
+from sormcore.frugal.separable import Separable
+from sormcore.frugal.stand_in import StandIn
+from sormcore.model.budget import Ending, Steps
+from sormcore.model.calls import Model
+from sormcore.model.outcomes import GivenUp
+from sormcore.sampling.densities import Gaussian, Mixture
+
+_PROBE_PAIRS = 8  # opposite corners. They meet any mode of one variable, and 97% of other flat ones
+_CLEAR = 1.0  # times the probes' distance: how far before each known mode's surface they lie
+_MAX_MODES = 6
+_FIRST_LINES = 3  # whose roots correct the guesses for the rest
+_MOST_LINES = 100_000
+_LINES_FOR_EACH_CALL_LEFT = 0.25  # at once, since lines that the budget ends together are all lost
+_ROUNDS_TO_DOUBLE = 20
+_NO_ROOT = 0.5  # the share of lines with no root, at which α is not the way into a mode
+_BELIEVABLE = 0.4  # an error that stays larger after many lines hangs on those not yet drawn
+_UNMEASURED = (
+    "Lines could not measure all of the failure region, so the answer can be wrong by any factor. If you "
+    "know of several modes, solve each alone; or take the sampling route."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    modes: tuple[Separable, ...] = ()
+    calls: tuple[int, ...] = ()
+    unexplained: bool = False  # whether a probe has failed that no mode accounts for
+
+    def with_mode(self, mode: Separable, calls: int) -> "_Found":
+        return (
+            replace(self, modes=(*self.modes, mode), calls=(*self.calls, calls)) if mode.suits_lines else self
+        )
+
+
+def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.random.Generator) -> Answer:
+    model.announce("first search")
+    survey = Survey(model.n, model.at(np.zeros(model.n)), ending=Ending.SETTLED)
+    found = model.as_far_as(model.left, _Found(), _modes(model, survey.origin_value, target, rng))
+    if not found.modes:
+        reason = "g gives them no direction to follow"
+        if model.left < model.n and model.calls == 1:
+            reason = "the budget of calls does not allow one slope of g. Raise max_calls, or give `gradient`"
+        return Answer(survey, Status.NOT_CONVERGED, (f"No lines could be sampled: {reason}.",))
+    patches = [(mode.patch(), calls) for mode, calls in zip(found.modes, found.calls, strict=True)]
+    survey = replace(survey, sites=tuple(Site(p.u, p, calls, True, True, False) for p, calls in patches if p))
+    lines = tuple(
+        Lines.of(mode, [m for m in found.modes if m is not mode], target, rng) for mode in found.modes
+    )
+    if verify:
+        lines = model.as_far_as(model.left, lines, _sampled(model, lines, target, batch, rng))
+    return _answer(model, survey, lines, found.unexplained, target)
+
+
+def _modes(model: Model, origin_value: float, target: float, rng: np.random.Generator) -> Steps[_Found]:
+    """The mode that governs at the origin, and then one for each probe that fails."""
+    found, start, value, began, probes = _Found(), np.zeros(model.n), origin_value, 0, None
+    while len(found.modes) < _MAX_MODES and (mode := plane_at(model, start, value)):
+        yield found.with_mode(mode, model.calls - began)
+        for mode in located(model, mode):  # noqa: B020
+            yield found.with_mode(mode, model.calls - began)
+        if not mode.suits_lines:
+            break
+        yield (found := found.with_mode(mode, model.calls - began))
+        log_pf = Lines.of(found.modes[0], [], 1.0, rng).log_pf
+        model.announce("probing", log_pf)
+        distance = mattering_distance(log_pf, target)
+        if probes is None:
+            probes = corners(model.n, _PROBE_PAIRS, distance, rng)
+            probes = np.hstack([probes, -probes, -BEYOND * distance * mode.alpha[:, None]])
+        if model.left < probes.shape[1] + KEPT_FOR_LINES:
+            break
+        probes, u, g = _failing_probes(model, found.modes, probes, distance)
+        yield (found := replace(found, unexplained=bool((g <= 0).any())))
+        cost = expansion_cost(model) * 3 // 2 + 2 * KEPT_FOR_LINES * len(found.modes)
+        if not np.isfinite(g).any() or model.left < cost:
+            break
+        first, began = int(np.isfinite(g).argmax()), model.calls
+        start, value = u[:, first], float(g[first])
+    return found
+
+
+def _failing_probes(
+    model: Model, modes: tuple[Separable, ...], probes: Floats, distance: float
+) -> tuple[Floats, Floats, Floats]:
+    """The probes that fail even well before the known modes: as given, as they were called, and their G."""
+    # So far out the parabolas are rough, and a probe that fails gets a second try from farther back.
+    for clearance in (_CLEAR, 4 * _CLEAR):
+        u = probes.copy()
+        for mode in modes:
+            along = mode.alpha @ u
+            surface = crossings(mode, u - np.outer(mode.alpha, along))[0]
+            u -= np.outer(mode.alpha, np.maximum(along - surface + clearance * distance, 0))
+        g = model(u)
+        probes, u, g = probes[:, ~(g > 0)], u[:, ~(g > 0)], g[~(g > 0)]
+    return probes, u, g
+
+
+def _totals(lines: tuple[Lines, ...]) -> tuple[float, Floats]:
+    """ln Pf, and each mode's part of its relative error."""
+    logs = np.array([part.log_pf for part in lines])
+    if logs.max() == -math.inf:
+        return -math.inf, np.full(logs.size, np.inf)
+    # A mode whose lines have not met it yet counts as large as the parabolas make it.
+    shares = scipy.special.softmax(logs)
+    guessed = np.exp(
+        [replace(part, tried=(), roots=()).log_pf for part in lines] - scipy.special.logsumexp(logs)
+    )
+    errors = [
+        share * part.error if part.ratios.any() else guess / math.sqrt(1 + len(part.tried))
+        for part, share, guess in zip(lines, shares, guessed, strict=True)
+    ]
+    return min(0.0, float(scipy.special.logsumexp(logs))), np.array(errors)
+
+
+def _sampled(
+    model: Model, lines: tuple[Lines, ...], target: float, batch: int, rng: np.random.Generator
+) -> Steps[tuple[Lines, ...]]:
+    while True:
+        log_pf, errors = _totals(lines)
+        error, counts = float(np.linalg.norm(errors)), np.array([len(part.tried) for part in lines])
+        model.announce("lines", log_pf, min(error, 1.0))
+        hopeless = counts.min() >= KEPT_FOR_LINES and log_pf == -math.inf
+        if error <= target or hopeless or counts.sum() >= _MOST_LINES:
+            return lines
+        k = int(np.argmax(errors**2 / (1 + counts)))
+        count = max(batch, _FIRST_LINES - counts[k], counts[k] // _ROUNDS_TO_DOUBLE)
+        count = max(1, min(count, _LINES_FOR_EACH_CALL_LEFT * model.left))
+        faults = model.faults
+        yield (lines := (*lines[:k], lines[k].extended(model, int(count), target, rng), *lines[k + 1 :]))
+        share = lines[k].ratios[counts[k] :].sum() / lines[k].ratios.sum()
+        if model.faults > faults and not model.faults_fail and share > tolerated_share(target):
+            raise GivenUp(too_likely(math.exp(lines[k].log_pf) * share))
+
+
+def _answer(
+    model: Model, survey: Survey, lines: tuple[Lines, ...], unexplained: bool, target: float
+) -> Answer:
+    log_pf, errors = _totals(lines)
+    if log_pf == -math.inf:
+        return Answer(
+            survey, Status.NOT_CONVERGED, ("No line met the failure region toward which g slopes.",)
+        )
+    error, count = float(np.linalg.norm(errors)), sum(len(part.tried) for part in lines)
+    answer = Answer(survey, Status.DOUBTFUL, (), "line_sampling", log_pf, stand_in=_stand_in(model, lines))
+    if not count:
+        message = "No call was left to check the answer, which can be wrong by any factor. Raise max_calls."
+        return replace(answer, warnings=(message,), method="sorm_unchecked")
+    astray = any(part.tried and np.isinf(part.roots).mean() > _NO_ROOT for part in lines)
+    if unexplained or astray or (error > _BELIEVABLE and count >= KEPT_FOR_LINES):
+        return replace(answer, warnings=(_UNMEASURED,))
+    unconfirmed = (
+        f"In {model.n:,} variables so few calls cannot rule out a further failure mode, and the error does "
+        "not allow for one. If you know of several, solve each alone. The sampling route looks further."
+    )
+    return replace(
+        answer, error=error, warnings=(*[short_of_target(error, target)] * (error > target), unconfirmed)
+    )
+
+
+def _stand_in(model: Model, lines: tuple[Lines, ...]) -> StandIn:
+    """The parabolas, each moved by as much as its lines' roots were off."""
+    modes = []
+    for part in lines:
+        offsets = part.offsets[np.isfinite(part.offsets)]
+        shift = float(offsets.mean()) * float(part.chances @ part.falls) if offsets.size else 0.0
+        modes.append(replace(part.mode, value=part.mode.value + shift / part.mode.unit))
+
+    def outputs(u: Floats) -> Floats:
+        return np.asarray(np.min([mode.unit * mode(u) for mode in modes], axis=0)[None])
+
+    parts = [
+        Gaussian(mean, 1.0, np.eye(model.n), precisions**-0.5)
+        for mean, precisions in (m.failures for m in modes)
+    ]
+    shares = scipy.special.softmax(np.nan_to_num([part.log_pf for part in lines]) / 2)
+    return StandIn(model, Mixture(parts, shares), outputs, of_outputs=False)
