@@ -1,7 +1,7 @@
 """Ways in which a g or a distribution can be other than was meant, however well it is sampled."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,14 +39,27 @@ def cautions(
     model: Model, survey: Survey, check: Check | None, log_pf: float | None, target: float
 ) -> list[Caution]:
     """They take a few calls of g, and those that the budget does not allow are left out."""
-    found = [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target)]
-    found += _noise(model, survey, check, log_pf, target)
-    for probe in (
-        _zeros(model, check, target),
+    probes = (
+        _zeros(model, check.zeros if check else None, target),
         _flat(model, survey, log_pf),
         _changed(model, survey),
         _poles(model, survey, check),
-    ):
+    )
+    found = [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target)]
+    return [*found, *_noise(model, survey, check, log_pf, target), *_affordable(model, probes)]
+
+
+def frugal_cautions(
+    model: Model, survey: Survey, zeros: float | None, log_pf: float | None, target: float
+) -> list[Caution]:
+    """Those that take a call or two. `zeros` is the share of Pf at which g is exactly 0, if it is known."""
+    probes = _zeros(model, zeros, target), _changed(model, survey)
+    return [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target), *_affordable(model, probes)]
+
+
+def _affordable(model: Model, probes: Iterable[Iterator[Caution]]) -> list[Caution]:
+    found: list[Caution] = []
+    for probe in probes:
         with model.at_most(model.left):
             found += probe
     return found
@@ -100,10 +113,10 @@ def _noise(
         )
 
 
-def _zeros(model: Model, check: Check | None, target: float) -> Iterator[Caution]:
-    if check is not None:
-        if check.zeros > min(target, _MOST_ZEROS):
-            share = f"{check.zeros:.{int(check.zeros < 0.1)}%}"
+def _zeros(model: Model, zeros: float | None, target: float) -> Iterator[Caution]:
+    if zeros is not None:
+        if zeros > min(target, _MOST_ZEROS):
+            share = f"{zeros:.{int(zeros < 0.1)}%}"
             ties = (
                 f"g has noise of about {model.noise.size:.1g}, as from rounded output, which can tie with a "
                 "limit. More digits would help. "

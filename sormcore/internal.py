@@ -16,16 +16,18 @@ from sormcore.checks import (
     whole_number,
 )
 from sormcore.design_points.second_order import OWN_ESTIMATES
+from sormcore.effort import MAX_BATCH, Effort
 from sormcore.estimate import estimate, format_probability
+from sormcore.frugal.records import Memory
 from sormcore.model.budget import Progress
-from sormcore.model.outcomes import Fault, Outcomes, Streamed, outcome_elsewhere
+from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcome_elsewhere
 from sormcore.model.problem import ON_ERROR, space_of
 from sormcore.model.signatures import Elementwise, taken_names, unused_warnings
 from sormcore.modes import Modes
 from sormcore.normal import log_tail
 from sormcore.revisions import revised
 from sormcore.sampling.blocks import Sampler, block_length, block_seconds, finish, merge
-from sormcore.solve import MAX_BATCH, Effort, solve_with
+from sormcore.solve import solve_with
 from sormcore.spectra import MAX_VARIABLES, SPECTRA, trace_from_curvature
 from sormcore.variables.assemble import MAX_RANDOM_VARIABLES
 from sormcore.variables.families import BY_MOMENTS, from_moments
@@ -46,7 +48,7 @@ __all__ = [  # noqa: RUF022
     "BY_MOMENTS", "MAX_RANDOM_VARIABLES", "Marginal", "argument_names", "from_moments", "space_of",
     "ON_ERROR", "Elementwise", "taken_names", "unused_warnings",
     # A g whose calls the pipeline arranges.
-    "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
+    "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
     # Solving it with a study's own methods.
-    "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Progress", "solve_with",
+    "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "solve_with",
 ]

@@ -9,10 +9,12 @@ from sormcore.checking.result import Check, Verification
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.design_points.survey import Survey, missed_point
 from sormcore.estimate import Status, format_probability
+from sormcore.frugal.answer import Answer
 from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 
 _AGREEMENT = 0.1  # in ln Pf
+_UNCHECKED = "The answer is SORM alone, unchecked: it can be wrong by any factor."
 _OBSTRUCTIVE_NOISE = 1e-4  # standard deviations; with less, something else is in the way
 
 
@@ -92,6 +94,29 @@ def checked(model: Model, second: SecondOrder, verification: Verification, targe
     return Verdict(status, tuple(warnings), check.method, check.log_pf, check.error)
 
 
+def frugal(model: Model, second: SecondOrder, answer: Answer, *, verify: bool) -> Verdict:
+    log_sorm = second.log_pf
+    if answer.log_pf is None:
+        broken = model.fault and not model.faults_fail
+        return Verdict(Status.FAILED if broken else answer.status, (*_faults(model), *answer.warnings))
+    faults = _faults(
+        model, "" if model.faults_fail else "Such points seem too unlikely to matter, and count as failures."
+    )
+    if not verify:
+        if math.isnan(log_sorm):
+            return Verdict(
+                Status.NOT_CONVERGED, ("No smooth design point was found. Leave verify on.", *faults)
+            )
+        return Verdict(Status.DOUBTFUL, (_UNCHECKED, *faults), "sorm_unchecked", log_sorm)
+    warnings = [*answer.warnings, *faults]
+    if answer.error is not None and abs(answer.log_pf - log_sorm) > _AGREEMENT + 3 * answer.error:
+        warnings.append(
+            f"SORM gives {format_probability(log_sorm)} and disagrees with the answer: the surface is "
+            "not close to the paraboloids of its design points."
+        )
+    return Verdict(answer.status, tuple(warnings), answer.method, answer.log_pf, answer.error)
+
+
 def _unconfirmed(model: Model, second: SecondOrder, check: Check | None, out_of_calls: bool) -> Verdict:
     """SORM's answer stands, as unchecked, only if sampling lacked the calls and did not speak against it."""
     fallback, log_sorm = unchecked(model, second), second.log_pf
@@ -128,7 +153,7 @@ def unchecked(model: Model, second: SecondOrder) -> Verdict:
         return Verdict(
             Status.NOT_CONVERGED, (f"The design points leave out a part of the surface{where}. {advice}",)
         )
-    warnings = ["The answer is SORM alone, unchecked: it can be wrong by any factor.", *_faults(model)]
+    warnings = [_UNCHECKED, *_faults(model)]
     if cut_short:
         warnings.append("The budget of calls cut the search for further design points short.")
     elif survey.ending is Ending.STILL_FINDING:

@@ -8,7 +8,8 @@ from scipy.special import k0, ndtr
 import sormcore as sc
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
-from sormcore.solve import Effort, solve_with
+from sormcore.effort import Effort
+from sormcore.solve import solve_with
 
 REFERENCE = {case["name"]: case for case in cases("problems")}
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}

@@ -102,7 +102,9 @@ def test_disagreement_with_sorm_is_said():
 @pytest.mark.parametrize("name", ["RP22", "RP25", "RP54"])
 @pytest.mark.parametrize("max_calls", [1, 7, 60, 400, 3000])
 def test_the_budget_holds_and_running_out_is_said(name, max_calls):
-    result = quickly(from_data(REFERENCE[name]["problem"]), max_calls=max_calls, sensitivities=True)
+    result = quickly(
+        from_data(REFERENCE[name]["problem"]), max_calls=max_calls, expensive=False, sensitivities=True
+    )
     assert result.calls <= max_calls
     assert result.status in (sc.Status.DOUBTFUL, sc.Status.NOT_CONVERGED)
     assert "budget" in result.warnings[0]

@@ -66,7 +66,12 @@ class Rounds(Executor):
 
 @pytest.mark.parametrize("n", [2, 5, 20])
 def test_independent_calls_go_out_together(n):
-    problem = sc.Problem(lambda e: 2.5 * n - math.fsum(e), {"e": [stats.gumbel_r()] * n}, vectorized=False)
+    # It fails at both ends, so that further searches are needed.
+    problem = sc.Problem(
+        lambda e: 2.5 * n - abs(math.fsum(e) - 0.5 * n),
+        {"e": [stats.logistic(0.6, 0.5)] * n},
+        vectorized=False,
+    )
     eight, one_search = Rounds(8), Rounds(8)
     result = sc.solve(problem, verify=False, executor=eight)
     assert eight.rounds < result.calls / 3

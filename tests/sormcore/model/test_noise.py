@@ -76,8 +76,8 @@ def test_unchecked_sorm_of_a_rounded_g(digits):
 
 @pytest.mark.parametrize("digits", [7, 5, 4])
 def test_derivatives_of_a_rounded_g(digits):
-    result = quickly(beam(digits), target_error=0.03, sensitivities=True)
-    assert_checked(result, beam_pf(), 0.03)
+    result = quickly(beam(digits), target_error=0.015, sensitivities=True)
+    assert_checked(result, beam_pf(), 0.015)
     unchecked = quickly(beam(digits), verify=False, sensitivities=True).sensitivities
     weak = (beam_pf(kappa=2.1) - beam_pf(kappa=1.9)) / 0.2
     for name, value in {"depth": -2.919e-4, "h.mean": -2.919e-4, "limit": -4.714e-4, "kappa": weak}.items():
@@ -150,7 +150,10 @@ def test_rounding_too_coarse_to_measure():
 
 
 def test_noise_that_the_budget_left_unmeasured():
-    results = [quickly(standard("3 - x + 0.1*y^2"), verify=False, max_calls=calls) for calls in (20, 500)]
+    results = [
+        quickly(standard("3 - x + 0.1*y^2"), verify=False, expensive=False, max_calls=calls)
+        for calls in (20, 500)
+    ]
     assert ["unmeasured" in str(result.warnings) for result in results] == [True, False]
 
 

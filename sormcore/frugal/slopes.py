@@ -1,0 +1,118 @@
+"""How the outputs change with the parameters that the model takes, from a few calls near the surface."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from sormcore.checks import Floats
+from sormcore.frugal.kriging import Kriging
+from sormcore.frugal.stand_in import Field, StandIn
+from sormcore.frugal.surrogate import View
+
+_DRAWS = 2000
+_BESIDE = 0.25  # of the failing draws, those nearest to the surface
+_LEAST_POINTS, _MOST_POINTS = 3, 8
+_ALIKE = 2e-3  # slopes that differ by no more need no further points
+_STEP, _WIDEST_STEP = 0.01, 0.05  # of the parameter
+_EFFECT = 0.03  # of a step on an output, in its standard deviations: clear of rounding, and nearly linear
+_NEGLIGIBLE = 1e-6  # an effect that says that the parameter's value is no guide to its scale
+_TRIES = 4
+
+
+def with_slopes(
+    stand_in: StandIn, design_points: Sequence[Floats], rng: np.random.Generator
+) -> tuple[StandIn, dict[str, float]]:
+    """The stand-in at any parameters, and each slope's relative error: infinite where it is unknown."""
+    model = stand_in.true
+    names = [name for name in model.problem.parameters if name in model.takes or not stand_in.of_outputs]
+    if not names or stand_in.outputs is None:
+        return stand_in, dict.fromkeys(names, math.inf)
+    surface, weights, spread = _surface(stand_in, rng)
+    fields, errors = {}, dict.fromkeys(names, math.inf)
+    with model.at_most(model.left):
+        u, base = _bases(stand_in, _spread_out(design_points, surface))
+        for name in names:
+            slopes = _slopes(stand_in, name, u, base, spread, max(_LEAST_POINTS, len(design_points)))
+            if np.isfinite(slopes).all():
+                fields[name], errors[name] = _field(
+                    stand_in, u[:, : slopes.shape[1]], slopes, surface, weights, spread
+                )
+    # Where g has no value, nothing says how that border moves.
+    unknown = dict.fromkeys(names, math.inf) if stand_in.lost else {}
+    return replace(stand_in, by_parameter=fields), errors | unknown
+
+
+def _surface(stand_in: StandIn, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """Points beside the surface, heaviest first; their weights; and each output's standard deviation."""
+    assert stand_in.outputs is not None
+    u = stand_in.density.draw(_DRAWS, rng)
+    depth = np.abs(stand_in.model()(u))
+    u = u[:, depth <= np.quantile(np.nan_to_num(depth), _BESIDE / 2)]
+    log_weights = -stand_in.density.log_ratio(u)
+    order = np.argsort(-log_weights - rng.gumbel(size=log_weights.size))
+    centre = u[:, order[:1]]
+    spread = stand_in.outputs(centre + rng.standard_normal((len(u), 100))).std(axis=1)
+    return u[:, order], scipy.special.softmax(log_weights[order]), np.where(spread > 0, spread, 1.0)
+
+
+def _spread_out(design_points: Sequence[Floats], surface: Floats) -> Floats:
+    """The design points, and then likely points of the surface that are far from those chosen."""
+    likely, chosen = surface[:, : 4 * _MOST_POINTS], list(design_points[:_MOST_POINTS]) or [surface[:, 0]]
+    while len(chosen) < min(_MOST_POINTS, len(surface) + _LEAST_POINTS):
+        chosen.append(likely[:, scipy.spatial.distance.cdist(likely.T, chosen).min(axis=1).argmax()])
+    return np.transpose(chosen)
+
+
+def _bases(stand_in: StandIn, wanted: Floats) -> tuple[Floats, Floats]:
+    """Points and their outputs: calls that have been made, if there are some."""
+    if (known := stand_in.known) is None:
+        return wanted, stand_in.respond(wanted, stand_in.true.problem.parameters)
+    _, nearest = scipy.optimize.linear_sum_assignment(scipy.spatial.distance.cdist(wanted.T, known.u.T))
+    return known.u[:, nearest], known.outputs[:, nearest]
+
+
+def _slopes(stand_in: StandIn, name: str, u: Floats, base: Floats, spread: Floats, least: int) -> Floats:
+    """At the first few points, or at all if they differ. Steps go both ways, which evens out bias."""
+    parameters = stand_in.true.problem.parameters
+
+    def slopes(columns: slice, step: float) -> Floats:
+        changed = stand_in.respond(u[:, columns], {**parameters, name: parameters[name] + step})
+        return np.asarray((changed - base[:, columns]) / step)
+
+    size = abs(parameters[name])
+    step = _STEP * (size or 1.0)
+    for _ in range(_TRIES):
+        first = slopes(slice(1), step)
+        effect = float(np.abs(first[:, 0] * step / spread).max())
+        better = step * _EFFECT / effect if effect else step
+        better = min(better, _WIDEST_STEP * size) if size and effect > _NEGLIGIBLE else better
+        if not (better < step / 5 or better > 4 * step):
+            break
+        step = better
+    found = np.hstack([first, slopes(slice(1, least), -step)])
+    if np.ptp(found, axis=1).max() <= _ALIKE * np.abs(found).max() or least >= u.shape[1]:
+        return found
+    middle = (u.shape[1] + least + 1) // 2
+    return np.hstack([found, slopes(slice(least, middle), step), slopes(slice(middle, None), -step)])
+
+
+def _field(
+    stand_in: StandIn, u: Floats, slopes: Floats, surface: Floats, weights: Floats, spread: Floats
+) -> tuple[Field, float]:
+    if np.ptp(slopes, axis=1).max() <= _ALIKE * np.abs(slopes).max():
+        return lambda points: np.repeat(slopes.mean(axis=1, keepdims=True), points.shape[1], axis=1), _ALIKE
+    view = View.of(stand_in.true)
+    fits = [Kriging.fit(view.inputs(u), row, None, afresh=False, tune=True) for row in slopes]
+
+    def field(points: Floats) -> Floats:
+        return np.array([fit.value(view.inputs(points)) for fit in fits])
+
+    sizes, doubts = np.zeros((2, len(fits)))
+    for row, fit in enumerate(fits):
+        mean, deviation = fit.process.predict(view.inputs(surface))
+        low, middle, high = (weights @ fit.warp.undo(mean + k * deviation) for k in (-1, 0, 1))
+        sizes[row], doubts[row] = middle, (high - low) / 2
+    return field, float(np.linalg.norm(doubts / spread) / np.linalg.norm(sizes / spread))
