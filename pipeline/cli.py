@@ -66,7 +66,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     rerun.set_defaults(config_name=None)
     solve = command(
         "solve",
-        "Find the failure probability of a limit state, and check it by sampling.",
+        "Find the failure probability of a limit state, and check it.",
         "examples:\n  sorm solve tension_bar load=20000\n"
         "  sorm solve my-problem.yaml --sensitivities --json\n"
         "  sorm solve cantilever --workers 4\n"
@@ -80,19 +80,30 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     # Before --journal, --j was short for --json.
     solve.add_argument("--j", dest="json", action="store_true", help=argparse.SUPPRESS)
     solve.add_argument("--sensitivities", action="store_true", help="add the derivatives of Pf")
-    solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked: for expensive models")
+    solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked")
+    # Before --no-expensive, these were short for --no-verify.
+    solve.add_argument("--n", "--no", "--no-", dest="no_verify", action="store_true", help=argparse.SUPPRESS)
+    solve.add_argument(
+        "--expensive",
+        action=argparse.BooleanOptionalAction,
+        help="save calls of g, by a surrogate or lines (default: for a model, or a small budget)",
+    )
     solve.add_argument(
         "--target-error",
         metavar="E",
-        help="relative standard error to reach (default 0.01; 0.05 for a model)",
+        help="relative standard error to reach (default 0.01; 0.05 for a model or if expensive)",
     )
-    solve.add_argument("--max-calls", metavar="N", help="the most evaluations of g (default 2e6)")
+    solve.add_argument(
+        "--max-calls", metavar="N", help="the most evaluations of g (default 2e6; 1000 + 10n if expensive)"
+    )
     solve.add_argument("--seed", metavar="N", default="0", help="of the random numbers (default 0)")
     solve.add_argument("--workers", metavar="N", help="run a model's calls on N processes of this machine")
     solve.add_argument(
         "--cluster", metavar="NAME", help="or on slurm, pbs, sge, lsf or scheduler; add cluster.KEY=VALUE"
     )
-    solve.add_argument("--batch", metavar="N", help="the most searches that go side by side (default: all)")
+    solve.add_argument(
+        "--batch", metavar="N", help="calls chosen at once if expensive (default 1, or --workers)"
+    )
     solve.add_argument(
         "--journal", metavar="FILE", help="where a model's calls are kept (default: under outputs/)"
     )

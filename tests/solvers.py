@@ -9,6 +9,7 @@ import pytest
 from scipy.special import ndtr
 
 PF = float(ndtr(-2.5))  # of `PROBLEM`
+SORM_TOLERANCE = 1e-4  # of a plane that a surrogate has learnt
 PROBLEM = """\
 parameters: {limit: 12.5}
 variables:
@@ -26,6 +27,10 @@ needs_calculix = pytest.mark.skipif(
     not (shutil.which("ccx") or os.environ.get("SORM_REQUIRE_TOOLS")),
     reason="needs CalculiX's ccx on the PATH; Debian's package is calculix-ccx",
 )
+
+
+def sorm_of(pf):
+    return pytest.approx(pf, rel=SORM_TOLERANCE)
 
 
 def plane(x):

@@ -4,9 +4,9 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sormcore as sc
 from pipeline.commands.answer import as_json, as_text
@@ -21,7 +21,7 @@ from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.journal import Journal, default_journal
 from pipeline.processes import ending_children
-from sormcore.internal import MAX_BATCH, Effort, suggestion
+from sormcore.internal import MAX_BATCH, Effort, space_of, suggestion
 
 if TYPE_CHECKING:
     from pipeline.config.clusters import ClusterSettings
@@ -31,7 +31,7 @@ def main(options: Namespace) -> int:
     definition = read_definition(find_problem(options.problem))
     overrides = [item for item in options.parameters if item.lstrip("+").lower().startswith("cluster.")]
     with blame():
-        effort, seed = _effort(options, definition), count("--seed", options.seed, 0, 2**63 - 1)
+        given, seed = _effort(options), count("--seed", options.seed, 0, 2**63 - 1)
         known = definition.data["parameters"]
         parameters = dict(_assignment(item, known) for item in options.parameters if item not in overrides)
         cluster = _cluster(options, overrides)
@@ -45,6 +45,7 @@ def main(options: Namespace) -> int:
             stack.enter_context(ending_children())
             # Every mistake in the file shows before a cluster is started, and every doubt before the work.
             reading, ticker = read_problem(definition, parameters), None
+            effort = _completed(given, options, definition, space_of(reading.problem).n)
             for doubt in reading.doubts:
                 tell(f"warning: {doubt}")
             if definition.has_model or (definition.model and (cluster or options.journal)):
@@ -111,12 +112,28 @@ def _cluster(options: Namespace, overrides: list[str]) -> "ClusterSettings | Non
     return settings
 
 
-def _effort(options: Namespace, definition: Definition) -> Effort:
-    target = options.target_error or str(definition.target_error)
-    fraction = number("--target-error", target.removesuffix("%")) / (100 if target.endswith("%") else 1)
-    calls = count("--max-calls", options.max_calls or Effort.max_calls, 1, 10**12)
-    batch = None if options.batch is None else count("--batch", options.batch, 1, MAX_BATCH)
-    return Effort(not options.no_verify, fraction, calls, options.sensitivities, batch)
+def _effort(options: Namespace) -> dict[str, Any]:
+    """What the options say. None leaves a value to the problem."""
+    given = {"verify": not options.no_verify, "sensitivities": options.sensitivities}
+    if target := options.target_error:
+        given["target_error"] = number("--target-error", target.removesuffix("%")) / (
+            100 if "%" in target else 1
+        )
+    if options.max_calls:
+        given["max_calls"] = count("--max-calls", options.max_calls, 1, 10**12)
+    if options.batch is not None:
+        given["batch"] = count("--batch", options.batch, 1, MAX_BATCH)
+    Effort(**given)  # refuses a bad value before the problem is built
+    return given
+
+
+def _completed(given: dict[str, Any], options: Namespace, definition: Definition, variables: int) -> Effort:
+    effort = definition.effort(variables, options.expensive, **given)
+    if effort.batch or not (definition.model and effort.is_frugal(variables)):
+        return effort
+    if options.cluster:
+        tell("Most calls are chosen one at a time. Give --batch N to keep N workers busy.")
+    return replace(effort, batch=options.workers and count("--workers", options.workers, 1, MAX_BATCH))
 
 
 def _assignment(argument: str, known: Mapping[str, float]) -> tuple[str, float]:

@@ -12,7 +12,7 @@ from sormcore.internal import lookup
 TOP_KEYS = ("name", "grid", "problem", "sweep", "solve", "methods", "options", "seed", "store", "cluster")
 SECTIONS = {
     "grid": ("beta", "n", "trace", "curvature", "spectrum", "replicates"),
-    "solve": ("target_error", "max_calls", "sensitivities", "batch"),
+    "solve": ("target_error", "max_calls", "sensitivities", "batch", "expensive", "verify"),
     "cluster": CLUSTER_KEYS,
 }
 _OPTION_KEYS = {"method"} | {name for method in METHODS.values() for name in method.options}

@@ -16,6 +16,7 @@ from pipeline.problems.definition import Definition
 from pipeline.problems.distributions import marginal, spelled_distribution
 from pipeline.problems.expression import Expression
 from pipeline.problems.formulas import Formulas, evaluate
+from pipeline.problems.gradients import gradient_of
 from pipeline.problems.limit_states import (
     expression_of,
     from_calls,
@@ -42,6 +43,7 @@ class Reading:
 
     problem: sc.Problem
     doubts: tuple[str, ...]
+    modelled: frozenset[str]  # the names that reach its `model`
     running: Callable[[], AbstractContextManager[None]]  # around a solve, it makes a Python g's calls quicker
 
 
@@ -75,14 +77,23 @@ def read_problem(
             assert definition.model is not None
             function = Function(definition.model.data, definition.model.bundle, formulas.known)
             g = from_function(function, formulas)
+    with blame(definition.place("gradient")):
+        gradient = gradient_of(formulas, calls if definition.has_model else None)
     with blame(definition.place("correlation") if data["correlation"] else definition.place()):
         vectorized, on_error = None if function else True, definition.on_error
         problem = sc.Problem(
-            g, variables, values, data["correlation"], vectorized=vectorized, on_error=on_error
+            g,
+            variables,
+            values,
+            data["correlation"],
+            gradient=gradient,
+            vectorized=vectorized,
+            on_error=on_error,
         )
     _try_at_medians(formulas.at_medians(problem), definition, expression, calls)
     doubts = *formulas.doubts, *unused_warnings(formulas.unused())
-    return Reading(problem, doubts, function.running if function else nullcontext)
+    modelled = formulas.behind(calls.inputs if calls else ())
+    return Reading(problem, doubts, modelled, function.running if function else nullcontext)
 
 
 def _try_at_medians(

@@ -22,9 +22,9 @@ _KEYS = (
     "define",
     "model",
     "limit_state",
+    "gradient",
     "on_error",
 )
-_MODEL_TARGET_ERROR = 0.05  # each halving costs four times the calls
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Definition:
     data: dict[str, Any]
     lines: dict[tuple[str, ...], str] = field(default_factory=dict)  # where in its file each part stood
     model: ModelSpec | None = None  # what runs the `model`, or a Python limit state
+    gradient: ModelSpec | None = None  # and a Python gradient
 
     @property
     def has_model(self) -> bool:
@@ -45,10 +46,12 @@ class Definition:
     def on_error(self) -> str:
         return str(self.data.get("on_error", ON_ERROR[0]))
 
-    @property
-    def target_error(self) -> float:
-        """The default."""
-        return _MODEL_TARGET_ERROR if self.has_model else Effort.target_error
+    def effort(self, variables: int, expensive: bool | None, **given: Any) -> Effort:
+        """With the usual value of whatever is None. A `model` is expensive unless it is said not to be."""
+        usual = Effort.usual(variables, True if expensive is None and self.has_model else expensive)
+        if self.has_model and not usual.expensive:
+            usual = replace(usual, target_error=Effort.usual(variables, True).target_error)
+        return replace(usual, **{key: value for key, value in given.items() if value is not None})
 
     def place(self, *keys: str) -> str:
         file = next(
@@ -91,7 +94,21 @@ def read_definition(path: Path) -> Definition:
     elif data.get("model") is not None:
         with blame(located.place("model")):
             data["model"] = (model := read_model(data["model"], folder)).data
-    return replace(standard_definition(data, lines), model=model)
+    gradient = None
+    if _is_python_gradient(data):
+        with blame(located.place("gradient")):
+            gradient = read_function(
+                known_keys("gradient", data["gradient"], ["python", "files"]), folder, []
+            )
+            data["gradient"] = {key: gradient.data[key] for key in ("python", "files")}
+    return replace(standard_definition(data, lines), model=model, gradient=gradient)
+
+
+def _is_python_gradient(data: dict[str, Any]) -> bool:
+    given = data.get("gradient")
+    return (
+        isinstance(given, dict) and ":" in str(given.get(lookup("python", map(str, given)), "")).split("[")[0]
+    )
 
 
 def _python_limit_state(state: dict[str, Any], folder: Path) -> tuple[dict[str, Any], ModelSpec]:
@@ -108,7 +125,11 @@ def _python_limit_state(state: dict[str, Any], folder: Path) -> tuple[dict[str, 
 
 def runs_code(data: dict[str, Any]) -> bool:
     """Whether a stored or inline problem has a program or Python in it, which only its own file may bring."""
-    return isinstance(data.get("limit_state"), dict) or data.get("model") is not None
+    return (
+        isinstance(data.get("limit_state"), dict)
+        or data.get("model") is not None
+        or _is_python_gradient(data)
+    )
 
 
 def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] | None = None) -> Definition:
@@ -154,6 +175,13 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
         with blame(located.place("model", "outputs")):
             for name in data["model"]["outputs"]:
                 claim(name, "model")
+    if (gradient := data.get("gradient")) is not None:
+        with blame(located.place("gradient")):
+            given = mapping("gradient", gradient).items()
+            python = _is_python_gradient(data)
+            standard["gradient"] = (
+                gradient if python else {normal_name(k): str(_formula(v)) for k, v in given}
+            )
     with blame(located.place("on_error")):
         # The default is left out, which keeps the names of the first release's stores.
         if (on_error := choice("on_error", data.get("on_error") or ON_ERROR[0], ON_ERROR)) != ON_ERROR[0]:

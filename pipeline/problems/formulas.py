@@ -1,7 +1,7 @@
 """A problem file's expressions: its `define` section, and what each of them takes."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -51,11 +51,16 @@ class Formulas:
         self.doubts += (f"{place}: {doubt}" for doubt in expression.doubts)
         return expression
 
+    def behind(self, names: Iterable[str]) -> frozenset[str]:
+        """Those names, and all that they take through definitions."""
+        found = set(names)
+        for name, expression in reversed(self.defined.items()):
+            found |= expression.names if name in found else set()
+        return frozenset(found)
+
     def unused(self) -> list[str]:
         """The parameters and variables that nothing takes, not even through a definition."""
-        used = set(self.used)
-        for name, expression in reversed(self.defined.items()):
-            used |= expression.names if name in used else set()
+        used = self.behind(self.used)
         return [name for name in self.before_model if name not in used and name not in self.defined]
 
     def completed(self, given: Mapping[str, Any], fixed_only: bool = False) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from pipeline.problems.models.base import Inputs
 from pipeline.problems.models.calls import Calls, Workers
 from pipeline.problems.models.function import Function
 from pipeline.problems.models.journal import Journal
-from sormcore.internal import Elementwise, Fault, Outcomes, Streamed
+from sormcore.internal import Composed, Elementwise, Fault, Floats, Outcomes, Streamed
 
 
 def open_calls(
@@ -31,7 +31,7 @@ def expression_of(text: str, formulas: Formulas) -> Expression:
         raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
     if expression.names <= formulas.fixed:
         raise ValueError("it depends on no random variable")
-    if formulas.outputs and expression.names <= set(formulas.before_model):
+    if formulas.outputs and formulas.behind(expression.names).isdisjoint(formulas.outputs):
         raise ValueError(f"it uses none of the model's outputs: {', '.join(formulas.outputs)}")
     return expression
 
@@ -67,6 +67,12 @@ def from_calls(calls: Calls, expression: Expression | None, formulas: Formulas) 
     """With no expression, the model's one output is g itself."""
     formulas.used.update(calls.inputs)
     random = formulas.definition.data["variables"]
+    needed = [name for name in formulas.outputs if expression and name in formulas.behind(expression.names)]
+
+    def combine(given: Mapping[str, Any], outputs: Floats) -> Floats:
+        assert expression is not None
+        values = formulas.completed({**given, **dict(zip(needed, outputs, strict=True))})
+        return np.broadcast_to(evaluate(expression, values), outputs.shape[1:])
 
     def each(given: Mapping[str, Any]) -> Outcomes:
         values, count = formulas.completed(given), np.shape(given[next(iter(random))])[-1]
@@ -80,10 +86,12 @@ def from_calls(calls: Calls, expression: Expression | None, formulas: Formulas) 
                     yield np.array([*call.outputs.values()])
                 else:
                     point = {name: v[..., k : k + 1] if name in random else v for name, v in given.items()}
-                    outputs = {name: [value] for name, value in call.outputs.items()}
-                    yield np.ravel(evaluate(expression, formulas.completed(point | outputs)))
+                    outputs = np.array([call.outputs[name] for name in needed])
+                    yield np.append(combine(point, outputs[:, None]), outputs)
 
-    return Streamed(each)
+    if expression is None:
+        return Streamed(each)
+    return Composed(each, len(needed), formulas.behind(calls.inputs), combine)
 
 
 def inputs_at(values: Mapping[str, Any], names: tuple[str, ...], point: int) -> Inputs:

@@ -13,9 +13,9 @@ from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition
 from pipeline.problems.models.calls import Calls
 from pipeline.studies.base import Failure, stream
-from sormcore.internal import OWN_ESTIMATES, Effort, estimate, solve_with
+from sormcore.internal import OWN_ESTIMATES, Effort, Memory, estimate, solve_with
 
-SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "design_point")
+SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "design_point", "surrogate")
 ANSWER_METHODS = (
     "none",
     "importance_sampling",
@@ -23,6 +23,9 @@ ANSWER_METHODS = (
     "subset_simulation",
     "subset_simulation+importance_sampling",
     "sorm_unchecked",
+    "surrogate",
+    "surrogate+importance_sampling",
+    "line_sampling",
 )
 
 
@@ -43,13 +46,14 @@ def solve_point(
     estimators: tuple[Estimator, ...],
     seed: int,
     calls: Calls | None = None,
+    memory: Memory | None = None,
 ) -> Solved | Failure:
     problem = (reading := read_problem(definition, point, calls)).problem
     methods = {estimator.label: (estimator.method, estimator.options) for estimator in estimators}
     start = time.perf_counter()
     rng = stream(seed, *(x for pair in sorted(problem.parameters.items()) for x in pair))
     with reading.running():
-        result = solve_with(problem, effort, methods, rng)
+        result = solve_with(problem, effort, methods, rng, memory=memory)
     warnings = tuple(f"{described(point)}: {warning}" if point else warning for warning in result.warnings)
     if result.status == sc.Status.FAILED:
         return Failure(warnings[0])

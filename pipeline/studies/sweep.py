@@ -1,7 +1,8 @@
 """A study of a real problem over a grid of its parameters."""
 
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -32,6 +33,7 @@ from pipeline.store.layout import (
     unfinished,
 )
 from pipeline.studies.base import Step, Work, record_failure
+from pipeline.studies.chains import Chain, by_turns, cut
 from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
 from sormcore.internal import MAX_BATCH, OWN_ESTIMATES, Effort, space_of, suggestion
 
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 
 MAX_AXES = 8
 _SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
+_LATER_KEYS = ("batch", "expensive", "verify")
 _POINT_SECONDS = 0.5  # a model's cost is unknown; this keeps the points in tasks of their own
 
 
@@ -72,10 +75,11 @@ def parse_sweep(
         with blame(described(point)):
             reading = read_problem(definition, point)
         doubts |= dict.fromkeys(reading.doubts)
-    effort = _effort(mapping("solve", config.get("solve")), definition)
-    return ProblemSweep(
-        definition, space_of(reading.problem).labels, axes, effort, estimators, seed, tuple(doubts)
-    )
+    labels = space_of(reading.problem).labels
+    effort = _effort(mapping("solve", config.get("solve")), definition, len(labels))
+    shares_calls = definition.has_model and effort.is_frugal(len(labels))
+    unseen = tuple(name for name in axes if shares_calls and name not in reading.modelled)
+    return ProblemSweep(definition, labels, axes, effort, estimators, seed, tuple(doubts), unseen)
 
 
 def _definition(given: Any, folders: Sequence[Path]) -> Definition:
@@ -88,12 +92,19 @@ def _definition(given: Any, folders: Sequence[Path]) -> Definition:
     return standard_definition(given)
 
 
-def _effort(given: dict[str, Any], definition: Definition) -> Effort:
-    return Effort(
-        target_error=number("solve.target_error", given.get("target_error", definition.target_error)),
-        max_calls=count("solve.max_calls", given.get("max_calls", Effort.max_calls), 1, 10**12),
-        sensitivities=flag("solve.sensitivities", given.get("sensitivities", not definition.has_model)),
-        batch=None if given.get("batch") is None else count("solve.batch", given["batch"], 1, MAX_BATCH),
+def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Effort:
+    def setting(key: str, read: Callable[..., Any], *limits: int) -> Any:
+        return None if given.get(key) is None else read(f"solve.{key}", given[key], *limits)
+
+    sensitivities = setting("sensitivities", flag)
+    return definition.effort(
+        variables,
+        setting("expensive", flag),
+        verify=setting("verify", flag),
+        target_error=setting("target_error", number),
+        max_calls=setting("max_calls", count, 1, 10**12),
+        sensitivities=not definition.has_model if sensitivities is None else sensitivities,
+        batch=setting("batch", count, 1, MAX_BATCH),
     )
 
 
@@ -132,6 +143,7 @@ class ProblemSweep:
     estimators: tuple[Estimator, ...]
     seed: int
     doubts: tuple[str, ...]
+    unseen: tuple[str, ...]  # the axes along which the model's calls are shared
 
     @cached_property
     def layout(self) -> Layout:
@@ -163,29 +175,54 @@ class ProblemSweep:
         return {
             "problem": self.definition.data,
             "sweep": {name: axis.described() for name, axis in self.axes.items()},
+            # A key that the first release lacked is left out at its default, which keeps the stores' names.
             "solve": {
                 key: getattr(self.effort, key) for key in ("target_error", "max_calls", "sensitivities")
             }
-            | ({"batch": self.effort.batch} if self.effort.batch else {}),
+            | {
+                key: value
+                for key in _LATER_KEYS
+                if (value := getattr(self.effort, key)) != getattr(Effort, key)
+            },
             **describe_estimators(self.estimators),
             "seed": self.seed,
         }
 
     def plan(self, block: "Block") -> Iterator[Work]:
         todo = np.argwhere(unfinished(block.view("status")).any(axis=-1))
-        steps = (self._step(block, tuple(index)) for index in todo)
+        steps = (
+            self._chained(block)
+            if self.unseen
+            else (self._step(block, i, self._solve(block, i)) for i in map(tuple, todo))
+        )
         yield Work(len(todo) * self.layout.sizes["estimator"], len(todo) * _POINT_SECONDS, steps)
 
-    def _step(self, block: "Block", index: tuple[int, ...]) -> Step:
+    def _chained(self, block: "Block") -> Iterator[Step]:
+        todo, groups = np.asarray(unfinished(block.view("status")).any(axis=-1)), defaultdict(list)
+        for index in np.ndindex(todo.shape):
+            groups[
+                tuple(i for name, i in zip(self.axes, index, strict=True) if name not in self.unseen)
+            ].append(index)
+        steps = []
+        for indices in (part for group in groups.values() for part in cut(group)):
+            chain = Chain([self._solve(block, index) for index in indices])
+            steps.append(
+                [self._step(block, i, partial(chain.result, k)) for k, i in enumerate(indices) if todo[i]]
+            )
+        yield from by_turns(steps)
+
+    def _solve(self, block: "Block", index: tuple[int, ...]) -> Callable[..., Any]:
+        point = {name: float(block.labels(name)[i]) for name, i in zip(self.axes, index, strict=True)}
+        return partial(
+            solve_point, replace(self.definition, lines={}), point, self.effort, self.estimators, self.seed
+        )
+
+    def _step(self, block: "Block", index: tuple[int, ...], compute: Callable[..., Any]) -> Step:
         def record(solved: Solved) -> int:
             for name, value in solved.values.items():
                 block.edit(name)[index] = value
             return len(solved.values["status"])
 
-        point = {name: float(block.labels(name)[i]) for name, i in zip(self.axes, index, strict=True)}
-        compute = partial(
-            solve_point, replace(self.definition, lines={}), point, self.effort, self.estimators, self.seed
-        )
         fail = partial(record_failure, block, index)
         return Step(compute, _POINT_SECONDS, record, fail, warnings=lambda solved: solved.warnings)
 

@@ -48,7 +48,7 @@ def test_a_rerun_copies_whole_points(sorm):
 
 def test_only_a_checked_value_is_a_reference(sorm, cli):
     study = ["problem=tension_bar", "sweep.load=[4e4,5e4]", "solve.max_calls=150", "methods=[exact,form]"]
-    result = sorm("run", *study, "store=a.zarr")
+    result = sorm("run", *study, "solve.expensive=false", "store=a.zarr")
     named = (
         "No checked value at 2 of 2 points, which are left out of every comparison: load=40000; load=50000."
     )

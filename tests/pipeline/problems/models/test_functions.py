@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from harness import load
 from scipy.special import ndtr
+from solvers import sorm_of
 
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import read_definition
@@ -40,7 +41,7 @@ def write(text, factor=2, offset=0):
 def pf(cli, *arguments):
     result = cli("solve", "beam/p.yaml", "--no-verify", "--json", *arguments)
     assert result.code == 0, result.err
-    return pytest.approx(json.loads(result.out)["pf"])
+    return sorm_of(json.loads(result.out)["pf"])
 
 
 @pytest.mark.parametrize(
@@ -78,7 +79,7 @@ def test_its_files_travel_and_are_part_of_the_hash(sorm, monkeypatch, text):
     study = ["run", "problem=beam/p.yaml", "methods=exact", "solve.max_calls=60", "store=a.zarr"]
     write(text, offset=2)
     sorm(*study)
-    assert load("a.zarr").pf.sel(estimator="exact").item() == pytest.approx(ndtr(-2))
+    assert load("a.zarr").pf.sel(estimator="exact").item() == sorm_of(ndtr(-2))
     write(text, offset=3)
     assert "files.offset.txt" in sorm(*study, code=2).err
 
@@ -106,7 +107,7 @@ def test_a_sweep_says_that_a_module_was_edited(sorm):
     write(VARIABLES + "limit_state: {python: model.py:g}", factor=3)
     assert "helper.py has changed since a.zarr" in sorm("run", *study, "store=a.zarr").err
     sorm("rerun", "a.zarr", study[0], "store=b.zarr")
-    assert load("b.zarr").pf.sel(estimator="exact").item() == pytest.approx(ndtr(-2))
+    assert load("b.zarr").pf.sel(estimator="exact").item() == sorm_of(ndtr(-2))
 
 
 def test_a_model_that_changes_its_folder_beside_a_file_named_like_a_module(cli):

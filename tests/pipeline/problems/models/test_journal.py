@@ -9,19 +9,19 @@ import pandas as pd
 import pytest
 import xarray as xr
 from harness import SORM, load, run_process, running, wait_for
-from solvers import PF, PROBLEM, needs_calculix, note_pid, runs, survivors, write_problem
+from solvers import PF, PROBLEM, needs_calculix, note_pid, runs, sorm_of, survivors, write_problem
 
 from pipeline.problems.definition import read_definition
 from pipeline.problems.models.base import Call
 from pipeline.problems.models.journal import Journal
 
-SOLVE = ["solve", "p.yaml", "--json", "--max-calls", "400", "--target-error", "0.2"]
+SOLVE = ["solve", "p.yaml", "--json", "--batch", "2"]
 SWEEP = [
     "run",
     "problem=p.yaml",
     "sweep.limit=[12,12.5]",
     "methods=exact",
-    "solve.max_calls=100",
+    "solve.batch=2",
     "store=a.zarr",
 ]
 WORKERS = ["--workers", "2"]
@@ -66,9 +66,9 @@ def test_it_is_a_table_and_outlives_the_limit_state_and_a_torn_record(cli):
 def test_an_edited_model_never_meets_old_calls(cli, file, old, new):
     write_problem()
     command = ["solve", "p.yaml", "--no-verify", "--json", "--journal", "calls.jsonl"]
-    assert json.loads(cli(*command).out)["pf"] == pytest.approx(PF)
+    assert json.loads(cli(*command).out)["pf"] == sorm_of(PF)
     Path(file).write_text(Path(file).read_text().replace(old, new))
-    assert json.loads(cli(*command).out)["pf"] == pytest.approx(0.5)
+    assert json.loads(cli(*command).out)["pf"] == sorm_of(0.5)
 
 
 def test_by_its_full_path_a_script_is_part_of_the_model_and_a_log_is_not(cli):
@@ -78,7 +78,7 @@ def test_by_its_full_path_a_script_is_part_of_the_model_and_a_log_is_not(cli):
     cli(*solve)
     assert "The model ran 0 times" in cli(*solve).err
     Path("solver.sh").write_text(Path("solver.sh").read_text().replace("2 *", "2.5 *"))
-    assert json.loads(cli(*solve).out)["pf"] == pytest.approx(0.5)
+    assert json.loads(cli(*solve).out)["pf"] == sorm_of(0.5)
 
 
 def test_a_failed_call_is_tried_again(cli):
@@ -95,7 +95,7 @@ def test_an_outage_is_not_remembered_as_collapse(cli):
     Path("outage").touch()
     assert cli("solve", "p.yaml", "--no-verify").code == 1
     Path("outage").unlink()
-    assert json.loads(cli("solve", "p.yaml", "--no-verify", "--json").out)["pf"] == pytest.approx(0.5)
+    assert json.loads(cli("solve", "p.yaml", "--no-verify", "--json").out)["pf"] == sorm_of(0.5)
 
 
 def test_a_rerun_takes_over_the_latest_record_of_each_call_and_no_outage(cli):
@@ -142,7 +142,7 @@ def test_two_solves_at_once(cli):
     ],
 )
 def test_a_stop_repeats_only_the_calls_under_way(cli, send, number, workers):
-    write_problem(hanging_after(150))
+    write_problem(hanging_after(8))
     with running([*SORM, *SOLVE, *workers]) as process:
         under_way = 2 if workers else 1
         wait_for(
@@ -161,7 +161,7 @@ def test_a_stop_repeats_only_the_calls_under_way(cli, send, number, workers):
 
 
 def test_a_sweep_spreads_its_calls_and_keeps_them_in_the_store(cli, sorm, scheduler):
-    write_problem(hanging_after(70))
+    write_problem(hanging_after(8))
     command = [
         *SORM,
         *SWEEP[:2],
@@ -178,7 +178,7 @@ def test_a_sweep_spreads_its_calls_and_keeps_them_in_the_store(cli, sorm, schedu
     Path("go").touch()
     sorm(*command[len(SORM) : -2])
     assert len(runs()) <= len(set(runs())) + 2
-    assert load("a.zarr").pf.sel(estimator="exact").item() == pytest.approx(PF)
+    assert load("a.zarr").pf.sel(estimator="exact").item() == sorm_of(PF)
     assert len(pd.read_json("a.zarr/model-calls/journal.jsonl", lines=True)) == len(set(runs()))
     xr.testing.assert_equal(xr.open_zarr("a.zarr", consolidated=False), xr.open_zarr("a.zarr"))
 
@@ -223,7 +223,7 @@ def test_bad_flags(cli, arguments, message):
 @pytest.mark.slow
 @needs_calculix
 def test_the_cantilever_killed_half_way(cli):
-    command = ["solve", "cantilever", "--json", *WORKERS, "--journal", "calls.jsonl"]
+    command = ["solve", "cantilever", "--json", *WORKERS, "--journal", "calls.jsonl", "--no-expensive"]
     with running([*SORM, *command]) as process:
         wait_for(
             lambda: Path("calls.jsonl").exists() and Path("calls.jsonl").read_bytes().count(b"\n") > 3500, 600

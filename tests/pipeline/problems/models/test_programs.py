@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from harness import wait_for
-from solvers import PF, PROBLEM, SOLVE, needs_calculix, note_pid, runs, survivors, write_problem
+from solvers import PF, PROBLEM, SOLVE, needs_calculix, note_pid, runs, sorm_of, survivors, write_problem
 
 from pipeline.problems.models.outputs import Output
 from pipeline.problems.models.templates import Template
@@ -20,9 +20,9 @@ def test_a_program_as_the_model(cli):
     write_problem("test ! -e result.dat || exit 9")  # the folder is fresh
     Path("result.dat").write_text("w = 99")
     answer, result = solved(cli, "--no-verify")
-    assert answer["pf"] == pytest.approx(PF)
+    assert answer["pf"] == sorm_of(PF)
     assert len(runs()) == len(set(runs())) <= answer["calls"]
-    assert "first search, 0 calls" in result.err
+    assert "first calls, 0 calls" in result.err
     assert not Path("outputs/failed-calls").exists()
 
 
@@ -204,7 +204,7 @@ def test_a_solver_that_is_killed_from_outside_has_not_failed(cli, monkeypatch):
     log = Path("runs.log").absolute()
     write_problem(f'test "$(wc -l < {log})" != 3 || kill -TERM $$', f"{PROBLEM}on_error: failure")
     answer = solved(cli, "--no-verify")[0]
-    assert (answer["pf"], len(answer["warnings"])) == (pytest.approx(PF), 1)
+    assert (answer["pf"], len(answer["warnings"])) == (sorm_of(PF), 1)
     write_problem("kill -KILL $$", f"{PROBLEM}on_error: failure")
     assert "killed from outside 3 times" in cli("solve", "p.yaml").err
 

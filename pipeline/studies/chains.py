@@ -1,0 +1,47 @@
+"""Points of a sweep that differ only in what the model does not see, and so can share its calls."""
+
+import threading
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import TypeVar
+
+from pipeline.messages.errors import RunError, described
+from pipeline.problems.models.calls import Calls
+from pipeline.studies.base import Failure
+from pipeline.studies.points import Solved
+from sormcore.internal import Memory
+
+_LONGEST = 32  # points; by then each costs a few calls, and further chains can go side by side
+_Item = TypeVar("_Item")
+
+
+class Chain:
+    """Its points are solved in order, so that no result depends on timing or on where a run was stopped.
+
+    A point that is already stored is therefore solved again on the way to a later one, from the journal.
+    """
+
+    def __init__(self, solves: Sequence[Callable[..., Solved | Failure]]) -> None:
+        self._solves, self._memory = solves, Memory()
+        self._results: list[Solved | Failure] = []
+        self._lock = threading.Lock()
+
+    def result(self, position: int, calls: Calls) -> Solved | Failure:
+        with self._lock:
+            for solve in self._solves[len(self._results) : position + 1]:
+                try:
+                    self._results.append(solve(calls=calls, memory=self._memory))
+                except RunError:
+                    raise
+                except Exception as error:  # one bad point must not fail those after it
+                    self._results.append(Failure(described(error)))
+            return self._results[position]
+
+
+def cut(group: Sequence[_Item]) -> list[Sequence[_Item]]:
+    return [group[start : start + _LONGEST] for start in range(0, len(group), _LONGEST)]
+
+
+def by_turns(chains: Sequence[Sequence[_Item]]) -> list[_Item]:
+    """The first of each, then the second of each: the steps that are out at once can then all work."""
+    return [item for turn in zip_longest(*chains) for item in turn if item is not None]
