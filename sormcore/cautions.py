@@ -53,7 +53,12 @@ def frugal_cautions(
     model: Model, survey: Survey, zeros: float | None, log_pf: float | None, target: float
 ) -> list[Caution]:
     """Those that take a call or two. `zeros` is the share of Pf at which g is exactly 0, if it is known."""
-    probes = _zeros(model, zeros, target), _changed(model, survey)
+    # The noise of g has not been measured, so it may be what the zeros come from.
+    hint = " If rounded output ties with a limit, more digits would help."
+    probes = (
+        (replace(found, text=found.text + hint) for found in _zeros(model, zeros, target)),
+        _changed(model, survey),
+    )
     return [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target), *_affordable(model, probes)]
 
 

@@ -18,11 +18,9 @@ from sormcore.model.calls import Model
 
 LEAST_SAMPLES = 60
 _WIDER = 1.5  # than the surrogate's own deviations, for the chance of being drawn
-_DOUBTED, _FAILING, _ANYWHERE = (
-    0.55,
-    0.25,
-    0.2,
-)  # shares of the draws; the last two hold if the doubt is too small
+# Shares of the draws. Besides the surrogate's doubt, which may be too small, they follow its failure region
+# and as much probability again just outside that. The rest go anywhere.
+_DOUBTED, _EACH_SIDE, _ANYWHERE = 0.45, 0.22, 0.11
 _PRIOR_SAMPLES = 10  # what the surrogate's own idea of the variance is worth, since misjudged samples are few
 _OUTLIER = 3.0  # times the target: a sample that moves Pf by so much has met a region that must be learnt
 
@@ -33,13 +31,12 @@ class Plan:
 
     @cached_property
     def chances(self) -> Floats:
-        weights, failing = self.population.weights, self.population.judged.failing
+        weights, judged = self.population.weights, self.population.judged
         doubted = weights * scipy.special.ndtr(-self.population.tempered_margin / _WIDER)
-        chances = (
-            _DOUBTED * doubted / (doubted.sum() or 1)
-            + _FAILING * weights * failing
-            + _ANYWHERE / weights.size
-        )
+        inward = np.lexsort((judged.g, np.where(judged.failing, -1, judged.margin)))
+        sides = np.zeros(weights.size)
+        sides[inward] = np.diff(np.minimum(np.cumsum(weights[inward]), 2), prepend=0)
+        chances = _DOUBTED * doubted / (doubted.sum() or 1) + _EACH_SIDE * sides + _ANYWHERE / weights.size
         return np.asarray(chances / chances.sum())
 
     @cached_property
@@ -48,7 +45,7 @@ class Plan:
         return float(self.population.judged.chance_wrong @ (self.population.weights**2 / self.chances))
 
     def samples_for(self, target: float) -> float:
-        return max(LEAST_SAMPLES, self.variance / target**2)
+        return max(LEAST_SAMPLES, self.variance / target**2, 1 / (_EACH_SIDE * target))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +69,7 @@ def correct(model: Model, plan: Plan, target: float, batch: int, rng: np.random.
         shares = population.weights[drawn] / plan.chances[drawn]
         terms, thought = shares * wrong, population.judged.failing[drawn]
         # Misjudged samples are few. So one more counts than was seen, and the surrogate's own idea too.
-        squares = terms.var() * terms.size + _FAILING**-2 + _PRIOR_SAMPLES * plan.variance
+        squares = terms.var() * terms.size + _EACH_SIDE**-2 + _PRIOR_SAMPLES * plan.variance
         absolute = math.sqrt(
             squares / (terms.size + _PRIOR_SAMPLES) / terms.size + population.sampling_error**2
         )

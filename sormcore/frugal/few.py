@@ -90,7 +90,7 @@ def _error(state: Learnt) -> float:
     if state.correction:
         error = state.correction.error
     elif not state.finished:
-        untested = _UNTESTED / (1 + len(state.surprises)) / (1 + state.confirmed)
+        untested = _UNTESTED / (1 + len(state.surprises) + state.probed / 2) / (1 + state.confirmed)
         error = math.hypot(_UNSETTLED * error, untested)
     return math.hypot(error, state.unprobed) if state.unprobed > _MOST_UNPROBED else error
 

@@ -82,7 +82,10 @@ class Learner:
             settled, stalled = self._is_settled(state), self._is_stalled(state)
             if stalled or population.doubt < _ROUGHLY_KNOWN or not population.effective:
                 state, points = self.probes(state)
-                if points.size:
+                # On a tight budget, what is known to matter comes first.
+                if points.size and (
+                    settled or stalled or not population.effective or self.model.left > 3 * points.shape[1]
+                ):
                     yield (state := self._probe(state, points))
                     continue
             if not population.effective and state.groped < _GROPES and state.surrogate.fits:

@@ -22,7 +22,7 @@ from sormcore.sensitivity.motion import Motion, log_slope
 from sormcore.sensitivity.result import Sensitivity
 from sormcore.sensitivity.steps import changes
 
-_TIMES_THE_ANSWER = 2.8  # its calls, so that the two together take under four times those
+_TIMES_THE_ANSWER = 2.7  # its calls, so that the two together take under four times those
 # Shares of those calls: for the samples, with and without a parameter that needs more; and of the rest, for
 # the domain integral.
 _SAMPLE_SHARE, _ONLY_SAMPLE_SHARE, _FLUX_SHARE = 0.35, 0.9, 0.7

@@ -48,7 +48,7 @@ def test_the_users_own_derivatives(with_hessian):
 def test_no_budget_is_too_small_for_the_trial_of_arrays():
     problem = sc.Problem(lambda x: 5 - x - 0.01 * x**3, {"x": stats.gumbel_r()})
     for max_calls in range(1, 50):
-        assert quickly(problem, max_calls=max_calls).calls <= max_calls
+        assert quickly(problem, max_calls=max_calls, expensive=False).calls <= max_calls
 
 
 @pytest.mark.parametrize(
