@@ -1,5 +1,7 @@
 """Limit states that mislead a design-point search, each with its Pf from a closed form or quadrature."""
 
+from dataclasses import asdict
+
 import numpy as np
 from reference import cases
 from scipy import integrate, stats
@@ -9,9 +11,11 @@ import sormcore as sc
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
 from sormcore.effort import Effort
+from sormcore.model.problem import space_of
 from sormcore.solve import solve_with
 
 REFERENCE = {case["name"]: case for case in cases("problems")}
+LITERATURE = {case["name"]: case for case in cases("literature")}
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 
 
@@ -28,6 +32,11 @@ def standard(limit_state, size=None):
 def quickly(problem, seed=0, **effort):
     """`solve` with `exact` as its only paraboloid method."""
     return solve_with(problem, Effort(**effort), {"exact": ("exact", {})}, np.random.SeedSequence(seed))
+
+
+def frugally(problem, seed=0, **effort):
+    """The same on the expensive route, with its usual target and budget."""
+    return quickly(problem, seed, **asdict(Effort.usual(space_of(problem).n, expensive=True)) | effort)
 
 
 def assert_checked(result, pf, target=0.01):

@@ -13,12 +13,14 @@ from sormcore.model.calls import Model
 from sormcore.model.differences import length, own_gradient
 
 _FIRST_STEP = 0.1  # standard deviations: clear of rounding, and short enough for a one-sided difference
-_STEP = 1.0  # the bends that count are those over the spread of the failures, not those at a point
+_STEP = 0.5  # the bends that count are those over the spread of the failures; and this rides over noise
 _GRADIENT_PAIRS = 8  # the mixed derivatives then add an eighth to the scatter that they cause anyway
 _NEAR_SURFACE = 0.05
 _NEAR_FAILURES = 0.75  # standard deviations across α, between the centre and the mean of the failures
 _MAX_EXPANSIONS = 4
-_ONE_AXIS = 0.5  # Σα⁴, above which a bend along α cannot be told from that of its leading variable
+_LEADING = 0.5  # the importance from which a variable's own bend is mostly one along α
+_LEAST_MIXING = 1e-3  # 1 − Σα⁴, which is 0 where α is an axis
+_FARTHEST_GUESS = 4.0  # a usual β. A plane from the origin may miss the surface by far
 KEPT_FOR_LINES = 30
 
 
@@ -46,7 +48,8 @@ def located(model: Model, mode: Separable) -> Steps[Separable]:
         if mode.curved and length(shift - (alpha @ shift) * alpha) < _NEAR_FAILURES:
             break
         guess, fall = (float(part[0]) for part in crossings(mode, foot[:, None]))
-        t = model.alone(root(foot, alpha, guess, fall * mode.unit, _NEAR_SURFACE))
+        guess = guess if mode.curved else float(np.clip(guess, -_FARTHEST_GUESS, _FARTHEST_GUESS))
+        t = model.alone(root(foot, alpha, guess, fall * mode.unit, _NEAR_SURFACE, blind=True))
         if not math.isfinite(t):
             break
         centre = foot + t * alpha
@@ -84,19 +87,31 @@ def _expanded(model: Model, centre: Floats) -> Separable | None:
     else:
         up, down = np.split(model(centre[:, None] + _STEP * np.hstack([np.eye(n), -np.eye(n)])), 2)
         slope, bends = (up - down) / (2 * _STEP), (up - 2 * value + down) / _STEP**2
-    if (mode := _separable(centre, value, slope, bends)) is None:
-        return None
-    # How g is written bends G along its normal. That leaves the surface alone, but shows in every variable.
-    squares = mode.slope**2
-    if squares @ squares < _ONE_AXIS:
-        step = _STEP / 2
-        ends = model(centre[:, None] + step * np.outer(mode.slope, [1, -1]))
-        along = (ends.sum() - 2 * value) / step**2 / mode.unit
-        if math.isfinite(along):
-            mode = replace(
-                mode, bends=mode.bends - squares * (along - mode.bends @ squares) / (1 - squares @ squares)
-            )
-    return mode
+    mode = _separable(centre, value, slope, bends)
+    return mode and _straightened(model, mode)
+
+
+def _straightened(model: Model, mode: Separable) -> Separable:
+    """The same surface, with less of a bend along its normal, which only says how g is written.
+
+    For a function of a sum, that bend shows in every variable, and would pass for curvature.
+    """
+    squares, bends = mode.slope**2, mode.bends.copy()
+    ends = mode.centre[:, None] + _STEP * np.outer(mode.slope, [1, -1])
+    if model.problem.gradient:
+        along = (own_gradient(model, ends[:, 0]) - own_gradient(model, ends[:, 1])) @ mode.slope / (2 * _STEP)
+    else:
+        along = (model(ends).sum() - 2 * mode.value * mode.unit) / _STEP**2
+    if math.isfinite(along):
+        bends -= (
+            squares * (along / mode.unit - bends @ squares) / max(1 - float(squares @ squares), _LEAST_MIXING)
+        )
+    # On the surface a leading variable follows from the others, so they can take over its bend.
+    if squares[leading := squares.argmax()] > _LEADING:
+        own = bends[leading]
+        bends += own * squares / squares[leading]
+        bends[leading] = 0
+    return replace(mode, bends=bends)
 
 
 def _separable(centre: Floats, value: float, slope: Floats, bends: Floats | None) -> Separable | None:

@@ -26,13 +26,15 @@ _PROBE_PAIRS = 8  # opposite corners. They meet any mode of one variable, and 97
 _CLEAR = 1.0  # times the probes' distance: how far before each known mode's surface they lie
 _MAX_MODES = 6
 _FIRST_LINES = 3  # whose roots correct the guesses for the rest
+_LEAST_LINES = 60  # with fewer, stopping at the target favours runs that have missed the heavy lines
 _MOST_LINES = 100_000
 _LINES_FOR_EACH_CALL_LEFT = 0.25  # at once, since lines that the budget ends together are all lost
 _ROUNDS_TO_DOUBLE = 20
 _NO_ROOT = 0.5  # the share of lines with no root, at which α is not the way into a mode
+_WILD = 1000  # times the median line's probability
 _BELIEVABLE = 0.4  # an error that stays larger after many lines hangs on those not yet drawn
 _UNMEASURED = (
-    "Lines could not measure all of the failure region, so the answer can be wrong by any factor. If you "
+    "Lines could not measure all of the failure region, so Pf may be larger by any factor. If you "
     "know of several modes, solve each alone; or take the sampling route."
 )
 
@@ -137,7 +139,7 @@ def _sampled(
         error, counts = float(np.linalg.norm(errors)), np.array([len(part.tried) for part in lines])
         model.announce("lines", log_pf, min(error, 1.0))
         hopeless = counts.min() >= KEPT_FOR_LINES and log_pf == -math.inf
-        if error <= target or hopeless or counts.sum() >= _MOST_LINES:
+        if (error <= target and counts.sum() >= _LEAST_LINES) or hopeless or counts.sum() >= _MOST_LINES:
             return lines
         k = int(np.argmax(errors**2 / (1 + counts)))
         count = max(batch, _FIRST_LINES - counts[k], counts[k] // _ROUNDS_TO_DOUBLE)
@@ -152,18 +154,19 @@ def _sampled(
 def _answer(
     model: Model, survey: Survey, lines: tuple[Lines, ...], unexplained: bool, target: float
 ) -> Answer:
-    log_pf, errors = _totals(lines)
-    if log_pf == -math.inf:
-        return Answer(
-            survey, Status.NOT_CONVERGED, ("No line met the failure region toward which g slopes.",)
+    sound = tuple(filter(_is_sound, lines))
+    if not sound or (totals := _totals(sound))[0] == -math.inf:
+        message = (
+            "Lines could not measure the failure region, which is no paraboloid. Take the sampling route."
         )
+        return Answer(survey, Status.NOT_CONVERGED, (message,))
+    (log_pf, errors), unexplained, lines = totals, unexplained or len(sound) < len(lines), sound
     error, count = float(np.linalg.norm(errors)), sum(len(part.tried) for part in lines)
     answer = Answer(survey, Status.DOUBTFUL, (), "line_sampling", log_pf, stand_in=_stand_in(model, lines))
     if not count:
         message = "No call was left to check the answer, which can be wrong by any factor. Raise max_calls."
         return replace(answer, warnings=(message,), method="sorm_unchecked")
-    astray = any(part.tried and np.isinf(part.roots).mean() > _NO_ROOT for part in lines)
-    if unexplained or astray or (error > _BELIEVABLE and count >= KEPT_FOR_LINES):
+    if unexplained or (error > _BELIEVABLE and count >= _LEAST_LINES):
         return replace(answer, warnings=(_UNMEASURED,))
     unconfirmed = (
         f"In {model.n:,} variables so few calls cannot rule out a further failure mode, and the error does "
@@ -172,6 +175,14 @@ def _answer(
     return replace(
         answer, error=error, warnings=(*[short_of_target(error, target)] * (error > target), unconfirmed)
     )
+
+
+def _is_sound(lines: Lines) -> bool:
+    if not lines.tried:
+        return True
+    # A line that fails all the way back has met another mode, and outweighs every other line.
+    astray = np.isinf(lines.roots).mean() > _NO_ROOT or lines.ratios.max() > _WILD * np.median(lines.ratios)
+    return not astray and (lines.error <= _BELIEVABLE or len(lines.tried) < _LEAST_LINES)
 
 
 def _stand_in(model: Model, lines: tuple[Lines, ...]) -> StandIn:
