@@ -64,6 +64,7 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
             with interrupts.allowed(), run.location.accessing("create"):
                 create_store(run.location, run.study.layout, attrs)
         store = Store(run.location, writable=True)
+        store.extend_flags(run.study.layout)
         record = RunRecord(store, command, run.study)
         try:
             journal = _journal(run.study, store, source)

@@ -107,6 +107,14 @@ class Store:
                 self._root.require_group(_CALLS)
         return self.journal_path
 
+    def extend_flags(self, layout: Layout) -> None:
+        """Flags are only ever added to, and a store of an earlier version may now get a new one."""
+        for name, variable in layout.variables.items():
+            attrs = self.array(name).attrs
+            if len(variable.attrs.get("flag_values", ())) > len(attrs.get("flag_values", ())):  # type: ignore[arg-type]
+                with self.location.accessing("write to"):
+                    attrs.update(variable.attrs)
+
     def save_history(self) -> None:
         with self.location.accessing("write to"):
             self._root.attrs["history"] = self.history

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from harness import checkpointed, load, snapshot
 from reference import DATA, cases
 
@@ -77,6 +78,16 @@ def test_its_command_finds_it_complete(cli, name):
     assert (result.code, snapshot(name)) == (0, before)
     assert "complete already" in result.err
     assert ("corrected" in result.err) == (name == SWEEP)
+
+
+def test_a_resumed_sweep_can_name_every_method(cli):
+    command = copied(SWEEP)
+    zarr.open_array(f"{SWEEP}/status", mode="r+")[0] = 0
+    before = load(SWEEP).checked_by.flag_meanings
+    assert cli(*command).code == 0
+    after = load(SWEEP).checked_by.flag_meanings
+    assert after.startswith(before)
+    assert "surrogate" in after.removeprefix(before)
 
 
 def test_its_command_resumes_within_a_cell(cli):
