@@ -68,14 +68,14 @@ def by_sampling(
 def frugally(
     model: Model,
     effort: Effort,
-    memory: Memory,
+    memory: Memory | None,
     searching: np.random.Generator,
     sampling: np.random.Generator,
 ) -> Evidence:
     settings = effort.target_error, effort.batch or 1, effort.verify, sampling
     try:
         few = model.n <= _FEW_VARIABLES
-        answer = by_surrogate(Learner(model, *settings), memory) if few else by_lines(model, *settings)
+        answer = by_surrogate(Learner(model, *settings, memory)) if few else by_lines(model, *settings)
     except GivenUp as reason:
         return Evidence(given_up(model, str(reason)), combine(Survey(model.n, math.nan)))
     if not few and answer.log_pf is None and effort.verify and model.left >= _WORTH_SAMPLING:

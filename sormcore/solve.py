@@ -120,14 +120,14 @@ def solve_with(
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
     model = Model(problem, effort.max_calls, executor, progress)
     if effort.is_frugal(model.n):
-        found = frugally(model, effort, memory or Memory(), searching, sampling)
+        found = frugally(model, effort, memory, searching, sampling)
     else:
         found = by_sampling(model, effort, searching, sampling)
     verdict, second, stand_in = found.verdict, found.second, found.stand_in
 
     likeliest: Sequence[Likeliest | None] = [None] * len(second.patches)
     if verdict.status != Status.FAILED:
-        likeliest = likeliest_points(stand_in.model() if stand_in else model, second.patches)
+        likeliest = likeliest_points(stand_in.model(second) if stand_in else model, second.patches)
     points, estimates = every_estimate(model.space, second, likeliest, methods, substream(seed, 3))
     derivatives = {}
     if effort.sensitivities and (log_pf := verdict.log_pf) is not None:

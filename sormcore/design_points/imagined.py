@@ -71,15 +71,20 @@ class Imagined:
         met = self._holding(safe).any(axis=1)
         return float((~met).sum() / max(1, met.size))
 
-    def probes(self, safe: Floats, share: float, most: int, rng: np.random.Generator) -> Floats:
-        """Few points, thought safe, that would leave no more than that share of the modes open."""
+    def probes(
+        self, safe: Floats, share: float, most: int, rng: np.random.Generator, ahead: float = 0
+    ) -> Floats:
+        """Few points, thought safe, that would leave no more than that share of the modes open.
+
+        Corners are made for modes that are `ahead` of these, as far as that is safe.
+        """
         n, count = self.normals.shape
         still_open = np.asarray(~self._holding(safe).any(axis=1))
         own = (
             BEYOND * self.distance * self.normals[:, still_open[:count]],
             self.centres[:, still_open[count:]],
         )
-        wide = (corners(n, _CANDIDATES, size * self.distance, rng) for size in _CORNER_SIZES)
+        wide = (corners(n, _CANDIDATES, size * (self.distance + ahead), rng) for size in _CORNER_SIZES)
         u = np.hstack([*(points[:, :_CANDIDATES] for points in own), *wide])
         u *= np.minimum(1, MAX_DEPTH / np.linalg.norm(u, axis=0))
         u = u[:, ~self.foreseen(u)]

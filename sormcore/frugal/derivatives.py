@@ -28,7 +28,7 @@ def stand_in_sensitivities(
     rng: np.random.Generator,
 ) -> dict[str, Sensitivity]:
     stand_in, slope_errors = with_slopes(stand_in, [patch.u for patch in second.patches], rng)
-    model, nothing = stand_in.model(), np.empty(0)
+    model, nothing = stand_in.model(second), np.empty(0)
     check = None
     if error is not None:
         check = Check("", log_pf, error, 0, 0, True, nothing, nothing, stand_in.density, doubt=error)

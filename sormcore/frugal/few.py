@@ -12,7 +12,6 @@ from sormcore.design_points.survey import Survey
 from sormcore.estimate import Status
 from sormcore.frugal.answer import Answer, short_of_target
 from sormcore.frugal.learning import CONFIRMATIONS, Learner, Learnt
-from sormcore.frugal.records import Memory
 from sormcore.frugal.stand_in import StandIn
 from sormcore.frugal.threads import one_thread
 from sormcore.model.budget import Ending
@@ -28,11 +27,11 @@ _SEARCH_CALLS, _SEARCH_CALLS_FOR_EACH_VARIABLE = 2000, 500  # of the surrogate, 
 _FOLLOWED = 300  # failing samples, from which searches start that the spread ones did not explain
 
 
-def by_surrogate(learner: Learner, memory: Memory) -> Answer:
+def by_surrogate(learner: Learner) -> Answer:
     model = learner.model
     with one_thread():
         model.announce("first calls")
-        records = learner.first_records(memory)
+        records = learner.first_records()
         nothing = Survey(model.n, float(records.g[0]))
         if len(records) <= model.n or records.valued.sum() < 2:
             reason = (
@@ -45,8 +44,9 @@ def by_surrogate(learner: Learner, memory: Memory) -> Answer:
         state = model.as_far_as(model.left, state, learner.steps(state))
         if not state.finished and not state.correction:
             state = learner.probes(learner.enlarged(state))[0]
-        state.records.commit(model, memory)
-        if state.population.log_pf == -math.inf:
+        if learner.memory:
+            state.records.commit(model, learner.memory, confirmed=state.confirmed >= CONFIRMATIONS)
+        if state.population.log_pf == -math.inf or (state.finished and not state.records.failing.any()):
             return _no_failure(state, nothing)
         stand_in = replace(
             state.surrogate.stand_in(state.population.density), known=state.records[state.records.valued]

@@ -19,6 +19,8 @@ from sormcore.model.calls import Model
 
 CONFIRMATIONS = 5  # calls in a row that were predicted first, by a surrogate that was nearly sure
 _AT_THE_SURFACE = 2  # of those; the others are the design point, and failures of which the surrogate is sure
+_INHERITED = 3  # of those, from the solve before. The design point and one failure are always called
+_AHEAD = 0.8  # standard deviations by which probes overreach, so that they serve the next solves too
 _NEARLY = 2.0  # times the doubt that is allowed
 _SURPRISE = 3.0  # standard deviations
 # Predictions whose errors say how far the deviations can be trusted. The fit has since taken a wild one in.
@@ -29,10 +31,11 @@ _OPEN, _OPEN_UNCHECKED = 0.01, 0.1  # the share of imagined modes that probes ma
 _PROBES, _PROBES_FOR_EACH_VARIABLE = 60, 6
 _STEP = 4.0  # standard deviations beyond the farthest call, since g was not meant for just any input
 _FAR = 3.0  # standard deviations beyond what matters. A safe probe there would only strain the fit
+_USUAL_REACH = 5.0  # until Pf is known
 _GROPES = 3  # calls at which g is thought least, when no sample is near to failing
 _NEARER = 0.8  # a point with no value is looked into again when one is found so much nearer
 _MOST_RECORDS, _MOST_RECALLED = 300, 200  # a fit takes their cube in time
-_PATIENCE, _PATIENCE_FOR_EACH_VARIABLE = 60, 8  # calls, before sampling may take over from learning
+_PATIENCE, _PATIENCE_FOR_EACH_VARIABLE = 60, 8  # calls, before sampling may take over or a hunt is given up
 _KEPT_FOR_SAMPLING = 0.4  # of the budget
 _MAX_CORRECTIONS, _BETWEEN_CORRECTIONS = 3, 20
 
@@ -59,19 +62,21 @@ class Learner:
     batch: int
     verify: bool
     rng: np.random.Generator
+    memory: Memory | None  # of solves that share their calls
 
-    def first_records(self, memory: Memory) -> Records:
+    def first_records(self) -> Records:
         model = self.model
         records = Records.at(model, np.zeros((model.n, 1)))
-        if recalled := Records.recalled(model, memory):
+        if self.memory and (recalled := Records.recalled(model, self.memory)):
             records += recalled[~np.isclose(recalled.radii, 0)][-_MOST_RECALLED:]
         if (records.radii < _STEP).sum() <= model.n + 1 and model.left:
             records += Records.at(model, choice.first_design(model.n, self.rng)[:, : model.left])
         return records
 
     def start(self, records: Records) -> Learnt:
-        surrogate = Surrogate.fit(View.of(self.model), records, None)
-        return Learnt(records, surrogate, sample(surrogate, records, None, self.rng))
+        surrogate = Surrogate.fit(View.of(self.model), _useful(records, _USUAL_REACH), None)
+        confirmed = _INHERITED if self.memory and self.memory.confirmed else 0
+        return Learnt(records, surrogate, sample(surrogate, records, None, self.rng), confirmed=confirmed)
 
     def steps(self, state: Learnt) -> Steps[Learnt]:
         corrections = 0
@@ -80,11 +85,16 @@ class Learner:
             self.model.announce("learning", population.log_pf, min(population.doubt, 1.0))
             state = self._watch_faults(state)
             settled, stalled = self._is_settled(state), self._is_stalled(state)
-            if stalled or population.doubt < _ROUGHLY_KNOWN or not population.effective:
+            lost = self._has_waited() and not state.records.failing.any()
+            if stalled or lost or population.doubt < _ROUGHLY_KNOWN or not population.effective:
                 state, points = self.probes(state)
                 # On a tight budget, what is known to matter comes first.
                 if points.size and (
-                    settled or stalled or not population.effective or self.model.left > 3 * points.shape[1]
+                    settled
+                    or stalled
+                    or lost
+                    or not population.effective
+                    or self.model.left > 3 * points.shape[1]
                 ):
                     yield (state := self._probe(state, points))
                     continue
@@ -92,7 +102,7 @@ class Learner:
                 state = self._call(
                     replace(state, groped=state.groped + 1), choice.lowest(state.surrogate, self.rng)
                 )
-            elif not population.effective or (stalled and population.log_pf == -math.inf):
+            elif lost or not population.effective or (stalled and population.log_pf == -math.inf):
                 state = replace(state, finished=True)
             elif settled or stalled:
                 state, corrections = (yield from self._conclude(state, stalled)), corrections + stalled
@@ -111,7 +121,8 @@ class Learner:
         model, distance = self.model, mattering_distance(state.population.log_pf, self.target)
         most = min(model.left, _PROBES + _PROBES_FOR_EACH_VARIABLE * model.n - state.probed)
         allowed = _OPEN if self.verify else _OPEN_UNCHECKED
-        share, points = due_probes(state.surrogate, state.records, distance, allowed, most, self.rng)
+        ahead = _AHEAD if self.memory else 0.0
+        share, points = due_probes(state.surrogate, state.records, distance, ahead, allowed, most, self.rng)
         return replace(state, unprobed=share), points
 
     def _is_settled(self, state: Learnt) -> bool:
@@ -126,8 +137,10 @@ class Learner:
             return False
         if self.verify and LEAST_SAMPLES <= model.left <= _KEPT_FOR_SAMPLING * (model.left + model.calls):
             return True
-        patient = model.calls < _PATIENCE + _PATIENCE_FOR_EACH_VARIABLE * model.n
-        return not patient and Plan(population).samples_for(self.target) < min(model.calls, model.left)
+        return self._has_waited() and Plan(population).samples_for(self.target) < min(model.calls, model.left)
+
+    def _has_waited(self) -> bool:
+        return self.model.calls >= _PATIENCE + _PATIENCE_FOR_EACH_VARIABLE * self.model.n
 
     def _conclude(self, state: Learnt, stalled: bool) -> Steps[Learnt]:
         yield (state := self.enlarged(state))
@@ -176,8 +189,7 @@ class Learner:
 
     def _with(self, state: Learnt, new: Records, *, surprised: bool) -> Learnt:
         records = state.records + new
-        near = records.radii < mattering_distance(state.population.log_pf, self.target) + _FAR
-        useful = records[near | records.failing | ~records.failing.any()]
+        useful = _useful(records, mattering_distance(state.population.log_pf, self.target))
         surrogate = Surrogate.fit(state.surrogate.view, useful, state.surrogate, surprised=surprised)
         surrogate = replace(surrogate, caution=max(1.0, math.sqrt(np.mean(np.square(state.surprises or 0)))))
         population = sample(surrogate, records, state.population, self.rng)
@@ -192,3 +204,9 @@ class Learner:
         with own_threads():
             probe_faults(self.model, population.log_pf if known else math.log(_ROUGHLY_KNOWN), self.target)
         return replace(state, fault_radius=radius) if known else state
+
+
+def _useful(records: Records, distance: float) -> Records:
+    near = records.radii < distance + _FAR
+    enough = records.failing.any() and (near & records.valued).sum() > len(records.u)
+    return records[near | records.failing] if enough else records

@@ -28,6 +28,7 @@ def due_probes(
     surrogate: Surrogate,
     records: Records,
     distance: float,
+    ahead: float,
     allowed: float,
     most: int,
     rng: np.random.Generator,
@@ -40,7 +41,7 @@ def due_probes(
             lambda u: surrogate.judge(u).failing, n, step, islands=n <= _ISLAND_VARIABLES
         )
         if (share := imagined.open_share(safe)) > allowed:
-            points = imagined.probes(safe, _AIM * allowed, most, rng)
+            points = imagined.probes(safe, _AIM * allowed, most, rng, ahead)
             return share if step == distance else 1.0, points
     return share, np.empty((n, 0))
 

@@ -17,6 +17,7 @@ class Memory:
 
     x: Floats | None = None
     outputs: Floats | None = None
+    confirmed: bool = False  # whether the surrogate that they gave predicted further calls
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,8 @@ class Records:
         x, outputs = memory.x[:, reached], memory.outputs[:, reached]
         return cls(u[:, reached], model.combine(x, model.problem.parameters, outputs), outputs)
 
-    def commit(self, model: Model, memory: Memory) -> None:
-        memory.x, memory.outputs = model.space.to_physical(self.u), self.outputs
+    def commit(self, model: Model, memory: Memory, *, confirmed: bool) -> None:
+        memory.x, memory.outputs, memory.confirmed = model.space.to_physical(self.u), self.outputs, confirmed
 
     def __len__(self) -> int:
         return self.g.size

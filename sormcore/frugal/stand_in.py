@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sormcore.checks import Flags, Floats
+from sormcore.design_points.second_order import SecondOrder
 from sormcore.frugal.records import Records
 from sormcore.model.calls import Model
 from sormcore.model.signatures import Elementwise
@@ -31,11 +32,15 @@ class StandIn:
     known: Records | None = None  # calls of the true model
     by_parameter: Mapping[str, Field] = field(default_factory=dict)  # the derivatives of the outputs
 
-    def model(self) -> Model:
+    def model(self, second: SecondOrder | None = None) -> Model:
+        """A fit to close points has rounding noise, which the searches behind `second` have measured."""
         problem = replace(
             self.true.problem, limit_state=Elementwise(self._g), gradient=None, hessian=None, vectorized=True
         )
-        return Model(problem, int(np.clip(_VALUES // self.true.n, *_CALLS)))
+        model = Model(problem, int(np.clip(_VALUES // self.true.n, *_CALLS)))
+        if second and second.patches:
+            model.noise = second.patches[0].expansion.noise
+        return model
 
     def respond(self, u: Floats, parameters: Mapping[str, float]) -> Floats:
         """The truth of `outputs`, by calls."""

@@ -150,9 +150,9 @@ def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.rand
         except (ValueError, OutOfCalls) as error:
             found[change] = None, "none", str(error) or _NO_BUDGET
     smooth_ones = sum(costly.values())
-    flux = (
-        Flux(sample, _FLUX_SHARE * (end - model.calls), smooth_ones, wanted[0].noise) if smooth_ones else None
-    )
+    left = end - model.calls
+    for_flux = min(_FLUX_SHARE * left, left - flips.LEAST_CALLS * len(costly))
+    flux = Flux(sample, for_flux, smooth_ones, wanted[0].noise) if smooth_ones else None
     for position, (change, smooth) in enumerate(costly.items()):
         try:
             calls = (end - model.calls) / (len(costly) - position)

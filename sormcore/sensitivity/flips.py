@@ -14,12 +14,15 @@ from sormcore.sensitivity.integrals import Sample, Slope
 _BIAS_BALANCE, _BAND_BOUNDS = 36.0, (0.2, 0.6)
 _NEAR_BANDS = 1.5  # samples within so many bands of the surface get half of the calls
 _HEAVY = 0.9  # a safe sample gets no more attention than the failing one at this quantile of their weights
-_USUAL_CALLS, _MOST_CALLS = 5, 11  # for one sample, on the shortest and the longest way through `difference`
-_LEAST_SAMPLES, _FEW_SAMPLES = 300, 1000  # so few are taken whatever the aim, if the budget allows
+_USUAL_CALLS, _MOST_CALLS = 6, 11  # for one sample, on the usual and the longest way through `difference`
+_LEAST_SAMPLES, _FEW_SAMPLES = 300, 400  # so few are taken whatever the aim, if the budget allows
 _DITHER = 2.0  # times the noise: enough to fill the gaps between the values of a rounded g
 _AGREE = 2.5  # standard errors
 _Pair = tuple[Floats, Floats]  # G at τ + step and at τ − step
 _Sides = Callable[[float], _Pair]
+
+
+LEAST_CALLS = (_USUAL_CALLS + 1) * _FEW_SAMPLES
 
 
 def difference(sample: Sample, change: Change, calls: float) -> Slope | None:

@@ -19,8 +19,8 @@ class Sensitivity:
         (τ/Pf)·dPf/dτ.
     method
         What `value` rests on: "divergence" (the domain integral), "score" (its part that needs no derivative
-        of g), "difference" (of two probabilities, from the same samples), "design_point" (the
-        motion of β alone, for an unchecked answer), or "none".
+        of g), "difference" (of two probabilities, from the same samples), "surrogate" (any of those, on
+        the expensive route), "design_point" (the motion of β alone, for an unchecked answer), or "none".
     first_order
         dPf/dτ at the points of maximum likelihood, without sampling.
     beta, x

@@ -52,3 +52,13 @@ def test_importance_does_not_depend_on_the_order_of_correlated_variables():
 def test_a_corner_has_no_unchecked_answer():
     result = sc.solve(standard("max(3 - x, 3 - y)"), verify=False)
     assert (result.pf, result.status, result.design_points) == (None, sc.Status.NOT_CONVERGED, ())
+
+
+def test_unchecked_one_design_point_takes_probes_and_not_searches():
+    result = quickly(standard("3 - x + 0.1*y^2"), verify=False)
+    assert result.calls - result.design_points[0].calls <= 13
+
+
+def test_unchecked_probes_find_a_mode_that_gives_searches_no_slope():
+    result = quickly(standard("min(3.5 - x, 5*(3.4 + e[2]))", 5), verify=False)
+    assert [point.beta for point in result.design_points] == pytest.approx([3.4, 3.5])

@@ -163,7 +163,8 @@ def test_a_bounded_support_and_one_that_moves():
     )
     # Pf = t²/(2·top), and raising the mean of a is lowering t.
     for name, expected in {"t": 0.1 / 2, "top": -0.01 / 8, "a.mean": -0.1 / 2}.items():
-        assert_within_error(found[name], expected, "difference")
+        # Six quantities move a bound or g, and share the calls.
+        assert_within_error(found[name], expected, "difference", precision=0.07)
 
 
 def test_an_unused_parameter_has_no_effect():
@@ -214,3 +215,11 @@ def test_unchecked_values_have_the_right_sign():
     problem = sc.Problem(lambda x: 0.999 - x, {"x": lambda top: stats.uniform(0, top)}, {"top": 1})
     found = sc.solve(problem, verify=False, sensitivities=True).sensitivities["top"]
     assert (found.value, found.first_order) == (pytest.approx(0.999, rel=1e-3), None)
+
+
+@pytest.mark.parametrize("limit_state", ["t - x - s*y^2", "min(t - x, 3 + s - y)"])
+def test_they_take_under_four_times_the_calls_of_the_answer(limit_state):
+    problem = from_data({"variables": XY, "parameters": {"t": 3, "s": 0.05}, "limit_state": limit_state})
+    result = sc.solve(problem, target_error=0.03, sensitivities=True)
+    assert all(found.value for found in result.sensitivities.values())
+    assert result.calls < 4 * sc.solve(problem, target_error=0.03).calls
