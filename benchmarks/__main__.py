@@ -6,7 +6,8 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ("library", "problems", "workers", "studies", "scaling")
+GROUPS = ("library", "problems", "frugal", "peers", "workers", "studies", "scaling")
+HEADER = ("work", "ours", "against", "theirs", "ratio", "target", "met")
 
 
 def main() -> None:
@@ -18,8 +19,10 @@ def main() -> None:
         ", ".join(f"{p} {version(p)}" for p in packages),
     )
     for group in sys.argv[1:] or GROUPS:
-        print(f"\n{group}\n\n| work | ours | against | theirs | ratio | target | met |\n|{' --- |' * 7}")
-        for row in importlib.import_module(f"benchmarks.{group}").rows():
+        module = importlib.import_module(f"benchmarks.{group}")
+        header = getattr(module, "HEADER", HEADER)
+        print(f"\n{group}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+        for row in module.rows():
             print(row, flush=True)
 
 

@@ -1,9 +1,7 @@
 """`solve` against Pystra's SORM and OpenTURNS' subset simulation."""
 
 import contextlib
-import json
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,23 +10,16 @@ import pystra
 from scipy import stats
 
 import sormcore as sc
+from benchmarks.cases import cases
 from benchmarks.measure import faster, race, row
-from pipeline.problems.build import build_problem
-from pipeline.problems.definition import standard_definition
 from sormcore.model.problem import space_of
 
-_CASES = Path(__file__).parent.parent / "tests/data/problems.json"
 _PYSTRA = {"norm": pystra.Normal, "lognorm": pystra.Lognormal, "gumbel_r": pystra.Gumbel}
 
 
 def rows() -> Iterator[str]:
     yield _black_box()
-    cases = next(value for value in json.loads(_CASES.read_text()).values() if isinstance(value, list))
-    problems = {
-        case["name"]: (build_problem(standard_definition(case["problem"])), case["pf"])
-        for case in cases
-        if case["pf"]
-    }
+    problems = {case.name: (case.problem, case.pf) for case in cases("problems")}
     yield from _first_point(problems)
     yield _subset(problems)
 
@@ -38,24 +29,22 @@ def _pystra_sorm(problem: sc.Problem) -> tuple[float, int]:
     space, model, points = space_of(problem), pystra.StochasticModel(), []
     for index, marginal in enumerate(space.marginals):
         if marginal.kind in _PYSTRA:
-            model.addVariable(_PYSTRA[marginal.kind](f"v{index}", *marginal.moments))
+            model.add_variable(_PYSTRA[marginal.kind](f"v{index}", *marginal.moments))
         else:
             frozen = marginal.family(*marginal.shapes, loc=marginal.loc, scale=marginal.scale)
-            model.addVariable(pystra.ScipyDist(f"v{index}", frozen))
+            model.add_variable(pystra.ScipyDist(f"v{index}", frozen))
     if space.correlations:
         matrix = np.eye(space.n)
         for (i, j), rho in space.correlations.items():
             matrix[i, j] = matrix[j, i] = rho
-        model.setCorrelation(pystra.CorrelationMatrix(matrix))
+        model.set_correlation(pystra.CorrelationMatrix(matrix))
 
     def g(**values: Any) -> Any:
         x = np.array(list(values.values()))
         points.append(x.shape[1])
         return problem.limit_state(**space.named(x))
 
-    analysis = pystra.Sorm(stochastic_model=model, limit_state=pystra.LimitState(g))
-    analysis.run()
-    return float(np.ravel(analysis.betaHL)[0]), sum(points)
+    return pystra.SORM(model, pystra.LimitState(g)).run().form.beta, sum(points)
 
 
 def _black_box() -> str:

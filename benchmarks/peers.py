@@ -1,0 +1,111 @@
+"""The expensive route beside Pystra's active learning and OpenTURNS, in up to ten variables."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import openturns as ot
+import pystra
+from pystra.active_learning import BetaBounds, SubsetSimulationEstimator
+
+import sormcore as sc
+from benchmarks.cases import Case, cases
+
+HEADER = (
+    "method",
+    "median calls",
+    "median error",
+    "within 10%",
+    "claims success",
+    "of those, over 1.5× off",
+    "seconds a call",
+)
+_SEEDS = range(2)
+_Outcome = tuple[float, int, bool]  # Pf or NaN, calls, and whether success is claimed
+
+
+def _ours(case: Case, seed: int) -> _Outcome:
+    result = sc.solve(case.black_box(), expensive=True, rng=seed)
+    return result.pf or np.nan, result.calls, result.status == sc.Status.OK
+
+
+def _pystra(case: Case, seed: int, *, subset: bool) -> _Outcome:
+    model, calls = pystra.StochasticModel(), []
+    for index in range(case.n):
+        model.add_variable(pystra.Normal(f"u{index}", 0, 1))
+
+    def g(**u: np.ndarray) -> np.ndarray:
+        calls.append(np.size(u["u0"]))
+        return case.standard(np.column_stack([np.ravel(u[f"u{index}"]) for index in range(case.n)]))
+
+    # Its default pool of 10,000 points cannot see a small Pf, for which it offers these.
+    rare = {"estimator": SubsetSimulationEstimator(), "stopping_criterion": BetaBounds()} if subset else {}
+    result = pystra.ActiveLearning(model, pystra.LimitState(g), rng=seed, **rare).run()
+    return result.failure_probability or np.nan, sum(calls), result.converged
+
+
+def _openturns(case: Case, seed: int, *, sample: bool) -> _Outcome:
+    """FORM by SQP, and then Breitung's SORM, or importance sampling about its point to 5%."""
+    ot.RandomGenerator.SetSeed(seed)
+    calls = []
+
+    def g(u: ot.Sample) -> np.ndarray:
+        calls.append(len(u))
+        return case.standard(u)[:, None]
+
+    function = ot.PythonFunction(case.n, 1, func_sample=g)
+    event = ot.ThresholdEvent(
+        ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(case.n))), ot.LessOrEqual(), 0
+    )
+    solver = ot.SQP()
+    solver.setStartingPoint(0.1 * np.random.default_rng(seed).standard_normal(case.n))
+    try:
+        (analysis := (ot.FORM if sample else ot.SORM)(solver, event)).run()
+        if not sample:
+            return analysis.getResult().getEventProbabilityBreitung(), sum(calls), True
+        sampler = ot.PostAnalyticalImportanceSampling(analysis.getResult())
+    except Exception:  # its failures are of several types
+        return np.nan, sum(calls), False
+    sampler.setMaximumCoefficientOfVariation(0.05)
+    sampler.setMaximumOuterSampling(1000)
+    sampler.setBlockSize(20)
+    sampler.run()
+    result = sampler.getResult()
+    return (
+        result.getProbabilityEstimate() or np.nan,
+        sum(calls),
+        0 <= result.getCoefficientOfVariation() <= 0.05,
+    )
+
+
+_METHODS: dict[str, Callable[[Case, int], _Outcome]] = {
+    "`solve(expensive=True)`": _ours,
+    "OpenTURNS' SORM": partial(_openturns, sample=False),
+    "OpenTURNS' FORM and importance sampling": partial(_openturns, sample=True),
+    "Pystra's `ActiveLearning`": partial(_pystra, subset=False),
+    "the same with `SubsetSimulationEstimator` and `BetaBounds`": partial(_pystra, subset=True),
+}
+
+
+def rows() -> Iterator[str]:
+    ot.Log.Show(ot.Log.NONE)
+    few = [case for case in cases("problems", "literature") if case.n <= 10]
+    truths = np.array([case.pf for case in few for _ in _SEEDS])
+    for name, method in _METHODS.items():
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            pf, calls, claimed = np.array([method(case, seed) for case in few for seed in _SEEDS]).T
+        seconds, ratio = (time.perf_counter() - start) / calls.sum(), np.nan_to_num(pf / truths)
+        wrong = claimed @ ((ratio > 1.5) | (ratio < 1 / 1.5))
+        cells = (
+            name,
+            f"{np.median(calls):,.0f}",
+            f"{np.median(np.abs(ratio - 1)):.1%}",
+            f"{(np.abs(ratio - 1) <= 0.1).sum()} of {truths.size}",
+            f"{claimed.sum():.0f}",
+            f"{wrong:.0f}",
+            f"{seconds:.2g}",
+        )
+        yield f"| {' | '.join(cells)} |"
