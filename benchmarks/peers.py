@@ -1,6 +1,5 @@
 """The expensive route beside Pystra's active learning and OpenTURNS, in up to ten variables."""
 
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,7 +19,6 @@ HEADER = (
     "within 10%",
     "claims success",
     "of those, over 1.5× off",
-    "seconds a call",
 )
 _SEEDS = range(2)
 _Outcome = tuple[float, int, bool]  # Pf or NaN, calls, and whether success is claimed
@@ -94,10 +92,9 @@ def rows() -> Iterator[str]:
     few = [case for case in cases("problems", "literature") if case.n <= 10]
     truths = np.array([case.pf for case in few for _ in _SEEDS])
     for name, method in _METHODS.items():
-        start = time.perf_counter()
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             pf, calls, claimed = np.array([method(case, seed) for case in few for seed in _SEEDS]).T
-        seconds, ratio = (time.perf_counter() - start) / calls.sum(), np.nan_to_num(pf / truths)
+        ratio = np.nan_to_num(pf / truths)
         wrong = claimed @ ((ratio > 1.5) | (ratio < 1 / 1.5))
         cells = (
             name,
@@ -106,6 +103,5 @@ def rows() -> Iterator[str]:
             f"{(np.abs(ratio - 1) <= 0.1).sum()} of {truths.size}",
             f"{claimed.sum():.0f}",
             f"{wrong:.0f}",
-            f"{seconds:.2g}",
         )
         yield f"| {' | '.join(cells)} |"

@@ -77,6 +77,8 @@ def _ignored_inputs(model: Model) -> Iterator[Caution]:
             f"The distribution of {name!r} keeps its default for {argument!r}. It cannot depend on the "
             "variable of that name, only on parameters."
         )
+    if model.problem.gradient and not model.has_gradient:
+        yield Caution("`gradient` does not match differences of g, which were used instead. Check its units.")
     if model.ignored_hessian:
         yield Caution("`hessian` does not match differences of `gradient`, which were used instead.")
 

@@ -44,7 +44,7 @@ def _faults(model: Model, remark: str = "") -> tuple[str, ...]:
 
 
 def given_up(model: Model, reason: str) -> Verdict:
-    return Verdict(Status.FAILED, _faults(model, reason))
+    return Verdict(Status.FAILED, _faults(model, reason) or (reason,))
 
 
 def without_values(model: Model) -> Verdict | None:
@@ -102,19 +102,21 @@ def frugal(model: Model, second: SecondOrder, answer: Answer, *, verify: bool) -
     faults = _faults(
         model, "" if model.faults_fail else "Such points seem too unlikely to matter, and count as failures."
     )
-    if not verify:
-        if math.isnan(log_sorm):
-            return Verdict(
-                Status.NOT_CONVERGED, ("No smooth design point was found. Leave verify on.", *faults)
-            )
-        return Verdict(Status.DOUBTFUL, (_UNCHECKED, *faults), "sorm_unchecked", log_sorm)
     warnings = [*answer.warnings, *faults]
     if answer.error is not None and abs(answer.log_pf - log_sorm) > _AGREEMENT + 3 * answer.error:
+        other = "the answer" if verify else f"the surrogate's {format_probability(answer.log_pf)}"
         warnings.append(
-            f"SORM gives {format_probability(log_sorm)} and disagrees with the answer: the surface is "
-            "not close to the paraboloids of its design points."
+            f"SORM gives {format_probability(log_sorm)} and disagrees with {other}: the surface is not close "
+            "to the paraboloids of its design points."
         )
-    return Verdict(answer.status, tuple(warnings), answer.method, answer.log_pf, answer.error)
+    if verify:
+        return Verdict(answer.status, tuple(warnings), answer.method, answer.log_pf, answer.error)
+    if math.isnan(log_sorm) and answer.method != "sorm_unchecked":
+        return Verdict(
+            Status.NOT_CONVERGED, ("No smooth design point was found. Leave verify on.", *warnings)
+        )
+    log_pf = answer.log_pf if math.isnan(log_sorm) else log_sorm
+    return Verdict(Status.DOUBTFUL, (_UNCHECKED, *warnings), "sorm_unchecked", log_pf)
 
 
 def _unconfirmed(model: Model, second: SecondOrder, check: Check | None, out_of_calls: bool) -> Verdict:

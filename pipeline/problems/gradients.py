@@ -1,6 +1,6 @@
 """The `gradient` of a problem file: a Python function, or an expression for each variable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from sormcore.internal import suggestion
 def gradient_of(formulas: Formulas, calls: Calls | None) -> Callable[..., Any] | None:
     definition = formulas.definition
     if spec := definition.gradient:
-        return from_function(Function(spec.data, spec.bundle, formulas.before_model), formulas)
+        return _of_function(
+            from_function(Function(spec.data, spec.bundle, formulas.before_model), formulas), formulas
+        )
     if (given := definition.data.get("gradient")) is None:
         return None
     variables = definition.data["variables"]
@@ -41,5 +43,20 @@ def gradient_of(formulas: Formulas, calls: Calls | None) -> Callable[..., Any] |
         values = formulas.completed(point)
         # One number serves every component of a vector.
         return {name: np.ravel(evaluate(part, values) + 0 * point[name]) for name, part in parsed.items()}
+
+    return gradient
+
+
+def _of_function(function: Callable[..., Any], formulas: Formulas) -> Callable[..., Any]:
+    """A wrong length is then one more error of the user's function, and is reported like one."""
+    variables = formulas.definition.data["variables"]
+
+    def gradient(**at: Any) -> Any:
+        given, wanted = function(**at), sum(np.size(at[name]) for name in variables)
+        parts = [given[name] for name in variables] if isinstance(given, Mapping) else given
+        flat = np.hstack(list(parts) if np.iterable(parts) else [parts]).astype(float)
+        if flat.shape != (wanted,):
+            raise ValueError(f"it must return {wanted} numbers, one for each variable, not {flat.size}")
+        return flat
 
     return gradient

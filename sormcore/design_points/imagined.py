@@ -17,6 +17,7 @@ from sormcore.normal import MAX_DEPTH, tail_index
 BEYOND = 1.1  # times a mode's distance: a probe inside it, with room for a Pf that falls a little
 _LEAST_REACH = 1.5  # standard deviations, where Pf is large
 _MODES = 2000  # so many that probes which meet nearly all of them meet nearly all others too
+_BANDS, _BAND_WIDTH = 1000, 1.0  # standard deviations; thinner ones would take too many probes
 _CANDIDATES = 300  # of each kind
 _CORNER_SIZES = (0.6, 0.8, 1.0)  # since the largest may all lie where failure is known
 _ISLANDS_IN_BALL = 14  # so many islands have the volume of the ball in which they lie
@@ -46,25 +47,41 @@ def _directions(n: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Imagined:
-    """Half-spaces at `distance` from the origin, and perhaps round islands nearer than that."""
+    """Slabs, each between two depths along its normal; and round islands.
+
+    Most slabs are half-spaces from `distance` on. The others are bands nearer than that, as of a resonance.
+    """
 
     distance: float
     normals: Floats
+    depths: Floats  # two rows
     centres: Floats
     foreseen: Callable[[Floats], Flags]  # where failure is expected already, so that no mode is imagined
 
     @classmethod
-    def beside(cls, foreseen: Callable[[Floats], Flags], n: int, distance: float, *, islands: bool) -> Self:
-        normals = _directions(n)
-        centres = distance * np.random.default_rng(0).random(_MODES) ** (1 / n) * normals
-        centres = centres[:, ~foreseen(centres)] if islands else centres[:, :0]
-        return cls(distance, normals[:, ~foreseen(BEYOND * distance * normals)], centres, foreseen)
+    def beside(
+        cls,
+        foreseen: Callable[[Floats], Flags],
+        n: int,
+        distance: float,
+        *,
+        islands: bool,
+        bands: bool = False,
+    ) -> Self:
+        rng, directions = np.random.default_rng(0), _directions(n)
+        centres = (distance * rng.random(_MODES) ** (1 / n) * directions)[:, : _MODES * islands]
+        starts = rng.uniform(0, distance - _BAND_WIDTH / 2, _BANDS * bands)
+        normals = np.hstack([directions, directions[:, : starts.size]])
+        depths = np.hstack([np.tile([[distance], [np.inf]], _MODES), [starts, starts + _BAND_WIDTH]])
+        open_ = ~foreseen(_inside(normals, depths))
+        return cls(distance, normals[:, open_], depths[:, open_], centres[:, ~foreseen(centres)], foreseen)
 
     def _holding(self, u: Floats) -> Flags:
         """For each mode as a row, which points lie in it."""
+        along, (near, far) = self.normals.T @ u, self.depths[:, :, None]
         radius = self.distance * _ISLANDS_IN_BALL ** (-1 / len(u))
         squared = (self.centres**2).sum(axis=0)[:, None] + (u**2).sum(axis=0) - 2 * self.centres.T @ u
-        return np.vstack([self.normals.T @ u >= self.distance, squared < radius**2])
+        return np.vstack([(near <= along) & (along <= far), squared < radius**2])
 
     def open_share(self, safe: Floats) -> float:
         """Of the modes, those that none of these safe points rules out."""
@@ -78,14 +95,11 @@ class Imagined:
 
         Corners are made for modes that are `ahead` of these, as far as that is safe.
         """
-        n, count = self.normals.shape
-        still_open = np.asarray(~self._holding(safe).any(axis=1))
-        own = (
-            BEYOND * self.distance * self.normals[:, still_open[:count]],
-            self.centres[:, still_open[count:]],
-        )
-        wide = (corners(n, _CANDIDATES, size * (self.distance + ahead), rng) for size in _CORNER_SIZES)
-        u = np.hstack([*(points[:, :_CANDIDATES] for points in own), *wide])
+        n, still_open = len(safe), np.asarray(~self._holding(safe).any(axis=1))
+        own = np.hstack([_inside(self.normals, self.depths), self.centres])[:, still_open]
+        wide = [corners(n, _CANDIDATES, size * (self.distance + ahead), rng) for size in _CORNER_SIZES]
+        within = self.distance * rng.uniform(-1, 1, (n, 2 * _CANDIDATES))
+        u = np.hstack([rng.permutation(own, axis=1)[:, : 2 * _CANDIDATES], within, *wide])
         u *= np.minimum(1, MAX_DEPTH / np.linalg.norm(u, axis=0))
         u = u[:, ~self.foreseen(u)]
         held, picks = self._holding(u)[still_open], list[int]()
@@ -93,3 +107,8 @@ class Imagined:
             picks.append(best := int(held.sum(axis=0).argmax()))
             held = held[~held[:, best]]
         return u[:, picks]
+
+
+def _inside(normals: Floats, depths: Floats) -> Floats:
+    """A point of each slab that is near to the origin."""
+    return np.asarray(np.where(np.isinf(depths[1]), BEYOND * depths[0], depths.mean(axis=0)) * normals)

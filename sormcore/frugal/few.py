@@ -8,7 +8,7 @@ import numpy as np
 
 from sormcore.checking.faults import tolerated_share, too_likely
 from sormcore.design_points.starts import explore, follow, from_origin
-from sormcore.design_points.survey import Survey
+from sormcore.design_points.survey import Site, Survey
 from sormcore.estimate import Status
 from sormcore.frugal.answer import Answer, short_of_target
 from sormcore.frugal.learning import CONFIRMATIONS, Learner, Learnt
@@ -24,6 +24,7 @@ _UNSETTLED, _UNTESTED = 2.0, 1.0
 _CLEARLY = 10
 _OTHER_ROUTE = "Try the sampling route, with expensive off."
 _SEARCH_CALLS, _SEARCH_CALLS_FOR_EACH_VARIABLE = 2000, 500  # of the surrogate, which bound our own time
+_RIPPLE = 1.0  # standard deviations; minima that lie closer are ripples of the fit
 _FOLLOWED = 300  # failing samples, from which searches start that the spread ones did not explain
 
 
@@ -61,7 +62,7 @@ def _no_failure(state: Learnt, survey: Survey) -> Answer:
         message = "The budget of calls ran out before a failure was found. Raise max_calls."
     else:
         message = (
-            f"No failure region was found in {len(state.records):,} calls: g was positive at every point "
+            "No failure region was found: g was positive at every point "
             "tried. Failure may be impossible, or too remote or too small for so few calls. Failure is "
             "g <= 0; check its sign and units."
         )
@@ -100,7 +101,8 @@ def _doubts(learner: Learner, state: Learnt, error: float) -> Iterator[str]:
     if error > learner.target and out_of_calls:
         yield short_of_target(error, learner.target)
     elif error > learner.target:
-        yield f"The surrogate did not settle: the error stays at {error:.1%}. {_OTHER_ROUTE}"
+        left = f"the error stays at {error:.1%}" if error < 1 else "even the order of magnitude is in doubt"
+        yield f"The surrogate did not settle: {left}. {_OTHER_ROUTE}"
     elif not (state.finished or state.correction):
         yield f"The budget of calls ran out before {CONFIRMATIONS} predictions had held. Raise max_calls."
     if state.unprobed > _MOST_UNPROBED:
@@ -119,5 +121,8 @@ def _survey(stand_in: StandIn, state: Learnt, rng: np.random.Generator) -> Surve
     calls = _SEARCH_CALLS + _SEARCH_CALLS_FOR_EACH_VARIABLE * model.n
     found = explore(model, from_origin(model, calls), calls, calls, rng)
     found = follow(model, found, population.typical_failures(_FOLLOWED, rng), calls)
-    # No search has cost a call of g.
-    return replace(survey, sites=tuple(replace(site, calls=0) for site in found.sites))
+    sites: list[Site] = []
+    for site in sorted(found.sites, key=lambda site: (not site.proved, site.radius)):
+        if all(np.linalg.norm(site.u - other.u) > _RIPPLE for other in sites):
+            sites.append(replace(site, calls=0))  # no search has cost a call of g
+    return replace(survey, sites=tuple(sites))

@@ -23,6 +23,7 @@ from sormcore.normal import log_tail, tail_index
 _POOL, _LEAST_POOL, _POOL_VALUES = 30.0, 4000, 2**23  # feet: the first over the target squared
 _UNSEEN = 2.0  # added to the sum of the ratios' squared deviations, since a rare line can weigh most
 _ONE_DEVIATION, _WIDEST_SCATTER = 0.84, 10.0
+_TAIL, _HEAVIEST = 2.0, 0.85  # times the root of the lines' number, those in the tail; and its largest index
 _TOLERANCE = (
     2.0  # times the target: by how much a step that is taken on trust may change a line's probability
 )
@@ -90,7 +91,14 @@ class Lines:
         middle, high = np.quantile(np.log(self.ratios[self.ratios > 0]), [0.5, _ONE_DEVIATION])
         lognormal = math.expm1(min(high - middle, _WIDEST_SCATTER) ** 2)
         pool = float(self.chances @ self.chances) - 1 / self.chances.size
-        return math.sqrt((max(seen, lognormal) + _UNSEEN / count) / count + max(pool, 0.0))
+        return math.sqrt((max(seen, lognormal) + _UNSEEN / count) / count + max(pool, 0.0) + self._beyond**2)
+
+    @property
+    def _beyond(self) -> float:
+        """The share of Pf in lines heavier than any so far. Mixed curvature gives the ratios a power tail."""
+        top = np.sort(self.ratios[self.ratios > 0])[-max(2, math.ceil(_TAIL * math.sqrt(self.ratios.size))) :]
+        index = min(float(np.log(top / top[0]).sum()) / max(1, top.size - 1), _HEAVIEST)  # Hill's estimate
+        return float(top[-1] / self.ratios.sum()) * index / (1 - index)
 
     def extended(self, model: Model, count: int, target: float, rng: np.random.Generator) -> "Lines":
         chosen = rng.choice(self.chances.size, count, p=self.chances)

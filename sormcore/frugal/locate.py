@@ -11,11 +11,14 @@ from sormcore.frugal.separable import Separable
 from sormcore.model.budget import Steps
 from sormcore.model.calls import Model
 from sormcore.model.differences import length, own_gradient
+from sormcore.model.outcomes import GivenUp
 
 _FIRST_STEP = 0.1  # standard deviations: clear of rounding, and short enough for a one-sided difference
 _STEP = 0.5  # the bends that count are those over the spread of the failures; and this rides over noise
 _GRADIENT_PAIRS = 8  # the mixed derivatives then add an eighth to the scatter that they cause anyway
+_MISMATCH = 0.4  # of a gradient; rounding and the bending of g stay below it
 _NEAR_SURFACE = 0.05
+_DEEPER = 1.5 * _STEP
 _NEAR_FAILURES = 0.75  # standard deviations across α, between the centre and the mean of the failures
 _MAX_EXPANSIONS = 4
 _LEADING = 0.5  # the importance from which a variable's own bend is mostly one along α
@@ -25,21 +28,32 @@ KEPT_FOR_LINES = 30
 
 
 def expansion_cost(model: Model) -> int:
-    return 3 + 2 * (_GRADIENT_PAIRS if model.problem.gradient else model.n)
+    return 3 + 2 * (_GRADIENT_PAIRS if model.has_gradient else model.n)
 
 
 def plane_at(model: Model, u: Floats, value: float) -> Separable | None:
     """None if g has no slope there."""
-    if model.problem.gradient:
+    if model.has_gradient:
         slope = own_gradient(model, u)
-    else:
+        if not np.isfinite(slope).all():
+            raise GivenUp("`gradient` must have a value wherever g has one.")
+        # Lines take their last step on trust, so a gradient in other units would give a wrong Pf.
+        way = slope / length(slope) if slope.any() else np.full(model.n, model.n**-0.5)
+        up, down = model(u[:, None] + _FIRST_STEP * np.outer(way, [1, -1]))
+        model.has_gradient = not abs((up - down) / (2 * _FIRST_STEP) - length(slope)) > _MISMATCH * length(
+            slope
+        )
+    if not model.has_gradient:
         steps = _FIRST_STEP * (-1.0) ** np.arange(model.n)  # by turns, since `min` is flat one way
         slope = (model(u[:, None] + np.diag(steps)) - value) / steps
     return _separable(u, value, slope, None)
 
 
-def located(model: Model, mode: Separable) -> Steps[Separable]:
-    """Expand where the line through the failures meets the surface, until they lie around that point."""
+def located(model: Model, mode: Separable, *, beside_others: bool) -> Steps[Separable]:
+    """Expand where the line through the failures meets the surface, until they lie around that point.
+
+    `beside_others`, that is done deeper in, since another mode may govern g just before the surface.
+    """
     for _ in range(_MAX_EXPANSIONS):
         mean, alpha = mode.failures[0], mode.alpha
         if not mode.suits_lines:
@@ -57,7 +71,7 @@ def located(model: Model, mode: Separable) -> Steps[Separable]:
             yield (mode := replace(mode, centre=centre, value=0.0))
         if model.left < expansion_cost(model) + (KEPT_FOR_LINES if mode.curved else 0):
             break
-        if (expanded := _expanded(model, centre)) is None:
+        if (expanded := _expanded(model, centre + _DEEPER * beside_others * alpha)) is None:
             break
         yield (mode := expanded)
     return mode
@@ -77,7 +91,7 @@ def crossings(mode: Separable, feet: Floats) -> tuple[Floats, Floats]:
 
 def _expanded(model: Model, centre: Floats) -> Separable | None:
     value, n = model.at(centre), model.n
-    if model.problem.gradient:
+    if model.has_gradient:
         # Hutchinson's estimate of the Hessian's diagonal.
         steps = _STEP * np.random.default_rng(0).choice([-1.0, 1.0], (_GRADIENT_PAIRS, n))
         up, down = (
@@ -98,7 +112,7 @@ def _straightened(model: Model, mode: Separable) -> Separable:
     """
     squares, bends = mode.slope**2, mode.bends.copy()
     ends = mode.centre[:, None] + _STEP * np.outer(mode.slope, [1, -1])
-    if model.problem.gradient:
+    if model.has_gradient:
         along = (own_gradient(model, ends[:, 0]) - own_gradient(model, ends[:, 1])) @ mode.slope / (2 * _STEP)
     else:
         along = (model(ends).sum() - 2 * mode.value * mode.unit) / _STEP**2

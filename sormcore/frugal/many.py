@@ -25,6 +25,7 @@ from sormcore.sampling.densities import Gaussian, Mixture
 _PROBE_PAIRS = 8  # opposite corners. They meet any mode of one variable, and 97% of other flat ones
 _CLEAR = 1.0  # times the probes' distance: how far before each known mode's surface they lie
 _MAX_MODES = 6
+_SAME_WAY = 0.98  # the cosine between two modes' directions
 _FIRST_LINES = 3  # whose roots correct the guesses for the rest
 _LEAST_LINES = 60  # with fewer, stopping at the target favours runs that have missed the heavy lines
 _MOST_LINES = 100_000
@@ -45,9 +46,16 @@ class _Found:
     calls: tuple[int, ...] = ()
     unexplained: bool = False  # whether a probe has failed that no mode accounts for
 
+    def admits(self, mode: Separable) -> bool:
+        """A further mode must be a new one, and rare as they are. Otherwise it was fitted across a kink."""
+        rare = not self.modes or mode(np.zeros((mode.centre.size, 1)))[0] > 0
+        return mode.suits_lines and rare and all(mode.alpha @ other.alpha < _SAME_WAY for other in self.modes)
+
     def with_mode(self, mode: Separable, calls: int) -> "_Found":
         return (
-            replace(self, modes=(*self.modes, mode), calls=(*self.calls, calls)) if mode.suits_lines else self
+            replace(self, modes=(*self.modes, mode), calls=(*self.calls, calls))
+            if self.admits(mode)
+            else self
         )
 
 
@@ -67,7 +75,7 @@ def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.rand
     )
     if verify:
         lines = model.as_far_as(model.left, lines, _sampled(model, lines, target, batch, rng))
-    return _answer(model, survey, lines, found.unexplained, target)
+    return _answer(model, survey, lines, found.unexplained, target if verify else None)
 
 
 def _modes(model: Model, origin_value: float, target: float, rng: np.random.Generator) -> Steps[_Found]:
@@ -75,9 +83,9 @@ def _modes(model: Model, origin_value: float, target: float, rng: np.random.Gene
     found, start, value, began, probes = _Found(), np.zeros(model.n), origin_value, 0, None
     while len(found.modes) < _MAX_MODES and (mode := plane_at(model, start, value)):
         yield found.with_mode(mode, model.calls - began)
-        for mode in located(model, mode):  # noqa: B020
+        for mode in located(model, mode, beside_others=bool(found.modes)):  # noqa: B020
             yield found.with_mode(mode, model.calls - began)
-        if not mode.suits_lines:
+        if not found.admits(mode):
             break
         yield (found := found.with_mode(mode, model.calls - began))
         log_pf = Lines.of(found.modes[0], [], 1.0, rng).log_pf
@@ -152,7 +160,7 @@ def _sampled(
 
 
 def _answer(
-    model: Model, survey: Survey, lines: tuple[Lines, ...], unexplained: bool, target: float
+    model: Model, survey: Survey, lines: tuple[Lines, ...], unexplained: bool, target: float | None
 ) -> Answer:
     sound = tuple(filter(_is_sound, lines))
     if not sound or (totals := _totals(sound))[0] == -math.inf:
@@ -163,9 +171,10 @@ def _answer(
     (log_pf, errors), unexplained, lines = totals, unexplained or len(sound) < len(lines), sound
     error, count = float(np.linalg.norm(errors)), sum(len(part.tried) for part in lines)
     answer = Answer(survey, Status.DOUBTFUL, (), "line_sampling", log_pf, stand_in=_stand_in(model, lines))
-    if not count:
+    if target is None or not count:
         message = "No call was left to check the answer, which can be wrong by any factor. Raise max_calls."
-        return replace(answer, warnings=(message,), method="sorm_unchecked")
+        warnings = *[message] * (target is not None), *[_UNMEASURED] * unexplained
+        return replace(answer, warnings=warnings, method="sorm_unchecked")
     if unexplained or (error > _BELIEVABLE and count >= _LEAST_LINES):
         return replace(answer, warnings=(_UNMEASURED,))
     unconfirmed = (

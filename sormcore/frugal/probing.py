@@ -12,7 +12,7 @@ from sormcore.model.calls import Model
 
 _MATTERS, _LEAST_SHARE = 2.0, 0.02  # a mode matters with so many times the target error, as a share of Pf
 _BLIND_REACHES = (3.0, 5.0, 8.0)  # while no failure is in sight; the last has a probability of 1e-15
-_ISLAND_VARIABLES = 3  # with more, no few calls can fill the ball
+_ISLAND_VARIABLES = 3  # with more, no few calls can fill the ball, and bands are imagined instead
 _AIM = 0.3  # of the share that may stay open, so that a slight change of Pf asks for no further probes
 _UNFORESEEN = 2.0  # the margin with which a probe that fails was thought safe
 _BISECTIONS = 4
@@ -38,7 +38,11 @@ def due_probes(
     nearer = [] if records.failing.any() else [step for step in _BLIND_REACHES if step < distance - 1]
     for step in (*nearer, distance):
         imagined = Imagined.beside(
-            lambda u: surrogate.judge(u).failing, n, step, islands=n <= _ISLAND_VARIABLES
+            lambda u: surrogate.judge(u).failing,
+            n,
+            step,
+            islands=n <= _ISLAND_VARIABLES,
+            bands=n > _ISLAND_VARIABLES,
         )
         if (share := imagined.open_share(safe)) > allowed:
             points = imagined.probes(safe, _AIM * allowed, most, rng, ahead)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import scipy
 
 from sormcore.checks import Floats
 from sormcore.frugal.kriging import Kriging
+from sormcore.frugal.mode_slopes import by_mode, true_steepness
 from sormcore.frugal.stand_in import Field, StandIn
 from sormcore.frugal.surrogate import View
 
@@ -20,6 +22,8 @@ _STEP, _WIDEST_STEP = 0.01, 0.05  # of the parameter
 _EFFECT = 0.03  # of a step on an output, in its standard deviations: clear of rounding, and nearly linear
 _NEGLIGIBLE = 1e-6  # an effect that says that the parameter's value is no guide to its scale
 _TRIES = 4
+_SAFE_PENALTY = 1.5  # standard deviations
+_UNEVEN = 0.5  # slopes that differ by more may belong to different modes
 
 
 def with_slopes(
@@ -34,12 +38,18 @@ def with_slopes(
     fields, errors = {}, dict.fromkeys(names, math.inf)
     with model.at_most(model.left):
         u, base = _bases(stand_in, _spread_out(design_points, surface))
+        steepness = cache(lambda: true_steepness(stand_in, u, base))
         for name in names:
             slopes = _slopes(stand_in, name, u, base, spread, max(_LEAST_POINTS, len(design_points)))
-            if np.isfinite(slopes).all():
-                fields[name], errors[name] = _field(
-                    stand_in, u[:, : slopes.shape[1]], slopes, surface, weights, spread
-                )
+            points = u[:, : slopes.shape[1]]
+            if not np.isfinite(slopes).all():
+                continue
+            uneven = len(slopes) == 1 and np.ptp(slopes) > _UNEVEN * np.abs(slopes).max()
+            if not uneven or (len(design_points) == 1 and slopes.all()):
+                fields[name], errors[name] = _field(stand_in, points, slopes, surface, weights, spread)
+            elif stand_in.known:
+                motions = slopes[0] / steepness()[: points.shape[1]]
+                fields[name], errors[name] = by_mode(stand_in.outputs, points, motions)
     # Where g has no value, nothing says how that border moves.
     unknown = dict.fromkeys(names, math.inf) if stand_in.lost else {}
     return replace(stand_in, by_parameter=fields), errors | unknown
@@ -67,10 +77,14 @@ def _spread_out(design_points: Sequence[Floats], surface: Floats) -> Floats:
 
 
 def _bases(stand_in: StandIn, wanted: Floats) -> tuple[Floats, Floats]:
-    """Points and their outputs: calls that have been made, if there are some."""
+    """Points and their outputs: calls that have been made, if there are some.
+
+    They have failed if possible. At a safe point beside a steep mode, another mode may govern g.
+    """
     if (known := stand_in.known) is None:
         return wanted, stand_in.respond(wanted, stand_in.true.problem.parameters)
-    _, nearest = scipy.optimize.linear_sum_assignment(scipy.spatial.distance.cdist(wanted.T, known.u.T))
+    distances = scipy.spatial.distance.cdist(wanted.T, known.u.T) + _SAFE_PENALTY * ~known.failing
+    _, nearest = scipy.optimize.linear_sum_assignment(distances)
     return known.u[:, nearest], known.outputs[:, nearest]
 
 

@@ -49,6 +49,7 @@ class Model(Budget):
         self.nearest: dict[bool, Floats] = {}
         self.nearest_zero: Floats | None = None
         self.nearest_fault: Floats | None = None
+        self.has_gradient = problem.gradient is not None  # until it proves wrong
         self.ignored_hessian = False
         self.noise = Noise()  # as it was last measured
         self._caller = Caller(problem, self, executor)

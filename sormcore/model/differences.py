@@ -58,7 +58,7 @@ def _displaced(model: Model, u: Floats, steps: Floats, first: _Axes, second: _Ax
 
 def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Asking[Floats]:
     """Forward differences; or central ones, with a step that rides over noise and, if `coarse`, kinks."""
-    if model.problem.gradient is not None:
+    if model.has_gradient:
         return own_gradient(model, u)
     if (h := noise.forward_step) and not coarse:
         return ((yield u[:, None] + h * np.eye(model.n)) - value) / h
@@ -69,19 +69,19 @@ def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool =
 
 def expansion_calls(model: Model, noise: Noise) -> int:
     n = model.n
-    if model.problem.gradient is not None:
+    if model.has_gradient:
         return 3 if model.problem.hessian and not model.ignored_hessian else 2 * n + 1
     return 2 * n + n * (n - 1) // (2 if noise.one_sided(n) else 1)
 
 
 def expand(model: Model, u: Floats, value: float, noise: Noise, h: float) -> Expansion:
     model.afford(expansion_calls(model, noise))
-    if model.problem.hessian is not None and not model.ignored_hessian:
+    if model.has_gradient and model.problem.hessian is not None and not model.ignored_hessian:
         own = Expansion(u, value, *_own_derivatives(model, u, second=True), noise, h)
         if _matches_gradient(model, own):
             return own
         model.ignored_hessian = True
-    if model.problem.gradient is not None:
+    if model.has_gradient:
         rows = np.array([own_gradient(model, u + s) - own_gradient(model, u - s) for s in h * np.eye(u.size)])
         return Expansion(u, value, own_gradient(model, u), (rows + rows.T) / (4 * h), noise, h)
 

@@ -16,6 +16,7 @@ _NEAR_BANDS = 1.5  # samples within so many bands of the surface get half of the
 _HEAVY = 0.9  # a safe sample gets no more attention than the failing one at this quantile of their weights
 _USUAL_CALLS, _MOST_CALLS = 6, 11  # for one sample, on the usual and the longest way through `difference`
 _LEAST_SAMPLES, _FEW_SAMPLES = 300, 400  # so few are taken whatever the aim, if the budget allows
+_GROWTH = 2.2  # of the failures that turn safe, over four times the step; 2.7 at the widest band
 _DITHER = 2.0  # times the noise: enough to fill the gaps between the values of a rounded g
 _AGREE = 2.5  # standard errors
 _Pair = tuple[Floats, Floats]  # G at τ + step and at τ − step
@@ -73,7 +74,8 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
         return _without_tangent(actual, moved, weights, step)
     if not slope.any():
         return _log_difference(moved, weights, step)
-    return _settled(tangent, weights, _step_for_band(tangent, weights, band, step, math.inf, 30))
+    step = _step_for_band(tangent, weights, band, step, math.inf, 30)
+    return _settled(tangent, weights, _before_saturation(np.abs(g / slope)[failing], weights[failing], step))
 
 
 def _likely_to_flip(sample: Sample, band: float, count: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
@@ -83,6 +85,17 @@ def _likely_to_flip(sample: Sample, band: float, count: int) -> tuple[np.typing.
     near[order] = np.cumsum(sample.weights[order]) - sample.weights[order] < _NEAR_BANDS * band * rarer
     sizes = np.minimum(sample.weights, np.quantile(sample.weights[sample.failing], _HEAVY))
     return sample.thinned(sizes * (1 / sizes.sum() + near / (sizes @ near)), count)
+
+
+def _before_saturation(crossings: Floats, weights: Floats, step: float) -> float:
+    """A step at which the failures that turn safe still grow with it. `crossings` has that step for each.
+
+    If τ moves only a minor mode, the band asks for more failures than that mode has.
+    """
+    crossings = np.where(crossings > 0, crossings, np.inf)
+    while weights @ (crossings < 4 * step) < _GROWTH * (weights @ (crossings < step)):
+        step /= 1.5
+    return step
 
 
 def _move_alike(one: _Pair, other: _Pair, weights: Floats) -> bool:

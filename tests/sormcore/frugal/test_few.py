@@ -155,12 +155,30 @@ def test_an_event_that_gives_1_for_failure_is_doubtful():
 
 
 @slow
-def test_a_parameter_of_one_mode_alone():
-    problem = sc.Problem(lambda x, y, t, idle: min(3 - x, 2 * (3.2 + t + y)), XY, {"t": 0.0, "idle": 1.0})
-    found = frugally(problem, sensitivities=True).sensitivities
+@pytest.mark.parametrize("steep", [1, 3, 30])
+def test_a_parameter_of_one_mode_alone(steep):
+    problem = sc.Problem(lambda x, y, t, idle: min(3 - x, steep * (3.2 + t + y)), XY, {"t": 0.0, "idle": 1.0})
     expected = -stats.norm.pdf(3.2) * ndtr(3)
-    assert abs(found["t"].value - expected) < 4 * found["t"].standard_error
-    assert found["idle"].value == 0
+    for seed in range(2):
+        result = frugally(problem, seed, sensitivities=True)
+        found = result.sensitivities["t"]
+        assert abs(found.value - expected) < 4 * found.standard_error
+        assert result.sensitivities["idle"].value == 0
+        assert len(result.design_points) <= 3
+
+
+@slow
+def test_a_resonance_nearer_than_the_static_mode():
+    def g(strength, load, natural, forcing, idle):
+        ratio = forcing / natural
+        return min((strength - load) / 3, 8 - 1 / math.hypot(1 - ratio**2, 0.04 * ratio))
+
+    moments = {"strength": (10, 1), "load": (5, 1), "natural": (10, 0.3), "forcing": (7, 0.9), "idle": (0, 1)}
+    problem = sc.Problem(g, {name: stats.norm(*pair) for name, pair in moments.items()})
+    low, high = np.sqrt(np.sort(np.roots([1, 0.04**2 - 2, 1 - 1 / 64])))
+    band = np.diff([ndtr((10 * ratio - 7) / math.hypot(0.9, 0.3 * ratio)) for ratio in (low, high)])[0]
+    for seed in (1, 2):
+        assert_checked(frugally(problem, seed), either(band, ndtr(-5 / math.sqrt(2))), 0.05)
 
 
 DECEPTIVE = [

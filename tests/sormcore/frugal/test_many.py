@@ -66,6 +66,22 @@ def test_one_skewed_variable_among_many():
     assert result.calls <= 6 * 37 + 100
 
 
+@pytest.mark.parametrize("factor", [1000, 1e-3, -1, 0])
+def test_a_wrong_gradient_is_set_aside(factor):
+    variables = {"e": [stats.norm()] * 25}
+    result = frugally(
+        sc.Problem(lambda e: 3 - e.sum(axis=0) / 5, variables, gradient=lambda e: 0 * e - factor / 5)
+    )
+    assert_measured(result, ndtr(-3))
+    assert "`gradient` does not match" in result.warnings[-1]
+
+
+def test_a_steep_second_mode():
+    result = frugally(standard("min(3 - sum(e)/5, 100*(3.2 - x))", 25))
+    assert_measured(result, 1 - ndtr(3) * ndtr(3.2))
+    assert [point.beta for point in result.design_points] == pytest.approx([3, 3.2])
+
+
 def test_probes_find_a_second_mode():
     build, pf = HARD["two modes in 60"]
     result = frugally(build())
@@ -134,7 +150,8 @@ def test_roots(g, expected):
 def test_error_bars_cover_as_they_claim():
     mixed = standard("3.5 - x - 0.08*(sum(e)/6)^2", 36), average(lambda w: ndtr(0.08 * w**2 - 3.5))
     field = from_data(LITERATURE["diffusion-200"]["problem"]), LITERATURE["diffusion-200"]["pf"]
-    problems = [(mixed, 30), ((HARD["gamma sum"][0](), HARD["gamma sum"][1]), 30), (field, 4)]
+    twisted = standard("3.6 - x - 0.2*e[0]*e[1]", 24), average(lambda w: ndtr(-3.6 / np.hypot(1, 0.2 * w)))
+    problems = [(mixed, 20), (twisted, 20), ((HARD["gamma sum"][0](), HARD["gamma sum"][1]), 20), (field, 2)]
     results = [(frugally(problem, seed), pf) for (problem, pf), seeds in problems for seed in range(seeds)]
     z = np.array([(result.pf / pf - 1) / result.error for result, pf in results])
     assert (z**2).sum() < stats.chi2(z.size).isf(1e-3)

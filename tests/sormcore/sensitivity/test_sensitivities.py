@@ -223,3 +223,11 @@ def test_they_take_under_four_times_the_calls_of_the_answer(limit_state):
     result = sc.solve(problem, target_error=0.03, sensitivities=True)
     assert all(found.value for found in result.sensitivities.values())
     assert result.calls < 4 * sc.solve(problem, target_error=0.03).calls
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parameter_of_a_minor_steep_mode(seed):
+    problem = from_data({"variables": XY, "parameters": {"t": 3.6}, "limit_state": "min(3 - x, 10*(t - y))"})
+    found = sc.solve(problem, target_error=0.02, sensitivities=True, rng=seed).sensitivities["t"]
+    expected = -stats.norm.pdf(3.6) * ndtr(3)
+    assert abs(found.value - expected) < 4 * found.standard_error < 2 * -expected

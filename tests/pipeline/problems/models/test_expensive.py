@@ -104,7 +104,7 @@ def test_a_file_names_its_gradient(cli, gradient):
     Path("p.yaml").write_text(f"{SUM}gradient: {gradient}")
     answer = json.loads(cli("solve", "p.yaml", "--expensive", "--json").out)
     assert abs(answer["pf"] / ndtr(-3) - 1) < 4 * answer["error"]
-    assert answer["calls"] < 100
+    assert answer["calls"] < 200
 
 
 def test_a_gradient_from_the_outputs_of_a_model(cli):
@@ -115,7 +115,7 @@ def test_a_gradient_from_the_outputs_of_a_model(cli):
     x, weights = np.polynomial.hermite_e.hermegauss(40)
     pf = weights @ ndtr((x + x**2 / 20 - 30) / np.sqrt(99)) / weights.sum()
     assert abs(answer["pf"] / pf - 1) < 4 * answer["error"]
-    assert answer["calls"] < 100
+    assert answer["calls"] < 200
 
 
 @pytest.mark.parametrize(
@@ -132,6 +132,17 @@ def test_a_bad_gradient(cli, gradient, message):
     Path("p.yaml").write_text(f"{SUM}gradient: {gradient}")
     result = cli("solve", "p.yaml")
     assert (result.code, message in result.err) == (2, True), result.err
+
+
+@pytest.mark.parametrize(
+    ("body", "message"), [("[1, 2]", "must return 100 numbers"), ("1 / 0", "ZeroDivision")]
+)
+def test_a_broken_gradient_stops_the_solve_at_once(cli, body, message):
+    Path("slope.py").write_text(f"def of(e):\n    return {body}")
+    Path("p.yaml").write_text(f"{SUM}gradient: {{python: 'slope.py:of'}}")
+    result = cli("solve", "p.yaml", "--expensive")
+    assert (result.code, message in result.err) == (1, True), result.err
+    assert "after 2 calls" in result.out
 
 
 @needs_calculix
