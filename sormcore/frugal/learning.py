@@ -49,6 +49,7 @@ class Learnt:
     confirmed: int = 0
     probed: int = 0
     groped: int = 0
+    corrected: int = 0
     unprobed: float = 1.0  # the share of imagined modes that no call has ruled out
     fault_radius: float = math.inf  # of the point with no value that was last looked into
     correction: Correction | None = None
@@ -79,8 +80,7 @@ class Learner:
         return Learnt(records, surrogate, sample(surrogate, records, None, self.rng), confirmed=confirmed)
 
     def steps(self, state: Learnt) -> Steps[Learnt]:
-        corrections = 0
-        while not state.finished and corrections < _MAX_CORRECTIONS:
+        while not state.finished:
             population = state.population
             self.model.announce("learning", population.log_pf, min(population.doubt, 1.0))
             state = self._watch_faults(state)
@@ -105,7 +105,7 @@ class Learner:
             elif lost or not population.effective or (stalled and population.log_pf == -math.inf):
                 state = replace(state, finished=True)
             elif settled or stalled:
-                state, corrections = (yield from self._conclude(state, stalled)), corrections + stalled
+                state = yield from self._conclude(state, stalled)
             else:
                 state = self._learn(state)
             yield state
@@ -149,11 +149,13 @@ class Learner:
         if not stalled:
             return self._learn(state)  # the larger sample has shown more doubt
         correction = correct(self.model, Plan(state.population), self.target, self.batch, self.rng)
-        done = correction.error <= self.target or self.model.left < _BETWEEN_CORRECTIONS + LEAST_SAMPLES
-        yield (corrected := replace(state, correction=correction, finished=done))
-        if done:
-            return corrected
-        state = self._with(state, correction.outliers, surprised=True)
+        spent = (
+            state.corrected + 1 == _MAX_CORRECTIONS or self.model.left < _BETWEEN_CORRECTIONS + LEAST_SAMPLES
+        )
+        if correction.error <= self.target or spent:
+            return replace(state, correction=correction, finished=True)
+        yield replace(state, correction=correction)
+        state = self._with(replace(state, corrected=state.corrected + 1), correction.outliers, surprised=True)
         for _ in range(0, _BETWEEN_CORRECTIONS, self.batch):
             state = self._learn(state) if state.population.effective else state
         return state
