@@ -47,7 +47,9 @@ def by_surrogate(learner: Learner) -> Answer:
             state = learner.probes(learner.enlarged(state))[0]
         if learner.memory:
             state.records.commit(model, learner.memory, confirmed=state.confirmed >= CONFIRMATIONS)
-        if state.population.log_pf == -math.inf or (state.finished and not state.records.failing.any()):
+        if state.population.log_pf == -math.inf or (
+            state.finished and not (state.correction or state.records.failing.any())
+        ):
             return _no_failure(state, nothing)
         stand_in = replace(
             state.surrogate.stand_in(state.population.density), known=state.records[state.records.valued]

@@ -29,11 +29,13 @@ _DOUBT_SHARE, _SAMPLING_SHARE = 0.9, 0.25  # of the target; their squares leave 
 _ROUGHLY_KNOWN = 0.5  # the doubt at which it is clear where a further mode would matter
 _OPEN, _OPEN_UNCHECKED = 0.01, 0.1  # the share of imagined modes that probes may leave
 _PROBES, _PROBES_FOR_EACH_VARIABLE = 60, 6
+_ROOM_TO_PROBE = 3  # times the probes: the calls that must be left for them to go before learning
 _STEP = 4.0  # standard deviations beyond the farthest call, since g was not meant for just any input
 _FAR = 3.0  # standard deviations beyond what matters. A safe probe there would only strain the fit
 _USUAL_REACH = 5.0  # until Pf is known
 _GROPES = 3  # calls at which g is thought least, when no sample is near to failing
 _NEARER = 0.8  # a point with no value is looked into again when one is found so much nearer
+_ALWAYS_NEAR = 2.0  # standard deviations, within which it matters whatever Pf is
 _MOST_RECORDS, _MOST_RECALLED = 300, 200  # a fit takes their cube in time
 _PATIENCE, _PATIENCE_FOR_EACH_VARIABLE = 60, 8  # calls, before sampling may take over or a hunt is given up
 _KEPT_FOR_SAMPLING = 0.4  # of the budget
@@ -81,35 +83,27 @@ class Learner:
 
     def steps(self, state: Learnt) -> Steps[Learnt]:
         while not state.finished:
-            population = state.population
-            self.model.announce("learning", population.log_pf, min(population.doubt, 1.0))
-            state = self._watch_faults(state)
-            settled, stalled = self._is_settled(state), self._is_stalled(state)
-            lost = self._has_waited() and not state.records.failing.any()
-            if stalled or lost or population.doubt < _ROUGHLY_KNOWN or not population.effective:
-                state, points = self.probes(state)
-                # On a tight budget, what is known to matter comes first.
-                if points.size and (
-                    settled
-                    or stalled
-                    or lost
-                    or not population.effective
-                    or self.model.left > 3 * points.shape[1]
-                ):
-                    yield (state := self._probe(state, points))
-                    continue
-            if not population.effective and state.groped < _GROPES and state.surrogate.fits:
-                state = self._call(
-                    replace(state, groped=state.groped + 1), choice.lowest(state.surrogate, self.rng)
-                )
-            elif lost or not population.effective or (stalled and population.log_pf == -math.inf):
-                state = replace(state, finished=True)
-            elif settled or stalled:
-                state = yield from self._conclude(state, stalled)
-            else:
-                state = self._learn(state)
-            yield state
+            self.model.announce("learning", state.population.log_pf, min(state.population.doubt, 1.0))
+            yield (state := (yield from self._round(self._watch_faults(state))))
         return state
+
+    def _round(self, state: Learnt) -> Steps[Learnt]:
+        population, stalled = state.population, self._is_stalled(state)
+        blind = not population.effective
+        in_vain = self._has_waited() and not state.records.failing.any()
+        ending = blind or in_vain or stalled or self._is_settled(state)
+        if ending or population.doubt < _ROUGHLY_KNOWN:
+            state, points = self.probes(state)
+            # On a tight budget, what is known to matter comes first.
+            if points.size and (ending or self.model.left > _ROOM_TO_PROBE * points.shape[1]):
+                return self._probe(state, points)
+        if blind and state.groped < _GROPES and state.surrogate.fits:
+            return self._call(
+                replace(state, groped=state.groped + 1), choice.lowest(state.surrogate, self.rng)
+            )
+        if blind or in_vain or (stalled and population.log_pf == -math.inf):
+            return replace(state, finished=True)
+        return (yield from self._conclude(state, stalled)) if ending else self._learn(state)
 
     def enlarged(self, state: Learnt) -> Learnt:
         error = _SAMPLING_SHARE * self.target
@@ -202,10 +196,11 @@ class Learner:
         fault, population = self.model.nearest_fault, state.population
         if fault is None or not (radius := float(np.linalg.norm(fault))) < _NEARER * state.fault_radius:
             return state
-        known = population.doubt < 1
+        if not (population.doubt < 1 or radius < _ALWAYS_NEAR):
+            return state
         with own_threads():
-            probe_faults(self.model, population.log_pf if known else math.log(_ROUGHLY_KNOWN), self.target)
-        return replace(state, fault_radius=radius) if known else state
+            probe_faults(self.model, population.log_pf if population.doubt < 1 else 0.0, self.target)
+        return replace(state, fault_radius=radius)
 
 
 def _useful(records: Records, distance: float) -> Records:

@@ -1,31 +1,25 @@
-"""The frugal route in many variables: find the modes, and sample lines through each."""
+"""The frugal route in many variables: lines through each mode, and what they add up to."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from sormcore.checking.faults import tolerated_share, too_likely
 from sormcore.checks import Floats
-from sormcore.design_points.imagined import BEYOND, corners
 from sormcore.design_points.survey import Site, Survey
 from sormcore.estimate import Status
 from sormcore.frugal.answer import Answer, short_of_target
+from sormcore.frugal.hunt import Found, find_modes
 from sormcore.frugal.lines import Lines
-from sormcore.frugal.locate import KEPT_FOR_LINES, crossings, expansion_cost, located, plane_at
-from sormcore.frugal.probing import mattering_distance
-from sormcore.frugal.separable import Separable
+from sormcore.frugal.locate import KEPT_FOR_LINES
 from sormcore.frugal.stand_in import StandIn
 from sormcore.model.budget import Ending, Steps
 from sormcore.model.calls import Model
 from sormcore.model.outcomes import GivenUp
 from sormcore.sampling.densities import Gaussian, Mixture
 
-_PROBE_PAIRS = 8  # opposite corners. They meet any mode of one variable, and 97% of other flat ones
-_CLEAR = 1.0  # times the probes' distance: how far before each known mode's surface they lie
-_MAX_MODES = 6
-_SAME_WAY = 0.98  # the cosine between two modes' directions
 _FIRST_LINES = 3  # whose roots correct the guesses for the rest
 _LEAST_LINES = 60  # with fewer, stopping at the target favours runs that have missed the heavy lines
 _MOST_LINES = 100_000
@@ -40,29 +34,10 @@ _UNMEASURED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _Found:
-    modes: tuple[Separable, ...] = ()
-    calls: tuple[int, ...] = ()
-    unexplained: bool = False  # whether a probe has failed that no mode accounts for
-
-    def admits(self, mode: Separable) -> bool:
-        """A further mode must be a new one, and rare as they are. Otherwise it was fitted across a kink."""
-        rare = not self.modes or mode(np.zeros((mode.centre.size, 1)))[0] > 0
-        return mode.suits_lines and rare and all(mode.alpha @ other.alpha < _SAME_WAY for other in self.modes)
-
-    def with_mode(self, mode: Separable, calls: int) -> "_Found":
-        return (
-            replace(self, modes=(*self.modes, mode), calls=(*self.calls, calls))
-            if self.admits(mode)
-            else self
-        )
-
-
 def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.random.Generator) -> Answer:
     model.announce("first search")
     survey = Survey(model.n, model.at(np.zeros(model.n)), ending=Ending.SETTLED)
-    found = model.as_far_as(model.left, _Found(), _modes(model, survey.origin_value, target, rng))
+    found = model.as_far_as(model.left, Found(), find_modes(model, survey.origin_value, target, rng))
     if not found.modes:
         reason = "g gives them no direction to follow"
         if model.left < model.n and model.calls == 1:
@@ -76,50 +51,6 @@ def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.rand
     if verify:
         lines = model.as_far_as(model.left, lines, _sampled(model, lines, target, batch, rng))
     return _answer(model, survey, lines, found.unexplained, target if verify else None)
-
-
-def _modes(model: Model, origin_value: float, target: float, rng: np.random.Generator) -> Steps[_Found]:
-    """The mode that governs at the origin, and then one for each probe that fails."""
-    found, start, value, began, probes = _Found(), np.zeros(model.n), origin_value, 0, None
-    while len(found.modes) < _MAX_MODES and (mode := plane_at(model, start, value)):
-        yield found.with_mode(mode, model.calls - began)
-        for mode in located(model, mode, beside_others=bool(found.modes)):  # noqa: B020
-            yield found.with_mode(mode, model.calls - began)
-        if not found.admits(mode):
-            break
-        yield (found := found.with_mode(mode, model.calls - began))
-        log_pf = Lines.of(found.modes[0], [], 1.0, rng).log_pf
-        model.announce("probing", log_pf)
-        distance = mattering_distance(log_pf, target)
-        if probes is None:
-            probes = corners(model.n, _PROBE_PAIRS, distance, rng)
-            probes = np.hstack([probes, -probes, -BEYOND * distance * mode.alpha[:, None]])
-        if model.left < probes.shape[1] + KEPT_FOR_LINES:
-            break
-        probes, u, g = _failing_probes(model, found.modes, probes, distance)
-        yield (found := replace(found, unexplained=bool((g <= 0).any())))
-        cost = expansion_cost(model) * 3 // 2 + 2 * KEPT_FOR_LINES * len(found.modes)
-        if not np.isfinite(g).any() or model.left < cost:
-            break
-        first, began = int(np.isfinite(g).argmax()), model.calls
-        start, value = u[:, first], float(g[first])
-    return found
-
-
-def _failing_probes(
-    model: Model, modes: tuple[Separable, ...], probes: Floats, distance: float
-) -> tuple[Floats, Floats, Floats]:
-    """The probes that fail even well before the known modes: as given, as they were called, and their G."""
-    # So far out the parabolas are rough, and a probe that fails gets a second try from farther back.
-    for clearance in (_CLEAR, 4 * _CLEAR):
-        u = probes.copy()
-        for mode in modes:
-            along = mode.alpha @ u
-            surface = crossings(mode, u - np.outer(mode.alpha, along))[0]
-            u -= np.outer(mode.alpha, np.maximum(along - surface + clearance * distance, 0))
-        g = model(u)
-        probes, u, g = probes[:, ~(g > 0)], u[:, ~(g > 0)], g[~(g > 0)]
-    return probes, u, g
 
 
 def _totals(lines: tuple[Lines, ...]) -> tuple[float, Floats]:

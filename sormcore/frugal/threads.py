@@ -7,7 +7,7 @@ such small matrices anyway.
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -48,10 +48,10 @@ class _Limit:
 _LIMIT = _Limit()
 
 
-def one_thread() -> Any:
+def one_thread() -> AbstractContextManager[None]:
     return _LIMIT.changed(1)
 
 
-def own_threads() -> Any:
+def own_threads() -> AbstractContextManager[None]:
     """Inside `one_thread`, for the calls of the user's g."""
     return _LIMIT.changed(-1)
