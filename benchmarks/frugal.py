@@ -26,6 +26,7 @@ _CANTILEVER_PF = 7.8417e-4
 
 def rows() -> Iterator[str]:
     known = cases("problems", "literature")
+    sc.solve(known[0].problem)  # compiles the kernels
     yield from _surrogate([case for case in known if case.n <= 20])
     yield from _lines([_cable(), *(case for case in known if case.n > 20)])
     if shutil.which("ccx"):

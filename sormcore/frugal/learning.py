@@ -177,7 +177,8 @@ class Learner:
 
     def _probe(self, state: Learnt, points: Floats) -> Learnt:
         self.model.announce("probing")
-        new = probe(state.surrogate, points)
+        distance = mattering_distance(state.population.log_pf, self.target)
+        new = probe(state.surrogate, points, distance, self.rng)
         confirmed = 0 if new.failing.any() else state.confirmed
         return self._with(
             replace(state, probed=state.probed + points.shape[1], confirmed=confirmed), new, surprised=True

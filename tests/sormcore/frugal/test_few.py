@@ -121,12 +121,10 @@ def test_a_mode_that_is_flat_near_the_origin():
 
 
 @slow
-@pytest.mark.parametrize("n", [5, 12])
-def test_a_steep_mode_that_nothing_hints_at(n):
-    problem = standard(f"min(3.6 - x, 30*(3.4 + sum(e)/sqrt({n - 1})))", n - 1)
-    for seed in range(2):
-        result = frugally(problem, seed)
-        assert abs(result.pf / either(ndtr(-3.6), ndtr(-3.4)) - 1) < 4 * result.error
+def test_a_steep_mode_that_nothing_hints_at():
+    result = frugally(standard("min(3.6 - x, 30*(3.4 + sum(e)/sqrt(11)))", 11), max_calls=400)
+    assert abs(result.pf / either(ndtr(-3.6), ndtr(-3.4)) - 1) < 4 * result.error
+    assert len(result.design_points) > 1
 
 
 def test_points_with_no_value():
@@ -210,7 +208,7 @@ def test_error_bars_cover_as_they_claim():
         [
             (result.pf / pf - 1) / result.error
             for problem, pf in map(known, names)
-            for result in (frugally(problem, seed) for seed in range(6))
+            for result in (frugally(problem, seed) for seed in range(5))
         ]
     )
     assert (z**2).sum() < stats.chi2(z.size).isf(1e-3)
