@@ -116,6 +116,7 @@ def test_a_missing_extra_names_its_install_command(cli, monkeypatch, override, e
     assert f"pip install '.[{extra}]'" in cli("run", override).err
 
 
+@pytest.mark.slow
 def test_s3(sorm, scheduler):
     port = free_port()
     endpoint = f"http://127.0.0.1:{port}"

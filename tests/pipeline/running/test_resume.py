@@ -53,6 +53,7 @@ def resume(sorm, undisturbed):
     return call
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments(resume):
     moments = random.Random(0)
     stages = [

@@ -140,6 +140,7 @@ def test_points_with_no_value():
     assert "no value at any other point" in frugally(sc.Problem(lambda x: 1 / 0, XY)).warnings[0]
 
 
+@slow
 def test_impossible_failure_has_no_number():
     result = frugally(standard("1 + exp(x) + y^2"))
     assert (result.pf, result.status) == (None, sc.Status.NO_FAILURE_FOUND)

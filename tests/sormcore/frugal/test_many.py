@@ -44,6 +44,7 @@ def test_with_a_gradient_they_do_not_grow(n):
     assert result.calls <= 200
 
 
+@pytest.mark.slow
 def test_sensitivities():
     problem, total, level = gamma_sum(25)
     result = frugally(problem, sensitivities=True)

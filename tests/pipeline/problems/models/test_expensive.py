@@ -89,6 +89,7 @@ def test_a_sweep_shares_calls_along_a_limit_and_a_mean_and_resumes_to_the_same_b
     assert_same_bits("a.zarr", "b.zarr")
 
 
+@pytest.mark.slow
 def test_the_keys_of_a_study(sorm):
     study = "run", "problem=tension_bar", "methods=exact", "solve.sensitivities=false"
     sorm(*study, "solve.expensive=true", "solve.verify=false", "store=a.zarr")

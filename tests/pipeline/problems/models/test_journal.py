@@ -160,6 +160,7 @@ def test_a_stop_repeats_only_the_calls_under_way(cli, send, number, workers):
     assert resumed == cli(*SOLVE, "--journal", "fresh.jsonl").out
 
 
+@pytest.mark.slow
 def test_a_sweep_spreads_its_calls_and_keeps_them_in_the_store(cli, sorm, scheduler):
     write_problem(hanging_after(8))
     command = [
