@@ -105,10 +105,10 @@ def read_definition(path: Path) -> Definition:
 
 
 def _is_python_gradient(data: dict[str, Any]) -> bool:
-    given = data.get("gradient")
-    return (
-        isinstance(given, dict) and ":" in str(given.get(lookup("python", map(str, given)), "")).split("[")[0]
-    )
+    """A variable may be called `python` too, but an expression has a colon only inside an index."""
+    if not isinstance(given := data.get("gradient"), dict):
+        return False
+    return ":" in str(given.get(lookup("python", map(str, given)), "")).split("[")[0]
 
 
 def _python_limit_state(state: dict[str, Any], folder: Path) -> tuple[dict[str, Any], ModelSpec]:

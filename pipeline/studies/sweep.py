@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 MAX_AXES = 8
 _SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
+_FIRST_KEYS = ("target_error", "max_calls", "sensitivities")
 _LATER_KEYS = ("batch", "expensive", "verify")
 _POINT_SECONDS = 0.5  # a model's cost is unknown; this keeps the points in tasks of their own
 
@@ -172,18 +173,12 @@ class ProblemSweep:
         return model.bundle.digests if model and not self.definition.has_model else {}
 
     def describe(self) -> dict[str, Any]:
+        # A key that the first release lacked is left out at its default, which keeps the stores' names.
+        later = (key for key in _LATER_KEYS if getattr(self.effort, key) != getattr(Effort, key))
         return {
             "problem": self.definition.data,
             "sweep": {name: axis.described() for name, axis in self.axes.items()},
-            # A key that the first release lacked is left out at its default, which keeps the stores' names.
-            "solve": {
-                key: getattr(self.effort, key) for key in ("target_error", "max_calls", "sensitivities")
-            }
-            | {
-                key: value
-                for key in _LATER_KEYS
-                if (value := getattr(self.effort, key)) != getattr(Effort, key)
-            },
+            "solve": {key: getattr(self.effort, key) for key in (*_FIRST_KEYS, *later)},
             **describe_estimators(self.estimators),
             "seed": self.seed,
         }
@@ -200,9 +195,8 @@ class ProblemSweep:
     def _chained(self, block: "Block") -> Iterator[Step]:
         todo, groups = np.asarray(unfinished(block.view("status")).any(axis=-1)), defaultdict(list)
         for index in np.ndindex(todo.shape):
-            groups[
-                tuple(i for name, i in zip(self.axes, index, strict=True) if name not in self.unseen)
-            ].append(index)
+            seen = (i for name, i in zip(self.axes, index, strict=True) if name not in self.unseen)
+            groups[tuple(seen)].append(index)
         steps = []
         for indices in (part for group in groups.values() for part in cut(group)):
             chain = Chain([self._solve(block, index) for index in indices])

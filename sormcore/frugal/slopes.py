@@ -15,14 +15,14 @@ from sormcore.frugal.stand_in import Field, StandIn
 from sormcore.frugal.surrogate import View
 
 _DRAWS = 2000
-_BESIDE = 0.25  # of the failing draws, those nearest to the surface
+_BESIDE = 0.125  # of the draws, those nearest to the surface
 _LEAST_POINTS, _MOST_POINTS = 3, 8
 _ALIKE = 2e-3  # slopes that differ by no more need no further points
 _STEP, _WIDEST_STEP = 0.01, 0.05  # of the parameter
 _EFFECT = 0.03  # of a step on an output, in its standard deviations: clear of rounding, and nearly linear
 _NEGLIGIBLE = 1e-6  # an effect that says that the parameter's value is no guide to its scale
 _TRIES = 4
-_SAFE_PENALTY = 1.5  # standard deviations
+_SAFE_PENALTY = 1.5  # standard deviations by which a call that failed may be farther than a safe one
 _UNEVEN = 0.5  # slopes that differ by more may belong to different modes
 
 
@@ -56,11 +56,11 @@ def with_slopes(
 
 
 def _surface(stand_in: StandIn, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """Points beside the surface, heaviest first; their weights; and each output's standard deviation."""
+    """Points beside the surface, drawn by their weights; those; and each output's standard deviation."""
     assert stand_in.outputs is not None
     u = stand_in.density.draw(_DRAWS, rng)
     depth = np.abs(stand_in.model()(u))
-    u = u[:, depth <= np.quantile(np.nan_to_num(depth), _BESIDE / 2)]
+    u = u[:, depth <= np.quantile(np.nan_to_num(depth), _BESIDE)]
     log_weights = -stand_in.density.log_ratio(u)
     order = np.argsort(-log_weights - rng.gumbel(size=log_weights.size))
     centre = u[:, order[:1]]
