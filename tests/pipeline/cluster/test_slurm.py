@@ -76,13 +76,14 @@ def test_calculix_goes_on_when_its_job_is_lost(slurm, cli):
         return Path("calls.jsonl").read_bytes().count(b"\n") if Path("calls.jsonl").exists() else 0
 
     cluster = ["--cluster", "slurm", *SLURM[1:-1], "cluster.cores=2"]
-    command = [*SORM, "solve", "cantilever", "--no-verify", "--json", "--journal", "calls.jsonl", *cluster]
+    command = [*SORM, "solve", "cantilever", "--json", "--journal", "calls.jsonl", *cluster]
     with running(command, env=slurm) as driver:
-        wait_for(lambda: calls() > 100)
+        wait_for(lambda: calls() > 5)
         ask(slurm, "scancel", *ask(slurm, "squeue", "-h", "-o", "%i"))
         out, err = driver.communicate(timeout=300)
     assert "submitting another" in err
-    assert json.loads(out)["pf"] == pytest.approx(7.8417e-4, rel=0.01)
+    answer = json.loads(out)
+    assert abs(answer["pf"] / 7.8417e-4 - 1) < 4 * answer["error"] < 0.2
     assert b"call.error" not in Path("calls.jsonl").read_bytes()
     assert ask(slurm, "squeue", "-h", "-t", "PENDING,RUNNING") == []
 

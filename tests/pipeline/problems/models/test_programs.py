@@ -219,7 +219,10 @@ def test_a_solver_that_diverges_at_collapse(cli):
     assert len(runs()) < 300
 
     write_problem(diverges, f"{PROBLEM}on_error: failure")
-    answer = solved(cli, "--target-error", "0.2", "--max-calls", "600")[0]
+    answer = solved(cli)[0]
+    assert abs(answer["pf"] / PF - 1) < 4 * answer["error"]
+    assert "count as failures, as on_error says" in str(answer["warnings"])
+    answer = solved(cli, "--no-expensive", "--target-error", "0.2", "--max-calls", "600")[0]
     assert abs(answer["pf"] / PF - 1) < 4 * answer["error"]
     assert "as on_error says, and make up" in str(answer["warnings"])
 
