@@ -20,6 +20,7 @@ from sormcore.effort import MAX_BATCH, Effort
 from sormcore.estimate import estimate, format_probability
 from sormcore.frugal.records import Memory
 from sormcore.model.budget import Progress
+from sormcore.model.differences import flat_gradient
 from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcome_elsewhere
 from sormcore.model.problem import ON_ERROR, space_of
 from sormcore.model.signatures import Elementwise, taken_names, unused_warnings
@@ -46,7 +47,7 @@ __all__ = [  # noqa: RUF022
     "Modes", "Sampler", "block_length", "block_seconds", "finish", "merge",
     # Building a problem from a file.
     "BY_MOMENTS", "MAX_RANDOM_VARIABLES", "Marginal", "argument_names", "from_moments", "space_of",
-    "ON_ERROR", "Elementwise", "taken_names", "unused_warnings",
+    "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
     # A g whose calls the pipeline arranges.
     "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
     # Solving it with a study's own methods.

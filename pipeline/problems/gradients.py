@@ -1,6 +1,6 @@
 """The `gradient` of a problem file: a Python function, or an expression for each variable."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from pipeline.problems.formulas import Formulas, evaluate
 from pipeline.problems.limit_states import from_function, inputs_at
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.function import Function
-from sormcore.internal import suggestion
+from sormcore.internal import flat_gradient, suggestion
 
 
 def gradient_of(formulas: Formulas, calls: Calls | None) -> Callable[..., Any] | None:
@@ -52,11 +52,6 @@ def _of_function(function: Callable[..., Any], formulas: Formulas) -> Callable[.
     variables = formulas.definition.data["variables"]
 
     def gradient(**at: Any) -> Any:
-        given, wanted = function(**at), sum(np.size(at[name]) for name in variables)
-        parts = [given[name] for name in variables] if isinstance(given, Mapping) else given
-        flat = np.hstack(list(parts) if np.iterable(parts) else [parts]).astype(float)
-        if flat.shape != (wanted,):
-            raise ValueError(f"it must return {wanted} numbers, one for each variable, not {flat.size}")
-        return flat
+        return flat_gradient(function(**at), variables, sum(np.size(at[name]) for name in variables))
 
     return gradient

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from sormcore.checks import Flags, Floats
+from sormcore.model.differences import within
 from sormcore.normal import MAX_DEPTH, tail_index
 
 BEYOND = 1.1  # times a mode's distance: a probe inside it, with room for a Pf that falls a little
@@ -98,9 +99,9 @@ class Imagined:
         n, still_open = len(safe), np.asarray(~self._holding(safe).any(axis=1))
         own = np.hstack([_inside(self.normals, self.depths), self.centres])[:, still_open]
         wide = [corners(n, _CANDIDATES, size * (self.distance + ahead), rng) for size in _CORNER_SIZES]
-        within = self.distance * rng.uniform(-1, 1, (n, 2 * _CANDIDATES))
-        u = np.hstack([rng.permutation(own, axis=1)[:, : 2 * _CANDIDATES], within, *wide])
-        u *= np.minimum(1, MAX_DEPTH / np.linalg.norm(u, axis=0))
+        inner = self.distance * rng.uniform(-1, 1, (n, 2 * _CANDIDATES))
+        u = np.hstack([rng.permutation(own, axis=1)[:, : 2 * _CANDIDATES], inner, *wide])
+        u = within(u, MAX_DEPTH)
         u = u[:, ~self.foreseen(u)]
         held, picks = self._holding(u)[still_open], list[int]()
         while len(picks) < most and len(held) > math.floor(share * still_open.size) and held.any():

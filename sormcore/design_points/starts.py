@@ -1,5 +1,6 @@
 """Where searches start: spread around the origin, and at failures that no site explains."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -94,16 +95,18 @@ def _follow(model: Model, survey: Survey, failing: Floats) -> Steps[Survey]:
         and (failing := survey.unexplained(failing)).size
     ):
         start, known = failing[:, np.linalg.norm(failing, axis=0).argmin()], len(survey.sites)
-        survey = yield from descend(model, survey, [_crossing(model, start)])
+        survey = yield from descend(
+            model, survey, [crossing(lambda u: not model.at(u) > 0, start, _HALVINGS)]
+        )
         fruitless = 0 if len(survey.sites) > known else fruitless + 1
         failing = failing[:, np.linalg.norm(failing - start[:, None], axis=0) > _SAME_START]
     return survey
 
 
-def _crossing(model: Model, failing: Floats) -> Floats:
+def crossing(fails: Callable[[Floats], bool], failing: Floats, halvings: int) -> Floats:
     """A point just inside the failure domain, on the ray to `failing`."""
     safe, inside = 0.0, 1.0
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         middle = (safe + inside) / 2
-        safe, inside = (middle, inside) if model.at(middle * failing) > 0 else (safe, middle)
+        safe, inside = (safe, middle) if fails(middle * failing) else (middle, inside)
     return inside * failing

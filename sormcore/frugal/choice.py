@@ -6,6 +6,7 @@ from sormcore.checks import Floats
 from sormcore.design_points.search import search
 from sormcore.frugal.population import Population
 from sormcore.frugal.surrogate import Surrogate
+from sormcore.model.differences import within
 from sormcore.normal import log_tail
 
 _FIRST_RADIUS = 3.0  # a usual β
@@ -70,7 +71,7 @@ def lowest(surrogate: Surrogate, rng: np.random.Generator) -> Floats:
     best, scale = np.zeros((surrogate.view.model.n, 1)), _FIRST_RADIUS
     while scale > _FINEST:
         u = np.hstack([best, best + scale * rng.standard_normal((best.size, _CANDIDATES))])
-        u *= np.minimum(1, _SEARCH_RADIUS / np.linalg.norm(u, axis=0))
+        u = within(u, _SEARCH_RADIUS)
         best, scale = u[:, [np.nan_to_num(surrogate.judge(u).g).argmin()]], scale / 2
     return best
 

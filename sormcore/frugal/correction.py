@@ -1,7 +1,8 @@
 """Where the surrogate will not settle, samples of the true g measure what it gets wrong.
 
 The estimate is the surrogate's Pf plus a weighted mean over fresh samples, of which only those that it
-misjudged count. That has no bias however poor the surrogate is, and a good one makes its variance small.
+misjudged count. That tends to the truth however poor the surrogate is, and a good one makes its variance
+small.
 """
 
 import math
@@ -65,9 +66,9 @@ def correct(model: Model, plan: Plan, target: float, batch: int, rng: np.random.
         new = rng.choice(plan.chances.size, count, p=plan.chances)
         records = Records.at(model, population.u[:, new])
         drawn, made = np.append(drawn, new), made + records if made else records
-        wrong = made.failing * 1.0 - population.judged.failing[drawn]
+        thought = population.judged.failing[drawn]
         shares = population.weights[drawn] / plan.chances[drawn]
-        terms, thought = shares * wrong, population.judged.failing[drawn]
+        terms = shares * (made.failing * 1.0 - thought)
         # Misjudged samples are few. So one more counts than was seen, and the surrogate's own idea too.
         squares = terms.var() * terms.size + _EACH_SIDE**-2 + _PRIOR_SAMPLES * plan.variance
         absolute = math.sqrt(

@@ -16,6 +16,7 @@ from sormcore.frugal.surrogate import Surrogate, View
 from sormcore.frugal.threads import own_threads
 from sormcore.model.budget import Steps
 from sormcore.model.calls import Model
+from sormcore.model.differences import within
 
 CONFIRMATIONS = 5  # calls in a row that were predicted first, by a surrogate that was nearly sure
 _AT_THE_SURFACE = 2  # of those; the others are the design point, and failures of which the surrogate is sure
@@ -166,8 +167,7 @@ class Learner:
         return replace(new, confirmed=min(new.confirmed, _AT_THE_SURFACE))
 
     def _call(self, state: Learnt, u: Floats) -> Learnt:
-        u = u * np.minimum(1, (state.records.radii.max() + _STEP) / np.linalg.norm(u, axis=0))
-        new = Records.at(self.model, u)
+        new = Records.at(self.model, within(u, state.records.radii.max() + _STEP))
         surprises = state.surrogate.surprise(new)
         as_predicted = surprises.max() <= _SURPRISE * state.surrogate.caution
         nearly_sure = state.population.doubt <= _NEARLY * _DOUBT_SHARE * self.target

@@ -12,6 +12,7 @@ from sormcore.checking.fitting import fit_gaussians
 from sormcore.checks import Floats
 from sormcore.frugal.records import Records
 from sormcore.frugal.surrogate import Judgement, Surrogate
+from sormcore.model.differences import within
 from sormcore.normal import MAX_DEPTH, tail_index
 from sormcore.sampling.densities import Density, Gaussian, Mixture
 
@@ -39,7 +40,7 @@ class Population:
     def drawn(cls, surrogate: Surrogate, density: Density, rng: np.random.Generator) -> Self:
         u = density.draw(SIZE, rng)
         log_weights = -density.log_ratio(u)
-        u *= np.minimum(1, MAX_DEPTH / np.linalg.norm(u, axis=0))
+        u = within(u, MAX_DEPTH)
         return cls(density, u, log_weights, surrogate.judge(u))
 
     @cached_property
@@ -76,8 +77,9 @@ class Population:
         """
         margin = self.judged.margin
         for _ in range(_TEMPERINGS if self.log_pf > -math.inf else 0):
-            if self.weights @ scipy.special.ndtr(-margin) > _MOST_DOUBT:
-                margin = margin * _TEMPERING
+            if not self.weights @ scipy.special.ndtr(-margin) > _MOST_DOUBT:
+                break
+            margin = margin * _TEMPERING
         return margin
 
     @cached_property
@@ -86,7 +88,7 @@ class Population:
         wrong = scipy.special.ndtr(-self.tempered_margin)
         return np.asarray(self.log_weights + np.log(np.where(self.judged.failing, 1 - wrong, wrong)))
 
-    @property
+    @cached_property
     def effective(self) -> float:
         return (
             0.0

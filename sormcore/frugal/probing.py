@@ -6,6 +6,7 @@ import numpy as np
 
 from sormcore.checks import Floats
 from sormcore.design_points.imagined import Imagined, reach
+from sormcore.design_points.starts import crossing
 from sormcore.frugal.records import Records
 from sormcore.frugal.surrogate import Surrogate
 from sormcore.model.calls import Model
@@ -99,8 +100,4 @@ def _by_halves(model: Model, point: Floats, made: list[Records]) -> Floats:
     for row in np.flatnonzero(point):
         trial = np.where(np.arange(point.size) == row, 0.0, point)
         point = trial if trial.any() and fails(trial) else point
-    safe, inside = 0.0, 1.0
-    for _ in range(_BISECTIONS):
-        middle = (safe + inside) / 2
-        safe, inside = (safe, middle) if fails(middle * point) else (middle, inside)
-    return inside * point
+    return crossing(fails, point, _BISECTIONS)

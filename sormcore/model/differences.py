@@ -1,7 +1,8 @@
 """Derivatives of G in standard space: batched finite differences, or the user's own by the chain rule."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,11 @@ def length(vector: Floats) -> float:
     """The Euclidean norm, also where its square is out of range."""
     largest = float(np.abs(vector).max())
     return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < np.inf else largest
+
+
+def within(u: Floats, radius: float) -> Floats:
+    """The points, with those beyond that distance from the origin drawn in along their rays."""
+    return np.asarray(u * np.minimum(1, radius / np.linalg.norm(u, axis=0)))
 
 
 def _displaced(model: Model, u: Floats, steps: Floats, first: _Axes, second: _Axes) -> Floats:
@@ -115,6 +121,15 @@ def own_gradient(model: Model, u: Floats) -> Floats:
     return _own_derivatives(model, u, second=False)[0]
 
 
+def flat_gradient(given: Any, variables: Iterable[str], n: int) -> Floats:
+    """What a user's `gradient` returned, by name or in order, as one vector."""
+    parts = [given.get(name, ()) for name in variables] if isinstance(given, Mapping) else given
+    flat = np.hstack(list(parts) if np.iterable(parts) else [parts]).astype(float)
+    if flat.shape != (n,):
+        raise ValueError(f"gradient must return {n} numbers, one for each variable, not {flat.size}")
+    return flat
+
+
 def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Floats]:
     problem, space, h = model.problem, model.space, 1e-4
     model.afford(1)
@@ -132,10 +147,7 @@ def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Flo
             model.fault or f"a derivative of g raised {type(error).__name__}: {error} at {model.describe(u)}"
         )
         return np.full(model.n, np.nan), np.full((model.n, model.n), np.nan)
-    parts = [given.get(name, ()) for name in problem.variables] if isinstance(given, Mapping) else given
-    by_x = np.hstack(list(parts) if np.iterable(parts) else [parts]).astype(float)
-    if by_x.shape != (model.n,):
-        raise ValueError(f"gradient must return {model.n} numbers, one for each variable, not {by_x.size}")
+    by_x = flat_gradient(given, problem.variables, model.n)
     slope, factor = (above - below) / (2 * h), space.correlate(np.eye(model.n))
     if matrix is None:
         return factor.T @ (by_x * slope), np.empty((0, 0))
