@@ -1,7 +1,6 @@
 """`sorm export`."""
 
 import json
-import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipeline.commands.destination import drafted
 from pipeline.messages.errors import UserError, tell
 from pipeline.store.location import Location
 from pipeline.store.store import Store
@@ -18,25 +18,16 @@ _RESULTS = ["pf", "log_pf", "error", "status"]
 
 
 def main(options: Namespace) -> int:
-    store, path = Store(Location.parse(options.store)), Path(options.file).expanduser()
-    write = {".csv": _write_csv, ".nc": _write_netcdf}.get(path.suffix.lower())
+    store, place = Store(Location.parse(options.store)), Location.parse(options.file, "file")
+    write = {".csv": _write_csv, ".nc": _write_netcdf}.get(Path(place.given).suffix.lower())
     if write is None:
-        raise UserError(f"{path} must end in .csv or .nc")
-    if path.is_dir():
-        raise UserError(f"{path} is a folder")
-    store.location.refuse_inside(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # A file cut short would look like a whole one.
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
-    try:
-        with store.location.accessing("export"):
-            write(store, xr.open_zarr(store.location.target), draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        raise UserError(f"{place} must end in .csv or .nc")
+    store.location.refuse_inside(place)
+    with drafted(place) as draft, store.location.accessing("export"):
+        write(store, xr.open_zarr(store.location.target), draft)
     if left := sum(store.unfinished_counts()):
         tell(f"warning: {left:,} cells are pending or failed, and have no value.")
-    print(f"Wrote {path}")
+    print(f"Wrote {place}")
     return 0
 
 

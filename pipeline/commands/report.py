@@ -9,22 +9,18 @@ from pipeline.store.store import Store
 
 def main(options: Namespace) -> int:
     store = Store(Location.parse(options.store))
-    beside = (
-        Path(store.location.given).expanduser()
-        if store.location.path
-        else Path(Path(str(store.location)).name)
-    )
-    if beside.name in ("", ".."):
-        beside = beside.resolve()
-    folder = (
-        Path(options.out).expanduser()
-        if options.out
-        else beside.with_name(f"{beside.name.removesuffix('.zarr')}-report")
-    )
+    folder = Location.parse(options.out or str(_beside(store.location)), "report")
     store.location.refuse_inside(folder)
-    from pipeline.report.page import write_report
+    from pipeline.report.page import PAGE, write_report
 
-    with store.location.accessing("report on"):
-        page = write_report(store, folder)
-    print(f"Report: {page}")
+    write_report(store, folder)
+    print(f"Report: {str(folder).rstrip('/')}/{PAGE}")
     return 0
+
+
+def _beside(store: Location) -> Path:
+    """For a URL, in the working folder."""
+    path = Path(store.given).expanduser() if store.path else Path(Path(str(store)).name)
+    if path.name in ("", ".."):
+        path = path.resolve()
+    return path.with_name(f"{path.name.removesuffix('.zarr')}-report")

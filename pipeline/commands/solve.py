@@ -5,14 +5,13 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sormcore as sc
 from pipeline.commands.answer import as_json, as_text
 from pipeline.commands.streams import reserved_stdout
 from pipeline.commands.ticker import Ticker
-from pipeline.config.values import DECIMAL_COMMA, count, number
+from pipeline.config.values import DECIMAL_COMMA, count, local_path, number
 from pipeline.messages.errors import RunError, UserError, blame, tell
 from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition, find_problem, read_definition
@@ -68,7 +67,7 @@ def _calls(definition: Definition, cluster: "ClusterSettings | None", path: str 
     journal = None
     if path or definition.has_model:
         journal = Journal(
-            Path(path).expanduser() if path else default_journal(definition.model), definition.model
+            local_path("--journal", path) if path else default_journal(definition.model), definition.model
         )
         tell(f"Journal: {journal.name}" + f", with {len(journal):,} calls of this model" * bool(len(journal)))
     try:

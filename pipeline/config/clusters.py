@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.config.shipped import SHIPPED
-from pipeline.config.values import count, known_keys, listed, mapping, number, text
+from pipeline.config.values import count, known_keys, listed, local_path, mapping, number, text
 from pipeline.config.yamlfile import read_yaml
 from pipeline.messages.errors import UserError, require
 from sormcore.internal import choice, positive_number
@@ -74,7 +74,7 @@ def parse_cluster(value: Any) -> ClusterSettings:
         interface=_name(settings, "interface"),
         prologue=_lines(settings, "prologue"),
         directives=_lines(settings, "directives"),
-        directory=Path(text("cluster.directory", settings["directory"])).expanduser().absolute(),
+        directory=local_path("cluster.directory", settings["directory"]).absolute(),
         dashboard=_port(settings),
     )
 

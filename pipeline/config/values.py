@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from pipeline.messages.errors import UserError
@@ -88,3 +89,10 @@ def known_keys(key: str, value: Any, known: Iterable[str]) -> dict[str, Any]:
             raise UserError(f"the {key} key {name!r} is given twice, in different spellings")
         result[name] = item
     return result
+
+
+def local_path(key: str, value: Any) -> Path:
+    """A URL would pass for a folder named after its scheme."""
+    if "://" in (given := text(key, value)):
+        raise UserError(f"{key} must be a path on this machine, not a URL")
+    return Path(given).expanduser()

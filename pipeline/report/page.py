@@ -1,11 +1,12 @@
 """Putting the findings and the figures on a page."""
 
 import base64
+import io
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -19,6 +20,7 @@ from pipeline.report import comparisons, curves, densities, findings, sweeps
 from pipeline.report.style import RC
 from pipeline.report.summary import Summary, reference_notes, summarise
 from pipeline.report.view import Plate, View
+from pipeline.store.location import Location
 from pipeline.store.store import GENERATOR, Store
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
@@ -26,13 +28,32 @@ from sormcore import Status
 PAGE, STUDY_FILE = "report.html", "reproduce.yaml"
 
 
-def write_report(store: Store, folder: Path) -> Path:
-    page = _claim(folder)
+def write_report(store: Store, folder: Location) -> None:
+    filesystem, root = folder.filesystem()
+    with folder.accessing("write"):
+        outdated = _claim(folder)
+    with store.location.accessing("report on"):
+        files = _files(store)
+    with folder.accessing("write"):
+        if folder.path:
+            (folder.path / "figures").mkdir(parents=True, exist_ok=True)
+        for name in outdated - files.keys():
+            with suppress(FileNotFoundError):
+                filesystem.rm_file(f"{root}/{name}")
+        for name, content in files.items():
+            filesystem.pipe_file(f"{root}/{name}", content)
+
+
+def _files(store: Store) -> dict[str, bytes]:
+    """By their names in the report's folder. The page is first: it marks the others as ours."""
     view, summaries = View(xr.open_zarr(store.location.target)), summarise(store)
-    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    figures, images = [], dict[str, bytes]()
     with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text still shows such a name
-        figures = [_saved(plate, folder / "figures") for plate in _plates(view, summaries)]
+        for plate in _plates(view, summaries):
+            png, pdf = _drawn(plate)
+            images |= {f"figures/{plate.name}.png": png, f"figures/{plate.name}.pdf": pdf}
+            figures.append(vars(plate) | {"figure": None, "png": base64.b64encode(png).decode()})
 
     study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
     needs_file = runs_code(study.get("problem", {}))
@@ -56,25 +77,20 @@ def write_report(store: Store, folder: Path) -> Path:
         history=store.history,
         reproduce=f"sorm run {STUDY_FILE}" + " problem=PROBLEM_FILE" * needs_file,
     )
-    page.write_text(html, encoding="utf-8")
-    (folder / STUDY_FILE).write_text(text, encoding="utf-8")
-    return page
+    return {PAGE: html.encode(), STUDY_FILE: text.encode(), **images}
 
 
-def _claim(folder: Path) -> Path:
-    """Refuse to write over a user's files, and remove the figures of our last report."""
-    page = folder / PAGE
-    text = page.read_text(encoding="utf-8", errors="replace") if page.exists() else ""
-    if f'content="{GENERATOR}"' not in text[:1000]:
-        for name in (PAGE, STUDY_FILE):
-            if (folder / name).exists():
-                raise UserError(
-                    f"{folder / name} exists and is not from one of our reports; choose another --out"
-                )
-    for name in re.findall(r'<figure id="([\w-]+)">', text):
-        for suffix in ("png", "pdf"):
-            (folder / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
-    return page
+def _claim(folder: Location) -> set[str]:
+    """Refuse to write over a user's files. Gives the figures of our last report there."""
+    filesystem, root = folder.filesystem()
+    found = [name for name in (PAGE, STUDY_FILE) if filesystem.exists(f"{root}/{name}")]
+    text = filesystem.cat_file(f"{root}/{PAGE}").decode(errors="replace") if PAGE in found else ""
+    if found and f'content="{GENERATOR}"' not in text[:1000]:
+        raise UserError(
+            f"{folder}/{found[0]} exists and is not from one of our reports; choose another --out"
+        )
+    names = re.findall(r'<figure id="([\w-]+)">', text)
+    return {f"figures/{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
 
 
 def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
@@ -103,9 +119,9 @@ def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     yield from comparisons.accuracy_and_cost(view, summaries)
 
 
-def _saved(plate: Plate, folder: Path) -> dict[str, Any]:
-    png = folder / f"{plate.name}.png"
-    plate.figure.savefig(png, dpi=130)
+def _drawn(plate: Plate) -> tuple[bytes, bytes]:
+    png, pdf = io.BytesIO(), io.BytesIO()
+    plate.figure.savefig(png, format="png", dpi=130)
     plate.figure.set_layout_engine("none")  # it is laid out now, and that takes longer than drawing
-    plate.figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
-    return vars(plate) | {"figure": None, "png": base64.b64encode(png.read_bytes()).decode()}
+    plate.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return png.getvalue(), pdf.getvalue()

@@ -1,7 +1,7 @@
 """One run from start to end: claim the store, copy what a rerun can, and compute what is left."""
 
 import math
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -53,7 +53,9 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
             tell(f"{run.location} is complete already.")
             return Outcome()
     check_usable(run.cluster)
-    with run.location.locked():
+    with ExitStack() as stack:
+        with interrupts.allowed():
+            lock = stack.enter_context(run.location.locked())
         if not check_store(run):
             attrs = {
                 "generator": GENERATOR,
@@ -63,8 +65,8 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
             }
             with interrupts.allowed(), run.location.accessing("create"):
                 create_store(run.location, run.study.layout, attrs)
-        store = Store(run.location, writable=True)
-        store.extend_flags(run.study.layout)
+        store = Store(run.location, lock)
+        store.bring_up_to_date(run.study.layout)
         record = RunRecord(store, command, run.study)
         try:
             journal = _journal(run.study, store, source)

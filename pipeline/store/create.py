@@ -31,8 +31,9 @@ def create_store(location: Location, layout: Layout, attrs: dict[str, Any]) -> N
     with tempfile.TemporaryDirectory() as folder:
         _build(Path(folder), layout, attrs)
         names = [path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file()]
-        for name in sorted(names, key=lambda name: (name != ".zattrs", name == ".zmetadata")):
-            filesystem.put_file(f"{folder}/{name}", f"{root}/{name}")
+        between = [name for name in names if name not in (".zattrs", ".zmetadata")]
+        for batch in ([".zattrs"], between, [".zmetadata"]):
+            filesystem.pipe({f"{root}/{name}": Path(folder, name).read_bytes() for name in batch})
 
 
 def _build(folder: Path, layout: Layout, attrs: dict[str, Any]) -> None:
@@ -60,7 +61,10 @@ def _build(folder: Path, layout: Layout, attrs: dict[str, Any]) -> None:
             compressors=_COMPRESSOR,  # type: ignore[arg-type]
             attributes={"_ARRAY_DIMENSIONS": list(variable.dims), "long_name": variable.long_name}
             | variable.attrs,
+            config={"write_empty_chunks": variable.fill is None},
         )
+        if variable.fill is None:
+            array[...] = 0
         if name in layout.inputs:
             for region in regions(layout.sizes, chunks):
                 values = layout.inputs[name](region)

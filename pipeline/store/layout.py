@@ -32,7 +32,7 @@ class Variable:
 
     @property
     def fill(self) -> float | None:
-        """Integers have no fill value, since xarray would turn them into floats. Unwritten, they read 0."""
+        """Integers have no fill value, since xarray would turn them into floats. They are written as 0."""
         return math.nan if self.dtype == "float64" else None
 
 

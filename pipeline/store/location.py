@@ -1,38 +1,39 @@
-"""Where a store is: a local path or an fsspec URL."""
+"""Where a store is, or a file made from one: a local path or an fsspec URL."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote
 
-from pipeline.messages.errors import RunError, UserError, described, redact, require
+from pipeline.messages.errors import RunError, UserError, described, redact, require, tell
 
 
 @dataclass(frozen=True, repr=False)
 class Location:
     given: str
     path: Path | None  # absolute, with links followed; None for a URL
+    what: str = "store"  # for messages
 
     @classmethod
-    def parse(cls, given: str) -> Self:
+    def parse(cls, given: str, what: str = "store") -> Self:
         scheme, separator, rest = given.partition("://")
         if separator and scheme in ("file", "local"):
             # zarr's writes are atomic for a plain path only.
-            return cls(unquote(rest), Path(unquote(rest)).resolve())
+            return cls(unquote(rest), Path(unquote(rest)).resolve(), what)
         if not separator:
-            return cls(given, Path(given).expanduser().resolve())
+            return cls(given, Path(given).expanduser().resolve(), what)
         if scheme in ("s3", "s3a"):
-            require("s3fs", "s3", "an S3 store")
+            require("s3fs", "s3", f"an S3 {what}")
             if "@" in rest or "?" in rest:
                 raise UserError("an S3 URL takes no credentials; set AWS_ACCESS_KEY_ID and its kin instead")
-        return cls(given.rstrip("/"), None)
+        return cls(given.rstrip("/"), None, what)
 
     def __post_init__(self) -> None:
         # zarr reads a path as a URL, cuts it there, and would open whichever store has the shorter name.
-        if self.path and (mark := re.search(r"[#?;|]|::", str(self.path))):
+        if self.what == "store" and self.path and (mark := re.search(r"[#?;|]|::", str(self.path))):
             raise UserError(f"xarray cannot open a store whose path holds {mark[0]!r}: {self.path}")
 
     def __str__(self) -> str:
@@ -43,9 +44,9 @@ class Location:
         """What zarr and xarray open."""
         return str(self.path or self.given)
 
-    def refuse_inside(self, path: Path) -> None:
-        if self.path and path.resolve().is_relative_to(self.path):
-            raise UserError(f"{path} lies inside the store {self}; write it elsewhere")
+    def refuse_inside(self, other: "Location") -> None:
+        if f"{other.target}/".startswith(f"{self.target}/"):
+            raise UserError(f"{other} lies inside the store {self}; write it elsewhere")
 
     def filesystem(self) -> tuple[Any, str]:
         import fsspec
@@ -55,7 +56,7 @@ class Location:
         try:
             filesystem, root = fsspec.core.url_to_fs(self.given)
         except (ImportError, ValueError) as error:
-            raise UserError(f"cannot use the store {self}: {error}") from None
+            raise UserError(f"cannot use the {self.what} {self}: {error}") from None
         filesystem.invalidate_cache()
         return filesystem, root
 
@@ -67,27 +68,29 @@ class Location:
         except (UserError, RunError):
             raise
         except Exception as error:
-            raise RunError(f"cannot {verb} the store {self}: {described(error)}") from None
+            raise RunError(f"cannot {verb} the {self.what} {self}: {described(error)}") from None
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other drivers off a local store. The system frees the lock when its holder dies."""
+    def locked(self) -> Iterator[Callable[[], bool]]:
+        """Keep other drivers off a local store. Yields a test of whether the lock is still ours."""
         if self.path is None:
-            yield
+            yield lambda: True
             return
-        from filelock import FileLock, Timeout
+        from pipeline.processes.locks import Held, exclusive
 
-        lock = FileLock(self._lock_file, blocking=False)
-        with self.accessing("write to"):
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire()
-            except Timeout:
-                raise UserError(f"another run is writing to {self}; follow it with `sorm status`") from None
-        try:
-            yield
-        finally:
-            lock.release()
+        def waiting(host: str) -> None:
+            tell(f"A run on {host} has locked {self}. Waiting half a minute, to see whether it has died.")
+
+        with ExitStack() as stack:
+            with self.accessing("write to"):
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    still_ours = stack.enter_context(exclusive(self._lock_file, waiting))
+                except Held:
+                    raise UserError(
+                        f"another run is writing to {self}; follow it with `sorm status`"
+                    ) from None
+            yield still_ours
 
     def remove_lock_file(self) -> None:
         """Safe only for a complete store: a driver that slips past the lock has nothing to write."""

@@ -1,7 +1,8 @@
 """An existing store: its attributes, and its cells one block at a time."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -9,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import zarr
 
-from pipeline.messages.errors import UserError
+from pipeline.messages.errors import RunError, UserError
 from pipeline.store.create import consolidate
 from pipeline.store.layout import Layout, Region, regions, unfinished
 from pipeline.store.location import Location
@@ -40,25 +41,40 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
         return None if cut_short and not attrs["history"] else attrs
 
 
+def _has_no_fill(array: "zarr.Array[Any]") -> bool:
+    """Then format 2 leaves an unwritten chunk undefined, and zarr 2 reads garbage there."""
+    return array.metadata.fill_value is None
+
+
 class Store:
-    def __init__(self, location: Location, *, writable: bool = False) -> None:
+    def __init__(self, location: Location, lock: Callable[[], bool] | None = None) -> None:
+        """It can be written to for as long as `lock`, from `Location.locked`, holds."""
         attrs = stored_attributes(location)
         if attrs is None:
             raise UserError(f"there is no store at {location}")
-        self.location = location
+        self.location, self._lock = location, lock
         self.config: dict[str, Any] = attrs["config"]
         self.history: list[dict[str, Any]] = attrs["history"]
         with location.accessing("open"):
-            mode = "r+" if writable else "r"
+            mode = "r+" if lock else "r"
             self._root = zarr.open_group(location.target, mode=mode, zarr_format=2, use_consolidated=False)  # type: ignore[arg-type]
         self.array = cache(self._array)
 
     def _array(self, name: str) -> "zarr.Array[Any]":
         with self.location.accessing(f"find `{name}` in"):
-            return cast("zarr.Array[Any]", self._root[name])
+            array = cast("zarr.Array[Any]", self._root[name])
+            return array.with_config({"write_empty_chunks": True}) if _has_no_fill(array) else array
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        if not (self._lock and self._lock()):
+            raise RunError(f"this run has lost its lock on {self.location}, and another may have taken it")
+        with self.location.accessing("write to"):
+            yield
 
     def has(self, name: str) -> bool:
-        return name in self._root
+        with self.location.accessing("read"):
+            return name in self._root
 
     def dims(self, name: str) -> tuple[str, ...]:
         return tuple(self.array(name).attrs["_ARRAY_DIMENSIONS"])  # type: ignore[arg-type]
@@ -70,7 +86,7 @@ class Store:
             return np.array(self.array(name).oindex[index] if index else self.array(name)[()])
 
     def write(self, name: str, region: Region, values: np.typing.NDArray[Any]) -> None:
-        with self.location.accessing("write to"):
+        with self._writing():
             self.array(name)[tuple(region.get(dim, slice(None)) for dim in self.dims(name))] = values
 
     def regions(self) -> Iterator[Region]:
@@ -103,20 +119,23 @@ class Store:
     def make_journal_folder(self) -> Path | None:
         """It is a group, since zarr warns of any other folder in a store. Gives the journal's path."""
         if self.journal_path:
-            with self.location.accessing("write to"):
+            with self._writing():
                 self._root.require_group(_CALLS)
         return self.journal_path
 
-    def extend_flags(self, layout: Layout) -> None:
-        """Flags are only ever added to, and a store of an earlier version may now get a new one."""
-        for name, variable in layout.variables.items():
-            attrs = self.array(name).attrs
-            if len(variable.attrs.get("flag_values", ())) > len(attrs.get("flag_values", ())):  # type: ignore[arg-type]
-                with self.location.accessing("write to"):
-                    attrs.update(variable.attrs)
+    def bring_up_to_date(self, layout: Layout) -> None:
+        """An earlier version may have begun the store, with fewer flags, and chunks of integers left out."""
+        with self._writing():
+            for name, variable in layout.variables.items():
+                array = self.array(name)
+                if len(variable.attrs.get("flag_values", ())) > len(array.attrs.get("flag_values", ())):  # type: ignore[arg-type]
+                    array.attrs.update(variable.attrs)
+                if _has_no_fill(array) and array.nchunks_initialized < array.nchunks:
+                    for index in np.ndindex(array.cdata_shape):
+                        array.blocks[index] = array.blocks[index]
 
     def save_history(self) -> None:
-        with self.location.accessing("write to"):
+        with self._writing():
             self._root.attrs["history"] = self.history
             consolidate(self._root)
 
@@ -139,8 +158,9 @@ class Block:
         return self._values[name]
 
     def edit(self, name: str) -> np.typing.NDArray[Any]:
+        values = self.view(name)  # first, since the read may fail
         self._changed.add(name)
-        return self.view(name)
+        return values
 
     def flush(self) -> None:
         # Status goes last: a cell counts as done only once its values are in the store.

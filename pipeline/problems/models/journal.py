@@ -26,14 +26,12 @@ class Journal:
     """The calls of one model. Its file may hold those of others, and other processes may add to it."""
 
     def __init__(self, path: Path, spec: ModelSpec) -> None:
-        from filelock import FileLock
-
         # A Python model may change the working directory.
         self.name, self.path, self._model = str(path), path.absolute(), spec.identity
         self._digest = cache(lambda name: file_digest(spec.bundle.folder / name))
         self._calls: dict[str, Call] = {}
         self._offset, self._threads = 0, threading.Lock()
-        self._processes = FileLock(self.path.with_name(f".{path.name}.lock"))
+        self._lock_file = self.path.with_name(f".{path.name}.lock")
         if path.is_dir():
             raise UserError(f"the journal {path} is a folder")
         if path.exists():
@@ -81,9 +79,11 @@ class Journal:
     @contextmanager
     def _caught_up(self) -> Iterator[IO[bytes]]:
         """The file, locked, at its end, and with what others have added taken in."""
+        from pipeline.processes.locks import turn
+
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self._threads, self._processes, self.path.open("a+b") as file:
+            with self._threads, turn(self._lock_file), self.path.open("a+b") as file:
                 self._offset = file.seek(self._offset if self._offset <= file.seek(0, os.SEEK_END) else 0)
                 for line in file:
                     if not line.endswith(b"\n"):

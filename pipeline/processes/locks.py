@@ -1,0 +1,71 @@
+"""Locks between processes that die with their holder, also where the file system has no `flock`."""
+
+import errno
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
+
+# How mounts of Lustre, NFS and their kin say that they cannot lock. 524 is the kernel's own ENOTSUPP.
+_NO_FLOCK = (524, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+# A holder renews its lease three times in this long. One on another host is dead if it has not.
+LEASE_SECONDS = 30.0
+
+
+class Held(Exception):
+    """A living process has the lock."""
+
+
+@contextmanager
+def exclusive(path: Path, waiting: Callable[[str], None]) -> Iterator[Callable[[], bool]]:
+    """Hold `path` for long, or raise `Held`. Yields a test of whether it is still ours.
+
+    A lease is taken as well as `flock`, since a cluster's nodes may differ in whether they have that.
+    `waiting` is told the host whose lease must be watched to its end.
+    """
+    lease = _lease(path)
+    with ExitStack() as stack:
+        try:
+            if _flocked(lock := FileLock(path, blocking=False, fallback_to_soft=False)):
+                stack.callback(lock.release)
+            try:
+                lease.acquire(blocking=False)
+            except Timeout:
+                # The lease of a dead process of this host has been cleared by now, and needs one more try.
+                if (owner := lease.owner) and owner.hostname == socket.gethostname():
+                    raise
+                if owner:
+                    waiting(owner.hostname)
+                lease.acquire(timeout=1.2 * LEASE_SECONDS)
+        except Timeout:
+            raise Held from None
+        stack.callback(lease.release)
+        yield lambda: lease.compromise is None
+
+
+@contextmanager
+def turn(path: Path) -> Iterator[None]:
+    """Wait for `path`, to hold it for a moment."""
+    lock: BaseFileLock = FileLock(path, fallback_to_soft=False)
+    if not _flocked(lock):
+        (lock := _lease(path)).acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _flocked(lock: BaseFileLock) -> bool:
+    try:
+        lock.acquire()
+    except OSError as error:
+        if error.errno in _NO_FLOCK:
+            return False
+        raise
+    return True
+
+
+def _lease(path: Path) -> SoftFileLease:
+    return SoftFileLease(path.with_suffix(".lease"), lease_duration=LEASE_SECONDS, thread_local=False)
