@@ -110,6 +110,7 @@ class SurfaceGrid:
         todo = unfinished(block.view("status"))
         if not todo.any():
             return
+        surfaces = self.layout.cells // (len(self.estimators) * self.layout.sizes["beta"])
         for index, spectrum in self._spectra(block.region):
             bends = block.labels(self.bend)
             traces = bends if self.bend == "trace" else trace_from_curvature(bends, spectrum.n)
@@ -122,7 +123,7 @@ class SurfaceGrid:
                     for row in rows:
                         where = (*index, row, position)
                         yield from sampling_work(
-                            block, where, columns, spectrum, float(traces[row]), estimator
+                            block, where, columns, spectrum, float(traces[row]), estimator, surfaces
                         )
 
     def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:

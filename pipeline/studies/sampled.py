@@ -1,5 +1,10 @@
-"""The driver's side of one sampling run: its blocks go out to any worker and merge here in order."""
+"""The driver's side of one sampling run: its blocks go out to any worker, and merge in a fixed order.
 
+Blocks merge one by one into spans of a fixed length, and the spans one by one into the total. So a worker
+that is given a span's first blocks can merge them, and the bits are the same however the work was cut up.
+"""
+
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -16,18 +21,41 @@ if TYPE_CHECKING:
     from pipeline.store.store import Block
 
 SUMS = "checkpoint/sums"
+# A span is the most that one step does, and the least that the checkpoint advances by after the first span.
+# Changing these changes the last digits of long runs.
+_SPAN_BLOCKS, _SPAN_SECONDS = 256, 8.0
+_STEPS_IN_A_STUDY = 500  # a smaller study has steps shorter than a span, to keep its workers busy
 
 
 def sampling_work(
-    block: "Block", row: tuple[int, ...], columns: Any, spectrum: Spectrum, trace: float, estimator: Estimator
+    block: "Block",
+    row: tuple[int, ...],
+    columns: Any,
+    spectrum: Spectrum,
+    trace: float,
+    estimator: Estimator,
+    runs: int,
 ) -> Iterator[Work]:
-    """The work for some β of one row. After a rerun they may start from different checkpoints."""
+    """The work for some β of one row, in a study of about as many `runs`.
+
+    After a rerun the β may start from different checkpoints.
+    """
     drawn = np.nan_to_num(block.view(SUMS)[*row, columns, 0])
     drawn[drawn > estimator.options["samples"]] = 0  # sums cannot be taken apart
     for start in np.unique(drawn):
         run = _SamplingRun(block, (*row, columns[drawn == start]), spectrum, trace, estimator, int(start))
         cost = run.block_cost * (run.samples - start) / run.length
-        yield Work(run.beta.size, cost + run.setup_cost, run.steps())
+        steps = run.steps(max(STEP_SECONDS, cost * runs / _STEPS_IN_A_STUDY))
+        yield Work(run.beta.size, cost + run.setup_cost, steps)
+
+
+def _span(block_cost: float) -> int:
+    """Blocks in a span: a power of two, and fewer only where thousands of β make a block slow."""
+    return min(_SPAN_BLOCKS, 2 ** max(0, math.floor(math.log2(_SPAN_SECONDS / block_cost))))
+
+
+def _merged(earlier: Floats | None, later: Floats | None) -> Floats | None:
+    return later if earlier is None else earlier if later is None else merge(earlier, later)
 
 
 class _SamplingRun:
@@ -39,26 +67,36 @@ class _SamplingRun:
         self.compute = partial(sample_blocks, spectrum, trace, self.beta, estimator)
         self.samples: int = estimator.options["samples"]
         self.length = block_length(spectrum.n)
-        self.block_cost = block_seconds(spectrum.n, self.beta, bool(METHODS[estimator.method].tilted))
+        tilted = bool(METHODS[estimator.method].tilted)
+        self.block_cost = block_seconds(spectrum.n, self.beta, tilted)
+        # From all the chunk's β, so that it is the same whichever of them are left to do.
+        self.span = _span(block_seconds(spectrum.n, block.labels("beta"), tilted))
         self.setup_cost = 1e-3 + 1e-6 * spectrum.n
         self.next_block = drawn // self.length
-        self.sums: Floats | None = block.view(SUMS)[index] if drawn else None
+        kept = block.view(SUMS)[index] if drawn else None
+        # The sums of the whole spans, and of the one in hand. 0.1.0 kept a checkpoint at any block.
+        self.total: Floats | None = kept if self.next_block >= self.span else None
+        self.part: Floats | None = kept if self.next_block < self.span else None
         self.early: dict[int, Any] = {}  # results that came before their turn, by their first block
         self.failed = False
 
-    def steps(self) -> Iterator[Step]:
-        first, end = self.next_block, -(-self.samples // self.length)
-        stride = max(1, int(STEP_SECONDS / self.block_cost))
+    def steps(self, seconds: float) -> Iterator[Step]:
+        start, whole, end = self.next_block, self.samples // self.length, -(-self.samples // self.length)
+        stride, last = max(1, int(seconds / self.block_cost)), False
         # With every block in the checkpoint, one empty step remains: it finishes the cells.
-        for start in range(first, max(end, first + 1), stride):
-            if self.failed:
-                return
-            blocks, last = range(start, min(start + stride, end)), start + stride >= end
-            drawn = min(len(blocks) * self.length, self.samples - start * self.length)
+        while not (last or self.failed):
+            blocks = range(start, min(start + stride, (start // self.span + 1) * self.span, end))
+            # A short block at the end stays apart, since the checkpoint must not hold it.
+            merged = 0 if start % self.span else min(blocks.stop, whole) - start
+            last, drawn = (
+                blocks.stop == end,
+                min(len(blocks) * self.length, self.samples - start * self.length),
+            )
             cost = self.block_cost * drawn / self.length + self.setup_cost * last
-            compute = partial(self.compute, blocks, last)
-            size = 4 * self.beta.size * len(blocks)
+            compute = partial(self.compute, blocks, merged, last)
+            size = 4 * self.beta.size * (len(blocks) - merged + 1)
             yield Step(compute, cost, partial(self.record, start), self.fail, size, drawn)
+            start = blocks.stop
 
     def record(self, start: int, result: Any) -> int:
         self.early[start] = result
@@ -66,15 +104,24 @@ class _SamplingRun:
             sums, needed, seconds = self.early.pop(self.next_block)
             spent = self.block.edit("seconds")
             spent[self.index[:-1]] = np.nan_to_num(spent[self.index[:-1]]) + seconds
-            for part in sums:
-                self.sums = part if self.sums is None else merge(self.sums, part)
-                self.next_block += 1
-                if self.next_block * self.length <= self.samples:
-                    self.block.edit(SUMS)[self.index] = self.sums
+            for following in sums:
+                self._add(following)
             if needed is not None:
-                assert self.sums is not None
-                return record_estimate(self.block, self.index, finish(self.sums, needed))
+                total = _merged(self.total, self.part)
+                assert total is not None
+                return record_estimate(self.block, self.index, finish(total, needed))
         return 0
+
+    def _add(self, sums: Floats) -> None:
+        self.part = _merged(self.part, sums)
+        self.next_block += math.ceil(sums[0, 0] / self.length)
+        if self.next_block * self.length > self.samples:
+            return
+        if self.next_block % self.span == 0:
+            self.total, self.part = _merged(self.total, self.part), None
+        # One set of sums is stored, so only where that is all there is to know.
+        if self.total is None or self.part is None:
+            self.block.edit(SUMS)[self.index] = _merged(self.total, self.part)
 
     def fail(self) -> int:
         already, self.failed = self.failed, True

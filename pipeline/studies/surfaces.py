@@ -2,14 +2,15 @@
 
 import time
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import islice
 
 import numpy as np
 
 import sormcore as sc
 from pipeline.config.estimators import Estimator
 from pipeline.studies.base import stream
-from sormcore.internal import Floats, Modes, Sampler
+from sormcore.internal import Floats, Modes, Sampler, merge
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,25 @@ def evaluate(
 
 
 def sample_blocks(
-    spectrum: Spectrum, trace: float, beta: Floats, estimator: Estimator, blocks: range, last: bool
+    spectrum: Spectrum,
+    trace: float,
+    beta: Floats,
+    estimator: Estimator,
+    blocks: range,
+    merged: int,
+    last: bool,
 ) -> tuple[list[Floats], Floats | None, float]:
-    """The sums of each block; with the `last` blocks, also the samples that each β needs; and the seconds."""
+    """The sums of the blocks, with the first `merged` of them as one, and the seconds.
+
+    Between those, the `last` blocks give the samples that each β needs.
+    """
     _warm_up(estimator.method)
     start = time.perf_counter()
     sampler = _sampler(spectrum, trace, beta.tobytes(), estimator.method)
     root = spectrum.stream(trace, estimator.method)
     with np.errstate(all="ignore"):
-        sums = [sampler.block(root, number, estimator.options["samples"]) for number in blocks]
+        each = (sampler.block(root, number, estimator.options["samples"]) for number in blocks)
+        sums = [reduce(merge, islice(each, merged)), *each] if merged else list(each)
         return sums, sampler.samples_needed() if last else None, time.perf_counter() - start
 
 
