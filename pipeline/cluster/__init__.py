@@ -10,7 +10,6 @@ from typing import Any
 
 import dask
 
-from pipeline.cluster.batch import batch_pool
 from pipeline.cluster.existing import existing_pool
 from pipeline.cluster.local import local_pool
 from pipeline.cluster.pool import Pool
@@ -27,6 +26,8 @@ _DASK_CONFIG = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.http.routes": [],
+    "distributed.scheduler.work-stealing": False,  # each task is sent to one worker
+    "distributed.scheduler.active-memory-manager.start": False,  # no result stays on a worker
     # A step may hold the interpreter for long, in a user's model, and must not pass for a dead worker.
     "distributed.scheduler.worker-ttl": None,
 }
@@ -48,6 +49,8 @@ def open_pool(settings: ClusterSettings, seconds_of_work: float) -> Iterator[Poo
             elif isinstance(settings, Scheduler):
                 pool = stack.enter_context(existing_pool(settings))
             else:
+                from pipeline.cluster.batch import batch_pool  # it needs an extra
+
                 pool = stack.enter_context(batch_pool(settings))
         if not isinstance(settings, Local):
             stack.callback(pool.end_children)

@@ -1,63 +1,53 @@
-"""Single calls of a model on a cluster's workers, for any number of threads that wait for them."""
+"""Tasks on a cluster's workers, for any number of threads that wait for them."""
 
 import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import Future, InvalidStateError
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
-import distributed
+from distributed import KilledWorker
 
+from pipeline.cluster.fetch import Fetcher
+from pipeline.cluster.placement import Copy, Placement, Task
 from pipeline.cluster.pool import Pool
-from pipeline.messages.errors import RunError, described
+from pipeline.messages.errors import RunError, described, tell
 
-_UPKEEP_SECONDS = 1.0
-# For quicker calls each worker has a second one in hand, to hide the round trip. A slow call that waited
-# behind another would only keep an idle worker from it.
-_QUICK_SECONDS = 0.5
-_MAX_DEATHS = (
-    3  # times that Dask gives a call up for its workers' deaths, which may be their jobs' time limits
-)
-_FETCH_SECONDS = 5
-
-
-@dataclass(eq=False)
-class _Job:
-    call: Callable[..., Any]
-    lacking: Any
-    keep: Callable[[Any], None]
-    future: Future[Any]
-    supplied: bool = False
-    deaths: int = 0
-    sent: float = 0.0
+_REVIEW_SECONDS = 1.0  # between looks at the list of workers
+_REVIEW_FOR_EACH_WORKER = 0.003  # the list takes a fiftieth of that to make and read
+_LAST_FETCH_SECONDS = 3.0
 
 
 class Dispatcher:
-    """It holds the queue itself, so that a stop loses only the calls that are under way."""
+    """It holds the queue itself, so that a stop loses only the tasks that are under way."""
 
     def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-        self._waiting: deque[_Job] = deque()
-        self._in_flight: dict[Any, _Job] = {}
-        self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()  # a finished Dask future, or None to wake
+        self._pool, self._placement = pool, Placement()
+        self._out: dict[str, tuple[Copy, Any]] = {}  # with its Dask future, by that future's key
+        self._events: queue.SimpleQueue[str | None] = queue.SimpleQueue()  # a finished key, or None to wake
+        self._fetcher = Fetcher(pool.client, partial(self._events.put, None))
         self._lock = threading.Lock()
-        self._quick = False
+        self._bell: Any = None
+        self._warned: set[str] = set()
         self.error: BaseException | None = None  # once it is set, nothing more is run
         self.threads = 0
 
-    def submit(self, call: Callable[..., Any], lacking: Any, keep: Callable[[Any], None]) -> Future[Any]:
-        """Run `call()` on a worker, or `call(lacking)` where that gives None. `keep` sees it first."""
-        job = _Job(call, lacking, keep, Future())
+    def run(self, task: Task, *, first: bool = False) -> Future[Any]:
+        """Its future raises `Lost` if this task cannot be run, and `RunError` if none can."""
         with self._lock:
             if self.error:
                 raise self.error
-            self._waiting.append(job)
+            waiting = self._placement.waiting
+            (waiting.appendleft if first else waiting.append)(task)
         self._events.put(None)
-        return job.future
+        return task.future
+
+    def submit(self, call: Callable[..., Any], lacking: Any, keep: Callable[[Any], None]) -> Future[Any]:
+        """Run `call()` on a worker, or `call(lacking)` where that gives None. `keep` sees it first."""
+        return self.run(Task(call, otherwise=partial(call, lacking), keep=keep))
 
     @contextmanager
     def serving(self) -> Iterator["Dispatcher"]:
@@ -71,64 +61,105 @@ class Dispatcher:
             thread.join()
 
     def _serve(self) -> None:
-        next_upkeep = 0.0
         try:
+            # No batch job is submitted for a solve that finds all its calls in the journal.
+            while not (self.error or self._placement.waiting):
+                self._events.get()
+            next_review = 0.0
             while not self.error:
-                # No batch job is submitted for a solve that finds all its calls in the journal.
-                if (self._waiting or self._in_flight) and time.monotonic() >= next_upkeep:
-                    self.threads, next_upkeep = self._pool.upkeep(), time.monotonic() + _UPKEEP_SECONDS
-                while self._waiting and len(self._in_flight) < max(1, self.threads) * (1 + self._quick):
-                    if (job := self._waiting.popleft()).future.set_running_or_notify_cancel():
-                        self._send(job)
-                try:
-                    finished = self._events.get(timeout=_UPKEEP_SECONDS)
-                except queue.Empty:
-                    continue
-                if finished is not None:
-                    self._collect(finished)
-            for sent in [sent for sent in self._in_flight if sent.status == "finished"]:
-                self._collect(sent)
+                if time.monotonic() >= next_review:
+                    next_review = self._review() + time.monotonic()
+                for copy in self._placement.place(time.monotonic()):
+                    sent = self._pool.submit(copy.task.call, copy.address)
+                    self._out[sent.key] = copy, sent
+                    sent.add_done_callback(lambda done: self._events.put(done.key))
+                self._collect(next_review)
+            # A model's finished calls are worth the wait.
+            deadline = time.monotonic() + _LAST_FETCH_SECONDS
+            while (self._fetcher.is_busy or not self._events.empty()) and time.monotonic() < deadline:
+                self._collect(deadline)
         except Exception as error:
-            wrapped = RunError(f"the cluster could not run a call: {described(error)}")
+            wrapped = RunError(f"the cluster could not run a task: {described(error)}")
             self.error = error if isinstance(error, RunError) else wrapped
         finally:
             self._fail_the_rest()
 
-    def _send(self, job: _Job) -> None:
-        sent = self._pool.submit(job.call, *[job.lacking] * job.supplied)
-        self._in_flight[sent], job.sent = job, time.monotonic()
-        sent.add_done_callback(self._events.put)
+    def _review(self) -> float:
+        """Gives the seconds until the next."""
+        workers = self._pool.workers()
+        self.threads = sum(worker.threads for worker in workers)
+        for key, (copy, _) in self._out.items():
+            if self._fetcher.is_stalled(key):
+                copy.on_its_way = False
+                if copy.late and not copy.seat.unresponsive:
+                    self._warn(
+                        copy.address, "does not hand over its result. Can the scheduler connect to it?"
+                    )
+        self._drop(self._placement.review(workers, time.monotonic()))
+        # A cluster that adapts starts no worker until a task waits for one.
+        self._bell = None if workers else self._bell or self._pool.submit(int, None)
+        for worker in workers:
+            if worker.paused:
+                self._warn(
+                    worker.address, "has paused for lack of memory. Give it more, or --memory-limit 0."
+                )
+        return max(_REVIEW_SECONDS, _REVIEW_FOR_EACH_WORKER * len(workers))
 
-    def _collect(self, sent: Any) -> None:
-        job = self._in_flight[sent]
-        try:
-            result = sent.result(timeout=_FETCH_SECONDS)
-        except TimeoutError:
-            self._events.put(sent)  # its worker died just now, and it is being run again
+    def _warn(self, address: str, trouble: str) -> None:
+        if trouble not in self._warned:
+            self._warned.add(trouble)
+            tell(f"warning: the worker at {address} {trouble}")
+
+    def _collect(self, deadline: float) -> None:
+        with suppress(queue.Empty):
+            key = self._events.get(timeout=max(0.0, deadline - time.monotonic()))
+            while True:
+                if key in self._out:
+                    self._note_end(key)
+                key = self._events.get_nowait()
+        for key, result in self._fetcher.arrived(time.monotonic()).items():
+            self._deliver(self._release(key, worked=result is not None), result)
+
+    def _note_end(self, key: str) -> None:
+        copy, sent = self._out[key]
+        if sent.status not in ("error", "cancelled"):
+            if copy.task.future.done():
+                self._release(key, worked=False)  # another copy was quicker
+            else:
+                copy.on_its_way = True
+                self._fetcher.add(key)
             return
-        except distributed.KilledWorker:
-            result, job.deaths = None, job.deaths + 1
-            if job.deaths == _MAX_DEATHS:
-                raise RunError(
-                    "a call kept losing its worker. It may crash, need more memory, or take longer than "
-                    "cluster.walltime"
-                ) from None
-        if result is None:
-            job.supplied = True
-            self._send(job)
-        else:
-            self._quick = time.monotonic() - job.sent < _QUICK_SECONDS
-            job.keep(result)
-            job.future.set_result(result)
-        del self._in_flight[sent]
+        try:
+            sent.result()
+        except KilledWorker:
+            self._drop(self._placement.lose(copy.address, time.monotonic()))
+
+    def _release(self, key: str, *, worked: bool) -> Task:
+        copy, sent = self._out.pop(key)
         sent.release()
+        self._placement.finish(copy, time.monotonic(), worked=worked)
+        return copy.task
+
+    def _deliver(self, task: Task, result: Any) -> None:
+        if task.future.done():
+            return
+        if result is None and task.otherwise:
+            task.call = task.otherwise
+            self._placement.repeat(task)
+        else:
+            task.keep(result)
+            task.future.set_result(result)
+
+    def _drop(self, copies: list[Copy]) -> None:
+        dropped = set(copies)
+        for key in [key for key, (copy, _) in self._out.items() if copy in dropped]:
+            self._fetcher.forget(key)
+            self._out.pop(key)[1].release()
 
     def _fail_the_rest(self) -> None:
         with self._lock:
             self.error = self.error or RunError("the run has stopped")
-            waiting = [job for job in self._waiting if job.future.set_running_or_notify_cancel()]
-        for job in {*waiting, *self._in_flight.values()}:
-            if not job.future.done():
-                job.future.set_exception(self.error)
-        for sent in self._in_flight:
-            sent.release()
+        for task in self._placement.unfinished:
+            with suppress(InvalidStateError):  # its owner has withdrawn it just now
+                task.future.set_exception(self.error)
+        self._drop([copy for copy, _ in self._out.values()])

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from distributed import Client, Security
 
 import sormcore
-from pipeline.cluster.pool import Pool
+from pipeline.cluster.pool import Pool, Worker, briefly
 from pipeline.config.clusters import Scheduler
 from pipeline.messages.errors import RunError
 
-_VERSION = "sormcore:__version__"
+# By way of `pipeline`, since a file of that name in a worker's folder would hide ours.
+_VERSION = "pipeline.cluster.pool:sormcore.__version__"
 
 
 @contextmanager
@@ -32,32 +33,41 @@ def existing_pool(settings: Scheduler) -> Iterator[Pool]:
             "running, and check cluster.address, cluster.tls_ca_file, cluster.tls_cert and cluster.tls_key"
         ) from None
     with client:
-        checked: set[str] = set()
+        asked: set[str] = set()
+        versions: dict[str, object] = {}
 
-        def check_new_workers() -> None:
-            new = [address for address in client.nthreads() if address not in checked]
-            # A function of the standard library, since ours may not be there.
-            versions = (
-                client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return") if new else {}
-            )
-            for address, version in versions.items():
+        def check_new(workers: list[Worker]) -> list[Worker]:
+            if new := [worker.address for worker in workers if worker.address not in asked]:
+                asked.update(new)
+                # A function of the standard library, since ours may not be there.
+                briefly(
+                    lambda: versions.update(
+                        client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return")
+                    )
+                )
+            while versions:
+                address, version = versions.popitem()
                 _check(f"the worker at {address}", version)
-            checked.update(new)
+            return workers
 
-        check_new_workers()
+        pool = Pool(client, check_new)
+        pool.workers()
         try:
             version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
-        except ImportError as error:
+        except (ImportError, AttributeError) as error:
             version = error
         _check("the scheduler, which unpacks each task,", version)
-        yield Pool(client, check_new_workers)
+        yield pool
 
 
 def _check(who: str, version: object) -> None:
     if isinstance(version, OSError):
         return  # it left while it was being asked
     if isinstance(version, BaseException):
-        raise RunError(f"{who} lacks sorm-pipeline ({version}); install version {sormcore.__version__} there")
+        raise RunError(
+            f"{who} lacks sorm-pipeline {sormcore.__version__} ({version}); install it there, and start Dask "
+            "in a folder that has no pipeline.py"
+        )
     if version != sormcore.__version__:
         raise RunError(
             f"{who} has sorm-pipeline {version}, but this is {sormcore.__version__}; they must match"

@@ -11,17 +11,20 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
+from pipeline.cluster.descriptors import allow_for
 from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, close_quietly, dashboard_options
 from pipeline.config.clusters import Local
 from pipeline.messages.errors import RunError
 from pipeline.processes import end_tagged
 
 _SECONDS_WORTH_A_WORKER = 1.0
+_FILES_FOR_EACH_WORKER = 13  # its nanny is in this process, with pipes and ports
 
 
 @contextmanager
 def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
     workers = settings.workers or max(1, math.ceil(min(CPU_COUNT, seconds_of_work / _SECONDS_WORTH_A_WORKER)))
+    allow_for(workers, _FILES_FOR_EACH_WORKER)
     environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()}
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sorm-", ignore_cleanup_errors=True))

@@ -1,5 +1,7 @@
-"""What the runner sees of any cluster."""
+"""What the dispatcher sees of any cluster."""
 
+import math
+import multiprocessing
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,44 +10,99 @@ from typing import Any
 
 from distributed import Client
 
+import sormcore
 from pipeline.messages.errors import RunError, tell
-from pipeline.processes import end_run, new_tag, run_tagged
+from pipeline.processes import end_run, new_tag, tagged
 
-_ANSWER_SECONDS = 5
+_ANSWER_SECONDS = 3  # that we wait for all workers to answer. A suspended one never does
 LOOPBACK = "127.0.0.1"
 # Dask has malloc return memory at once, so NumPy pays a page fault for every temporary. These keep 64 MB.
 MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TOP_PAD_": str(2**26)}
 
 
 @dataclass(frozen=True)
+class Term:
+    """What is known of the batch job that a worker is in. Times are on the monotonic clock."""
+
+    joined: float = -math.inf  # when its first worker connected
+    ends: float = math.inf  # the earliest at which its wall time can be up
+    suspended: bool = False
+
+
+@dataclass(frozen=True)
+class Worker:
+    address: str
+    name: str
+    threads: int
+    heartbeat: float  # it changes while the worker answers
+    paused: bool = False
+    term: Term = Term()
+
+
+@dataclass(frozen=True)
 class Pool:
     client: Client
-    maintain: Callable[[], None] = lambda: None  # called about once a second while work remains
+    # Is shown the workers about once a second, and adds what it knows. It raises if none can be had.
+    attend: Callable[[list[Worker]], list[Worker]] = lambda workers: workers
     tag: str = field(default_factory=new_tag)  # of every process that its tasks start
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.client.submit(run_tagged, self.tag, function, *arguments, pure=False)
+    def submit(self, call: Callable[[], Any], address: str | None) -> Any:
+        """A Dask future of `call()` on that worker, and no other."""
+        errand = _Errand(sormcore.__version__, self.tag, call)
+        return self.client.submit(errand, key=f"sorm-{new_tag()}", workers=address and [address])
 
-    def upkeep(self) -> int:
-        """Keep the workers coming, and give the number of their threads."""
+    def workers(self) -> list[Worker]:
         try:
-            if self.client.status != "running":
+            if self.client.status != "running" or self.client.scheduler is None:
                 raise ConnectionError
-            self.maintain()
-            return int(sum(self.client.nthreads().values()))
+            listed = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
         except OSError:
             raise RunError("the connection to the scheduler was lost") from None
+        return self.attend(
+            [
+                Worker(address, str(w["name"]), w["nthreads"], w["last_seen"], w["status"] == "paused")
+                for address, w in listed.items()
+                if w["status"] != "init"
+            ]
+        )
 
     def end_children(self) -> None:
-        """On the workers, which may live on. One that does not answer is not waited for."""
+        """On the workers, which may live on."""
+        briefly(lambda: self.client.run(end_run, self.tag, on_error="ignore"))
 
-        def ask() -> None:
-            with suppress(Exception):
-                self.client.run(end_run, self.tag, on_error="ignore")
 
-        thread = threading.Thread(target=ask, daemon=True)
-        thread.start()
-        thread.join(_ANSWER_SECONDS)
+@dataclass(frozen=True, repr=False)  # Dask takes the repr of every task
+class _Errand:
+    """What runs on a worker. Dask would search a list of arguments for tasks, but does not look in here."""
+
+    version: str
+    tag: str
+    call: Callable[[], Any]
+
+    def __call__(self) -> Any:
+        if self.version != sormcore.__version__:
+            raise RuntimeError(
+                f"a worker has sorm-pipeline {sormcore.__version__}, but the driver has {self.version}"
+            )
+        if (process := multiprocessing.current_process()).daemon:
+            # A model's `multiprocessing` must work as it does in the driver. A nanny's worker is a daemon,
+            # which may have no children, and would start them in another way. The tag ends them.
+            process.daemon = False
+            multiprocessing.set_start_method(None, force=True)
+        with tagged(self.tag):
+            return self.call()
+
+
+def briefly(ask: Callable[[], object]) -> None:
+    """Ask the workers something, and go on without the answer if it is slow or fails."""
+
+    def quietly() -> None:
+        with suppress(Exception):
+            ask()
+
+    thread = threading.Thread(target=quietly, daemon=True)
+    thread.start()
+    thread.join(_ANSWER_SECONDS)
 
 
 def dashboard_options(port: int | None) -> dict[str, Any]:

@@ -12,12 +12,11 @@ import tempfile
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 _VARIABLE = "SORM_TAGS"
 _ROUNDS = 5  # a process may start another while it is being looked for
@@ -48,11 +47,6 @@ def tagged(tag: str) -> Iterator[None]:
     finally:
         _count(tag, -1)
         _within.reset(outside)
-
-
-def run_tagged(tag: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    with tagged(tag):
-        return function(*arguments)
 
 
 @contextmanager

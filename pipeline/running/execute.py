@@ -131,7 +131,7 @@ def _compute(
             workplace(run.study, pool, journal) as place,
             progress.shown(),
         ):
-            Runner(run.study, store, record, progress, interrupts).run(place)
+            Runner(run.study, store, record, progress, place).run(interrupts)
     except RunError:
         interrupts.check()  # a signal to the whole process group also brings the workers down
         raise

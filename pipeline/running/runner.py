@@ -6,25 +6,23 @@ is held only while it has work out, so the driver's memory does not grow with th
 
 import queue
 import time
-from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
-from distributed import Future, KilledWorker
-
-from pipeline.messages.errors import RunError, described
+from pipeline.cluster.placement import Lost
 from pipeline.running.interrupts import Interrupts
 from pipeline.running.progress import Progress
 from pipeline.running.record import RunRecord
+from pipeline.running.tasks import Done, Size
 from pipeline.running.workplaces import Workplace
 from pipeline.store.store import Block, Store
 from pipeline.studies.base import Failure, Step, Study
 
-_TASK_SECONDS = (0.05, 1.0)  # well above Dask's 5 ms a task, and little to lose in a kill
-_TASK_VALUES = 2**17
+_VALUES_OUT = 2**24  # in the results of all tasks that are out, which may wait here with their blocks
 _SAVE_SECONDS = 1.0
-_KILLED = "the task kept killing its worker (out of memory, or a crash in compiled code)"
+_WAIT_SECONDS = 0.2  # for a result, before looking for a signal
 
 
 @dataclass(eq=False)
@@ -33,44 +31,40 @@ class _OpenBlock:
     users: int = 1  # the planner, and each step that is out
 
 
-_Task = list[tuple[Step, _OpenBlock]]
-_Future = Future[list[Any]]
+_Item = tuple[Step, _OpenBlock]
 
 
 class Runner:
     def __init__(
-        self, study: Study, store: Store, record: RunRecord, progress: Progress, interrupts: Interrupts
-    ):
-        self.study, self.store, self.record = study, store, record
-        self.progress, self.interrupts = progress, interrupts
+        self, study: Study, store: Store, record: RunRecord, progress: Progress, place: Workplace
+    ) -> None:
+        self.study, self.store, self.record, self.progress, self.place = study, store, record, progress, place
         self.open: list[_OpenBlock] = []
         self.steps = self._steps()
-        self.in_flight: dict[_Future, _Task] = {}
-        self.suspects: deque[_Task] = deque()
-        self.finished: queue.SimpleQueue[_Future] = queue.SimpleQueue()
-        self.threads = 0
-        self.alone: _Future | None = None
+        self.in_flight: dict[Future[Done], list[_Item]] = {}
+        self.finished: queue.SimpleQueue[Future[Done]] = queue.SimpleQueue()
+        self.cost_out, self.values_out = 0.0, 0
 
-    def run(self, place: Workplace) -> None:
-        next_upkeep = next_save = 0.0
+    def run(self, interrupts: Interrupts) -> None:
+        next_save = 0.0
         try:
             while True:
-                self.interrupts.check()
-                if time.monotonic() >= next_upkeep:
-                    self._upkeep(place)
-                    next_upkeep = time.monotonic() + 1
-                self._submit(place)
+                interrupts.check()
+                if error := self.place.dispatcher.error:
+                    raise error
+                self._submit()
                 if not self.in_flight:
                     return
-                self._collect(place)
+                self._collect()
                 if (now := time.monotonic()) >= next_save:
+                    self.progress.update(workers=self.place.dispatcher.threads, note=self.place.note)
                     self._save()
                     # On slow storage, saving unfinished blocks takes a tenth of the time at most.
                     next_save = now + max(_SAVE_SECONDS, 10 * (time.monotonic() - now))
         finally:
             self._save()
 
-    def _steps(self) -> Iterator[tuple[Step, _OpenBlock]]:
+    def _steps(self) -> Iterator[_Item]:
         for region in self.store.regions():
             held = _OpenBlock(Block(self.store, self.study.layout, region))
             self.open.append(held)
@@ -91,69 +85,62 @@ class Runner:
             held.block.flush()
         self.record.save_notes()
 
-    def _upkeep(self, place: Workplace) -> None:
-        self.threads, note = place.upkeep()
-        self.progress.update(workers=self.threads, note=note)
+    def _submit(self) -> None:
+        while len(self.in_flight) < self.place.capacity and self.values_out < _VALUES_OUT:
+            if not self._send_one(self.steps, self._size()):
+                return
 
-    def _submit(self, place: Workplace) -> None:
-        if self.suspects or self.alone:
-            # Dask blames every task that a dead worker held. Each suspect runs alone, to find the guilty one.
-            if not self.in_flight:
-                self.alone = self._send(place, self.suspects.popleft())
-            return
-        while len(self.in_flight) < place.capacity(self.threads) and (task := self._pack(place)):
-            self._send(place, task)
+    def _size(self) -> Size:
+        return self.place.size(self.progress.remaining - self.cost_out)
 
-    def _pack(self, place: Workplace) -> _Task:
-        shortest, longest = _TASK_SECONDS
-        target = min(longest, max(shortest, self.progress.remaining / (20 * max(1, self.threads))))
-        task: _Task = []
-        cost = size = 0.0
-        for step, held in self.steps:
+    def _send_one(self, items: Iterator[_Item], size: Size, *, first: bool = False) -> bool:
+        """Whether there were steps left to make a task of."""
+        task: list[_Item] = []
+        cost, values = 0.0, 0
+        for step, held in items:
             task.append((step, held))
-            cost, size = cost + step.cost, size + step.size
-            if cost >= target or size >= _TASK_VALUES or not place.packs_steps:
+            cost, values = cost + step.cost, values + step.size
+            if size.is_reached(cost, values):
                 break
-        return task
+        if task:
+            future = self.place.submit([step for step, _ in task], size, first=first)
+            self.in_flight[future] = task
+            self.cost_out, self.values_out = self.cost_out + cost, self.values_out + values
+            future.add_done_callback(self.finished.put)
+        return bool(task)
 
-    def _send(self, place: Workplace, task: _Task) -> _Future:
-        steps = [step.compute for step, _ in task]
-        future: _Future = place.submit(steps)
-        self.in_flight[future] = task
-        future.add_done_callback(self.finished.put)
-        return future
+    def _send_again(self, task: list[_Item], size: Size) -> None:
+        """Ahead of the rest, since later results may be waiting for these."""
+        items = iter(task)
+        while self._send_one(items, size, first=True):
+            pass
 
-    def _collect(self, place: Workplace) -> None:
+    def _collect(self) -> None:
         try:
-            future = self.finished.get(timeout=0.2)
+            future = self.finished.get(timeout=_WAIT_SECONDS)
         except queue.Empty:
             return
-        task, was_alone = self.in_flight.pop(future), future is self.alone
-        self.alone = None
+        task = self.in_flight.pop(future)
+        self.cost_out -= sum(step.cost for step, _ in task)
+        self.values_out -= sum(step.size for step, _ in task)
         try:
-            # If its worker died just now, the result is computed again, and that can take long.
-            results: list[Any] = future.result(timeout=5)
-        except TimeoutError:
-            self.in_flight[future], self.alone = task, future if was_alone else None
-            self.finished.put(future)
-            return
-        except KilledWorker:
-            if not was_alone:
-                self.suspects.extend([item] for item in task)
+            results = future.result().results
+        except Lost as lost:
+            if len(task) > 1:
+                self._send_again(task, Size(0.0, 0.0))  # singly, to find the step at fault
                 return
-            results = [Failure(_KILLED)]
-        except RunError:
-            raise
-        except Exception as error:
-            raise RunError(f"the cluster could not run a task: {described(error)}") from None
-        place.release(future)
-        for (step, held), result in zip(task, results, strict=True):
-            if isinstance(result, Failure):
-                cells = step.fail()
-                self.record.failed(result.reason, cells)
-            else:
-                cells = step.record(result)
-                self.record.computed(cells, step.samples)
-                self.record.warned(step.warnings(result))
-            self.progress.update(cost=step.cost, cells=cells)
+            results = [Failure(str(lost))]
+        self._send_again(task[len(results) :], self._size())
+        for (step, held), result in zip(task, results, strict=False):
+            self._record(step, result)
             self._release(held)
+
+    def _record(self, step: Step, result: Any) -> None:
+        if isinstance(result, Failure):
+            cells = step.fail()
+            self.record.failed(result.reason, cells)
+        else:
+            cells = step.record(result)
+            self.record.computed(cells, step.samples)
+            self.record.warned(step.warnings(result))
+        self.progress.update(cost=step.cost, cells=cells, workers=self.place.dispatcher.threads)

@@ -1,21 +1,22 @@
 """Where a study's steps run: on the workers, or here with only their model's calls on the workers."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
-import sormcore
 from pipeline.cluster.dispatch import Dispatcher
+from pipeline.cluster.placement import Task
 from pipeline.cluster.pool import Pool
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.journal import Journal
-from pipeline.running.tasks import run_task
-from pipeline.studies.base import Study
+from pipeline.running.tasks import Done, Pace, Size, run_steps
+from pipeline.studies.base import Step, Study
 
+# Two may be on the worker. The third waits with the dispatcher, so that no worker waits for a save.
 _TASKS_FOR_EACH_THREAD = 3
 # Points that are solved at once. A few keep the workers busy while another waits on a single call.
 _LEAST_POINTS, _MOST_POINTS = 4, 64
@@ -23,37 +24,43 @@ _LEAST_POINTS, _MOST_POINTS = 4, 64
 
 class Workplace(Protocol):
     @property
-    def packs_steps(self) -> bool:
-        """Whether a task has a cost of its own, so that short steps should share one."""
+    def dispatcher(self) -> Dispatcher: ...
 
-    def upkeep(self) -> tuple[int, str]:
-        """Called about once a second. Gives the workers' threads, and words for the progress line."""
+    @property
+    def note(self) -> str:
+        """Words for the progress line."""
 
-    def capacity(self, threads: int) -> int:
+    @property
+    def capacity(self) -> int:
         """How many tasks should be out."""
 
-    def submit(self, steps: list[Callable[..., Any]]) -> Any:
-        """A future of their results."""
+    def size(self, cost_left: float) -> Size:
+        """Of the next task."""
 
-    def release(self, future: Any) -> None: ...
+    def submit(self, steps: list[Step], size: Size, *, first: bool) -> Future[Done]: ...
 
 
 @dataclass(frozen=True)
 class _OnWorkers:
-    pool: Pool
-    packs_steps = True
+    dispatcher: Dispatcher
+    pace: Pace = field(default_factory=Pace)
+    note = ""
 
-    def upkeep(self) -> tuple[int, str]:
-        return self.pool.upkeep(), ""
+    @property
+    def capacity(self) -> int:
+        return _TASKS_FOR_EACH_THREAD * max(1, self.dispatcher.threads)
 
-    def capacity(self, threads: int) -> int:
-        return _TASKS_FOR_EACH_THREAD * max(1, threads)
+    def size(self, cost_left: float) -> Size:
+        return self.pace.size(cost_left, self.dispatcher.threads)
 
-    def submit(self, steps: list[Callable[..., Any]]) -> Any:
-        return self.pool.submit(run_task, sormcore.__version__, steps)
-
-    def release(self, future: Any) -> None:
-        future.release()
+    def submit(self, steps: list[Step], size: Size, *, first: bool) -> Future[Done]:
+        task = Task(
+            partial(run_steps, [step.compute for step in steps], size.deadline),
+            self.pace.longest(steps, size),
+            divisible=len(steps) > 1,
+            keep=lambda done: self.pace.note(steps[: len(done.results)], done.seconds),
+        )
+        return self.dispatcher.run(task, first=first)
 
 
 @dataclass(frozen=True)
@@ -61,36 +68,33 @@ class _OnDriver:
     dispatcher: Dispatcher
     calls: Calls
     solvers: ThreadPoolExecutor
-    packs_steps = False
 
-    def upkeep(self) -> tuple[int, str]:
-        self._check()
-        return self.dispatcher.threads, f"{self.calls.made:,} calls of the model"
+    @property
+    def note(self) -> str:
+        return f"{self.calls.made:,} calls of the model"
 
-    def capacity(self, threads: int) -> int:
-        return min(_MOST_POINTS, max(_LEAST_POINTS, threads))
+    @property
+    def capacity(self) -> int:
+        return min(_MOST_POINTS, max(_LEAST_POINTS, self.dispatcher.threads))
 
-    def submit(self, steps: list[Callable[..., Any]]) -> Any:
-        return self.solvers.submit(self._run, steps)
+    def size(self, cost_left: float) -> Size:
+        return Size(0.0, 0.0)  # a thread costs nothing, so each step has its own
 
-    def release(self, future: Any) -> None:
-        """A thread's result is freed with its future."""
+    def submit(self, steps: list[Step], size: Size, *, first: bool) -> Future[Done]:
+        return self.solvers.submit(self._run, steps, size)
 
-    def _run(self, steps: list[Callable[..., Any]]) -> list[Any]:
-        results = run_task(sormcore.__version__, [partial(step, calls=self.calls) for step in steps])
-        self._check()  # trouble with the cluster is no fault of these cells
-        return results
-
-    def _check(self) -> None:
+    def _run(self, steps: list[Step], size: Size) -> Done:
+        done = run_steps([partial(step.compute, calls=self.calls) for step in steps], size.deadline)
         if self.dispatcher.error:
-            raise self.dispatcher.error
+            raise self.dispatcher.error  # trouble with the cluster is no fault of these cells
+        return done
 
 
 @contextmanager
 def workplace(study: Study, pool: Pool, journal: Journal | None) -> Iterator[Workplace]:
-    if study.modelled is None:
-        yield _OnWorkers(pool)
-        return
     # The dispatcher stops first, which ends every solve that waits for a call.
     with ThreadPoolExecutor(_MOST_POINTS) as solvers, Dispatcher(pool).serving() as dispatcher:
-        yield _OnDriver(dispatcher, open_calls(study.modelled, journal, dispatcher), solvers)
+        if study.modelled is None:
+            yield _OnWorkers(dispatcher)
+        else:
+            yield _OnDriver(dispatcher, open_calls(study.modelled, journal, dispatcher), solvers)

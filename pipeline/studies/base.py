@@ -35,6 +35,7 @@ class Step:
     fail: Callable[[], int]  # -> cells marked as failed
     size: int = 1  # values in the result
     samples: int = 0
+    guessed: bool = False  # the cost may be out by any factor
     warnings: Callable[[Any], Iterable[str]] = lambda _: ()  # result -> what its user should know
 
 

@@ -44,7 +44,7 @@ MAX_AXES = 8
 _SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
 _FIRST_KEYS = ("target_error", "max_calls", "sensitivities")
 _LATER_KEYS = ("batch", "expensive", "verify")
-_POINT_SECONDS = 0.5  # a model's cost is unknown; this keeps the points in tasks of their own
+_POINT_SECONDS = 0.5  # a guess, which keeps the points in tasks of their own until some have been timed
 
 
 def parse_sweep(
@@ -218,7 +218,9 @@ class ProblemSweep:
             return len(solved.values["status"])
 
         fail = partial(record_failure, block, index)
-        return Step(compute, _POINT_SECONDS, record, fail, warnings=lambda solved: solved.warnings)
+        return Step(
+            compute, _POINT_SECONDS, record, fail, guessed=True, warnings=lambda solved: solved.warnings
+        )
 
     def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
         """A point is solved as a whole, so it is copied only if the old store has all its estimators."""

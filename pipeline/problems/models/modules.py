@@ -22,6 +22,7 @@ from pipeline.problems.models.bundle import Bundle, file_digest
 from pipeline.processes import guarded_tag, scratch_prefix, tagged
 
 _CLOCK_SLACK = 1.0  # seconds by which the time of a file may be ahead of ours
+_STUB = "__file__ = {!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'exec'))\n"
 _lock = threading.RLock()
 _current: list["Loaded"] = []  # the model whose modules are importable, if any
 _watching = threading.local()
@@ -74,6 +75,7 @@ def _load(same: _Same, script: str) -> Loaded:
     module = types.ModuleType(f"sorm_model_{same.key}")
     module.__file__ = str(root / script)
     sys.modules[module.__name__] = module  # dataclasses look their module up
+    (_stubs() / f"{module.__name__}.py").write_text(_STUB.format(module.__file__), encoding="utf-8")
     loaded = Loaded(root, (root / script).parent, frozenset(bundle.contents), module)
     try:
         with running(loaded):
@@ -83,6 +85,13 @@ def _load(same: _Same, script: str) -> Loaded:
     except (Exception, SystemExit) as error:
         raise ValueError(f"loading {script} raised {type(error).__name__}: {error}") from None
     return loaded
+
+
+@cache
+def _stubs() -> Path:
+    """A process that a model spawns must import the model's module by its name, and finds it here."""
+    sys.path.append(folder := tempfile.mkdtemp(prefix=scratch_prefix(guarded_tag())))
+    return Path(folder)
 
 
 @contextmanager

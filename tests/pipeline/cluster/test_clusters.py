@@ -1,9 +1,9 @@
 import importlib.util
+import resource
 import sys
 import urllib.request
 from pathlib import Path
 
-import dask_jobqueue
 import psutil
 import pytest
 import xarray as xr
@@ -20,9 +20,6 @@ from harness import (
     running,
     wait_for,
 )
-
-from pipeline.cluster.batch import job_options
-from pipeline.config.clusters import parse_cluster
 
 
 def test_a_local_cluster_is_on_loopback_and_refuses_a_client_without_the_keys(cli):
@@ -59,7 +56,7 @@ def test_an_existing_scheduler_with_tls_and_a_worker_of_another_version(cli, tmp
         with Client(address, security=keys, set_as_default=False) as client:
             client.run(exec, "import sormcore; sormcore.__version__ = '0.0.1'")
             assert "has sorm-pipeline 0.0.1" in cli(*command).err
-            client.run(exec, "import sys; sys.modules['sormcore'] = None")
+            client.run(exec, "import sys; sys.modules['pipeline.cluster.pool'] = None")
             assert "lacks sorm-pipeline" in cli(*command).err
 
 
@@ -71,26 +68,50 @@ def test_an_unreachable_scheduler(cli):
     assert "cannot reach a Dask scheduler at tcp://127.0.0.1" in result.err
 
 
+def test_the_limit_on_open_files_is_raised_or_the_workers_are_refused(cli):
+    def limited(soft, hard):
+        command = "run", *TINY, "methods=form", "cluster.workers=3"
+        return run_process(
+            *command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+        )
+
+    assert "use at most 1 workers" in limited(40, 80).err
+    assert limited(32, 1000).code == 0
+
+
+POOLED = """
+import multiprocessing
+
+def double(x):
+    return 2 * x
+
+def g(x, limit):
+    if not done:
+        with multiprocessing.get_context({!r}).Pool(1) as pool:
+            done.extend(pool.map_async(double, [1.0]).get(60))
+    return limit - done[0] * x
+
+def run(x):
+    return -g(x, 0)
+
+done = []
+"""
+
+
 @pytest.mark.parametrize(
-    ("kind", "lines"),
+    ("method", "g"),
     [
-        (
-            "slurm",
-            ["#SBATCH -p long", "#SBATCH -A lab", "--cpus-per-task=4", "--mem=8G", "#SBATCH -t 02:30:00"],
+        (None, "limit_state: {python: m.py:g}"),
+        pytest.param(
+            "spawn", "model: {python: m.py:run, outputs: [w]}\nlimit_state: limit - w", marks=pytest.mark.slow
         ),
-        ("pbs", ["#PBS -q long", "#PBS -A lab", "ncpus=4", "walltime=02:30:00"]),
-        ("sge", ["#$ -q long", "#$ -P lab", "h_rt=02:30:00"]),
-        ("lsf", ["#BSUB -q long", '#BSUB -P "lab"', "#BSUB -n 4", "#BSUB -W 02:30\n"]),
     ],
 )
-def test_job_scripts(cli, kind, lines):
-    given = {"queue": "long", "account": "lab", "cores": 4, "memory": "8GiB", "walltime": "02:30:00"}
-    options = job_options(parse_cluster({"kind": kind, "prologue": "module load python", **given}))
-    job = getattr(dask_jobqueue, f"{kind.upper()}Cluster").job_cls(
-        "tls://127.0.0.1:1", name="job1", **options
-    )
-    for line in [*lines, "\nmodule load python\n", "--nworkers 4", "--dashboard-address 127.0.0.1:0"]:
-        assert line in job.job_script()
+def test_a_model_may_use_multiprocessing(sorm, method, g):
+    Path("m.py").write_text(POOLED.format(method))
+    Path("p.yaml").write_text(f"parameters: {{limit: 6}}\nvariables: {{x: {{distribution: norm}}}}\n{g}")
+    sorm("run", "problem=p.yaml", "sweep.limit=[4,6]", "solve.verify=false", "store=a.zarr")
+    assert load("a.zarr").beta.values == pytest.approx([2, 3], abs=1e-3)
 
 
 def test_a_missing_batch_system_is_named_before_anything_is_written(cli, monkeypatch):
@@ -138,9 +159,14 @@ def test_s3(sorm, scheduler):
         results = [
             run_process("run", *TINY, *shared, "store=s3://results/a.zarr", env=env),
             run_process("status", "s3://results/a.zarr", env=env),
+            run_process("export", "s3://results/a.zarr", "s3://results/a.csv", env=env),
+            run_process("report", "s3://results/a.zarr", "--out", "s3://results/page", env=env),
             run_process("rerun", "s3://results/a.zarr", "store=copy.zarr", env=env),
         ]
-    assert [result.code for result in results] == [0, 0, 0], results
+        listing = direct.open(f"{endpoint}/results?list-type=2").read().decode()
+    assert [result.code for result in results] == [0] * 5, results
+    assert all(f"<Key>{key}</Key>" in listing for key in ("a.csv", "page/report.html"))
+    assert not Path("s3:").exists()
     assert "computed 0." in results[-1].out
     assert "dummy" not in str(results) + str(xr.open_zarr("copy.zarr").attrs)
     sorm("run", *TINY, "store=local.zarr")

@@ -110,6 +110,18 @@ def test_a_killed_worker_a_second_driver_and_status_during_a_run(cli, undisturbe
     assert_same_bits("a.zarr", undisturbed)
 
 
+@pytest.mark.slow
+def test_a_suspended_worker_does_not_hold_up_the_end(cli, undisturbed):
+    with running(COMMAND) as driver:
+        wait_for(lambda: checkpointed("a.zarr"))
+        children = psutil.Process(driver.pid).children()
+        next(child for child in children if "spawn_main" in str(child.cmdline())).suspend()
+        err = driver.communicate(timeout=200)[1]
+        wait_for(lambda: not group_members(driver), 10)
+    assert driver.returncode == 0, err
+    assert_same_bits("a.zarr", undisturbed)
+
+
 def test_a_failing_write(sorm, scheduler):
     study = ["run", "methods=[exact]", "grid.beta=${linspace:0,6,5000}", "grid.n=[3,4,5]"]
 
