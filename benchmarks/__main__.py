@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ("library", "problems", "frugal", "peers", "workers", "studies", "scaling")
+GROUPS = ("library", "problems", "frugal", "peers", "workers", "studies", "scaling", "fleet")
 HEADER = ("work", "ours", "against", "theirs", "ratio", "target", "met")
 
 

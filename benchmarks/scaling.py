@@ -37,6 +37,8 @@ def rows() -> Iterator[str]:
             growth = large.memory / small.memory
             memory = f"{large.memory:.0f} MB", sizes[0], f"{small.memory:.0f} MB"
             yield row("its driver's peak memory", *memory, f"{growth:.2f}×", "≤ 1.2×", growth <= 1.2)
+            if kind == "samples":
+                continue  # `fleet` has what those cost the driver
             # The difference of two sizes leaves out start-up. A driver has one core to schedule and write.
             work = [float(xr.open_zarr(store).seconds.sum()) for store in stores]
             driver, workers = large.cpu - small.cpu, work[1] - work[0]
