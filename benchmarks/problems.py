@@ -33,9 +33,10 @@ def _pystra_sorm(problem: sc.Problem) -> tuple[float, int]:
         else:
             frozen = marginal.family(*marginal.shapes, loc=marginal.loc, scale=marginal.scale)
             model.add_variable(pystra.ScipyDist(f"v{index}", frozen))
-    if space.correlations:
+    for link in space.links:
         matrix = np.eye(space.n)
-        for (i, j), rho in space.correlations.items():
+        for pair, rho in link.pearson.items():
+            i, j = map(space.labels.index, pair)
             matrix[i, j] = matrix[j, i] = rho
         model.set_correlation(pystra.CorrelationMatrix(matrix))
 

@@ -23,6 +23,8 @@ _FLAT_REACH = 0.01  # standard deviations, over which any smooth g changes in it
 _PAST_THE_SURFACE = 1.5  # standard deviations; under 1% of a mode's probability lies farther out
 _POLE_GROWTH = 1000  # of |g| toward a change of sign, in `_HALVINGS` steps; a simple pole gives over 1e4
 _HALVINGS = 16
+_ALL_THE_VARIANCE = 0.9995  # of a field. Where one cell governs, the rest is 0.5% of Pf at β = 4
+_NOTABLE_MISFIT = 0.01  # of a correlation
 _EVENT = (
     "0 counts as failure. If g is an event, such as `force > strength`, write the margin, "
     "`strength - force`, or `where(event, -1, 1)`. If 0 does mean failure, return a negative value there."
@@ -45,7 +47,7 @@ def cautions(
         _changed(model, survey),
         _poles(model, survey, check),
     )
-    found = [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target)]
+    found = [*_ignored_inputs(model), *_of_variables(model, survey), *_untrusted_tails(model, log_pf, target)]
     return [*found, *_noise(model, survey, check, log_pf, target), *_affordable(model, probes)]
 
 
@@ -59,7 +61,12 @@ def frugal_cautions(
         (replace(found, text=found.text + hint) for found in _zeros(model, zeros, target)),
         _changed(model, survey),
     )
-    return [*_ignored_inputs(model), *_untrusted_tails(model, log_pf, target), *_affordable(model, probes)]
+    return [
+        *_ignored_inputs(model),
+        *_of_variables(model, survey),
+        *_untrusted_tails(model, log_pf, target),
+        *_affordable(model, probes),
+    ]
 
 
 def _affordable(model: Model, probes: Iterable[Iterator[Caution]]) -> list[Caution]:
@@ -74,13 +81,35 @@ def _ignored_inputs(model: Model) -> Iterator[Caution]:
     yield from map(Caution, unused_warnings(unused_names(model.problem)))
     for name, argument in defaulted_variables(model.problem):
         yield Caution(
-            f"The distribution of {name!r} keeps its default for {argument!r}. It cannot depend on the "
-            "variable of that name, only on parameters."
+            f"The distribution of {name!r} keeps its default for {argument!r}. To make it depend on "
+            "the variable of that name, remove the default."
         )
     if model.problem.gradient and not model.has_gradient:
         yield Caution("`gradient` does not match differences of g, which were used instead. Check its units.")
     if model.ignored_hessian:
         yield Caution("`hessian` does not match differences of `gradient`, which were used instead.")
+
+
+def _of_variables(model: Model, survey: Survey) -> Iterator[Caution]:
+    space = model.space
+    if space.discrete and survey.design_points:
+        yield Caution(
+            f"{space.labels[space.discrete[0]]} is discrete. A design point holds it at one value, so "
+            "FORM and "
+            "SORM leave its other values out; only a checked answer counts them."
+        )
+    for name, (_, modes) in space.fields.items():
+        if modes.kept < _ALL_THE_VARIANCE:
+            yield Caution(
+                f"The {modes.size} modes of {name} keep {modes.kept:.1%} of its variance. The rest is "
+                "left out, "
+                "so Pf may be too low, above all where single cells govern."
+            )
+        if modes.misfit > _NOTABLE_MISFIT:
+            yield Caution(
+                f"No field of that distribution has quite the kernel of {name}. The nearest was taken, whose "
+                f"correlations are off by up to {modes.misfit:.2f}."
+            )
 
 
 def _untrusted_tails(model: Model, log_pf: float | None, target: float) -> Iterator[Caution]:

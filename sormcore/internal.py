@@ -22,18 +22,23 @@ from sormcore.frugal.records import Memory
 from sormcore.model.budget import Progress
 from sormcore.model.differences import flat_gradient
 from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcome_elsewhere
-from sormcore.model.problem import ON_ERROR, space_of
-from sormcore.model.signatures import Elementwise, taken_names, unused_warnings
+from sormcore.model.problem import DEPENDENCE, ON_ERROR, space_of
+from sormcore.model.signatures import Elementwise, Taking, taken_names, unused_warnings
 from sormcore.modes import Modes
 from sormcore.normal import log_tail
 from sormcore.revisions import revised
 from sormcore.sampling.blocks import Sampler, block_length, block_seconds, finish, merge
+from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solve import solve_with
 from sormcore.spectra import MAX_VARIABLES, SPECTRA, trace_from_curvature
-from sormcore.variables.assemble import MAX_RANDOM_VARIABLES
-from sormcore.variables.families import BY_MOMENTS, from_moments
-from sormcore.variables.marginal import Marginal
-from sormcore.variables.stock import argument_names
+from sormcore.variables.assemble import Misstated
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.dependence.copulas import spelled_copula
+from sormcore.variables.laws.derived import Truncated
+from sormcore.variables.laws.law import Law
+from sormcore.variables.laws.moments import described
+from sormcore.variables.vocabulary.reading import per_cent, spelled_field
+from sormcore.variables.vocabulary.spelling import spelled
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -46,7 +51,8 @@ __all__ = [  # noqa: RUF022
     "MAX_VARIABLES", "SPECTRA", "trace_from_curvature",
     "Modes", "Sampler", "block_length", "block_seconds", "finish", "merge",
     # Building a problem from a file.
-    "BY_MOMENTS", "MAX_RANDOM_VARIABLES", "Marginal", "argument_names", "from_moments", "space_of",
+    "DEPENDENCE", "Conditional", "Law", "Misstated", "Taking", "Truncated", "described", "per_cent",
+    "space_of", "sensitivity_names", "spelled", "spelled_copula", "spelled_field",
     "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
     # A g whose calls the pipeline arranges.
     "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",

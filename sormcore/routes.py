@@ -26,7 +26,7 @@ from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 from sormcore.model.outcomes import GivenUp
 from sormcore.normal import log_tail
-from sormcore.verdict import Verdict, checked, frugal, given_up, unchecked, without_values
+from sormcore.verdict import Verdict, blind, checked, frugal, given_up, unchecked, without_values
 
 _LARGE_LOG_PF = math.log(0.05)  # before the further searches, Pf may still turn out to be as large as this
 _SEARCH_SHARE = 0.5  # of the budget, when sampling is to follow
@@ -40,6 +40,25 @@ class Evidence:
     second: SecondOrder
     check: Check | None = None  # the samples of the true g that the answer rests on
     stand_in: StandIn | None = None  # what the design points are those of, if not of g
+
+
+def gather_evidence(
+    model: Model,
+    effort: Effort,
+    memory: Memory | None,
+    searching: np.random.Generator,
+    sampling: np.random.Generator,
+) -> Evidence:
+    """By the route that the effort calls for."""
+    if not effort.verify and (refusal := blind(model)):
+        return Evidence(refusal, combine(Survey(model.n, math.nan)))
+    if effort.is_frugal(model.n):
+        found = frugally(model, effort, memory, searching, sampling)
+    else:
+        found = by_sampling(model, effort, searching, sampling)
+    if found.verdict.method == "sorm_unchecked" and (refusal := blind(model)):
+        return replace(found, verdict=refusal)
+    return found
 
 
 def by_sampling(
@@ -78,7 +97,9 @@ def frugally(
         answer = by_surrogate(Learner(model, *settings, memory)) if few else by_lines(model, *settings)
     except GivenUp as reason:
         return Evidence(given_up(model, str(reason)), combine(Survey(model.n, math.nan)))
-    if not few and answer.log_pf is None and effort.verify and model.left >= _WORTH_SAMPLING:
+    # So few samples would miss a discrete variable's rare value, and not know it.
+    can_sample = effort.verify and model.left >= _WORTH_SAMPLING and not model.space.discrete
+    if not few and answer.log_pf is None and can_sample:
         return by_sampling(model, effort, searching, sampling)
     second = combine(answer.survey)
     verdict = without_values(model) or frugal(model, second, answer, verify=effort.verify)

@@ -17,7 +17,7 @@ from sormcore.methods.registry import METHODS
 from sormcore.model.budget import Progress
 from sormcore.model.calls import Model
 from sormcore.model.problem import Problem, space_of
-from sormcore.routes import by_sampling, frugally
+from sormcore.routes import gather_evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
 from sormcore.solution import Solution
 
@@ -119,10 +119,7 @@ def solve_with(
         refuse_clashing_names(problem)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
     model = Model(problem, effort.max_calls, executor, progress)
-    if effort.is_frugal(model.n):
-        found = frugally(model, effort, memory, searching, sampling)
-    else:
-        found = by_sampling(model, effort, searching, sampling)
+    found = gather_evidence(model, effort, memory, searching, sampling)
     verdict, second, stand_in = found.verdict, found.second, found.stand_in
 
     likeliest: Sequence[Likeliest | None] = [None] * len(second.patches)

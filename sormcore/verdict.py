@@ -55,6 +55,17 @@ def without_values(model: Model) -> Verdict | None:
     return None
 
 
+def blind(model: Model) -> Verdict | None:
+    """The verdict on SORM alone if a variable is discrete. It would miss a rare load altogether."""
+    if not model.space.discrete:
+        return None
+    message = (
+        f"{model.space.labels[model.space.discrete[0]]} is discrete, so SORM alone gives no answer. Leave "
+        "verify on, with a budget of calls that allows the check."
+    )
+    return Verdict(Status.NOT_CONVERGED, (message, *_faults(model)))
+
+
 def checked(model: Model, second: SecondOrder, verification: Verification, target: float) -> Verdict:
     survey, log_sorm, check = second.survey, second.log_pf, verification.check
     cut_short = Ending.OUT_OF_CALLS in (survey.ending, verification.ending)

@@ -17,6 +17,9 @@ from sormcore.model.differences import Expansion, length
 from sormcore.normal import LOG_ROOT_2PI
 from sormcore.variables.space import Space
 
+_H = 1e-3
+_MOST_TANGLED = 40  # variables, with a copula or a condition among them. Each pair takes four points
+
 
 @dataclass(frozen=True, eq=False)
 class Likeliest:
@@ -25,22 +28,56 @@ class Likeliest:
     log_pf: float
 
 
-def _unlikelihood(space: Space, u: Floats) -> tuple[float, Floats, Floats]:
-    """−ln f but for a constant, its gradient by u, and the second derivatives of its extra part by z."""
+def _unlikelihood(space: Space, u: Floats) -> tuple[float, Floats]:
+    """−ln f but for a constant, and its gradient by u."""
     if space.normal:
-        return float(u @ u) / 2, u, 0 * u
-    h = 1e-3
-    below, stretch, above = space.log_stretch(space.correlate(u[:, None]) + np.array([-h, 0, h])).T
-    slope = (above - below) / (2 * h)
-    slope[space.linked] = space.factor.T @ slope[space.linked]
-    return float(u @ u / 2 + stretch.sum()), u + slope, (above - 2 * stretch + below) / h**2
+        return float(u @ u) / 2, u
+    if not space.is_linear:
+        values = -space.log_density(
+            space.to_physical(
+                u[:, None]
+                + _H * np.eye(space.n, 2 * space.n + 1)
+                - _H * np.eye(space.n, 2 * space.n + 1, space.n)
+            )
+        )
+        return float(values[-1]), (values[: space.n] - values[space.n : -1]) / (2 * _H)
+    below, stretch, above = _stretches(space, u)
+    return float(u @ u / 2 + stretch.sum()), u + space.mixing.T @ ((above - below) / (2 * _H))
+
+
+def _stretches(space: Space, u: Floats) -> Floats:
+    stretches = space.log_stretch(space.correlate(u[:, None]) + np.array([-_H, 0, _H]))
+    return space.spread(stretches[space.owners]).T  # a constant has none
+
+
+def _stiffness(space: Space, u: Floats) -> Floats:
+    """The Hessian of −ln f by u."""
+    if space.normal:
+        return np.eye(space.n)
+    if not space.is_linear:
+        rows = np.array(
+            [_unlikelihood(space, u + s)[1] - _unlikelihood(space, u - s)[1] for s in _H * np.eye(space.n)]
+        )
+        return np.asarray((rows + rows.T) / (4 * _H))
+    below, stretch, above = _stretches(space, u)
+    return np.asarray(
+        np.eye(space.n) + (space.mixing.T * ((above - 2 * stretch + below) / _H**2)) @ space.mixing
+    )
+
+
+def _has_a_peak(space: Space) -> bool:
+    """Whether there is a smooth density. That of a normal field is one on its modes."""
+    if space.discrete or any(
+        space.marginals[row].kind != "norm" for rows, _ in space.fields.values() for row in rows
+    ):
+        return False
+    return space.is_linear or (space.has_density and space.n <= _MOST_TANGLED)
 
 
 def _second_order(space: Space, expansion: Expansion) -> tuple[Floats, Floats, float, Floats]:
     """The objective's gradient and Hessian, λ, and the Lagrangian's Hessian on the tangent plane."""
-    _, pull, bend = _unlikelihood(space, expansion.u)
-    factor, unit = space.correlate(np.eye(space.n)), length(expansion.gradient)
-    stiffness = np.eye(space.n) + (factor.T * bend) @ factor
+    pull, stiffness = _unlikelihood(space, expansion.u)[1], _stiffness(space, expansion.u)
+    unit = length(expansion.gradient)
     multiplier = -float(pull @ expansion.gradient) / unit / unit
     return (
         pull,
@@ -62,7 +99,7 @@ def likeliest_points(model: Model, patches: Sequence[Patch]) -> list[Likeliest |
 def _likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
     """None unless the density has a smooth peak on the surface, and falls into the failure domain."""
     space, expansion = model.space, patch.expansion
-    if patch.beta <= 0:
+    if patch.beta <= 0 or not _has_a_peak(space):
         return None
     if not space.normal:
         lagrangian = _second_order(space, expansion)[3]
@@ -70,7 +107,7 @@ def _likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
             return None
         inverse = np.asarray(np.linalg.inv(lagrangian), dtype=np.float64)
         stop = model.alone(
-            search(model, patch.u, (), lambda u: _unlikelihood(space, u)[:2], inverse, iterations=12)
+            search(model, patch.u, (), lambda u: _unlikelihood(space, u), inverse, iterations=12)
         )
         if stop is None or stop.coarse or (found := smooth_expansion(model, stop)) is None:
             return None

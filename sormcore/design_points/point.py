@@ -20,8 +20,8 @@ class DesignPoint:
     x
         The variables' values there.
     alpha
-        The unit normal into the failure domain, in standard space. With correlation it depends on the
-        order of the variables.
+        The unit normal into the failure domain, in standard space. With dependence it changes with the
+        order of the variables. For a field it is the sum of the modes, each by its own component.
     importance
         Importance factors, which add up to 1 and do not depend on that order; α² without correlation.
     curvatures

@@ -14,9 +14,9 @@ from sormcore.design_points.point import DesignPoint
 from sormcore.design_points.survey import Site, Survey
 from sormcore.estimate import Estimate, Status, estimate, missing
 from sormcore.methods import failure_probability
-from sormcore.model.differences import length
 from sormcore.normal import log_tail
 from sormcore.surfaces import Quadric
+from sormcore.variables.slopes import by_variable
 from sormcore.variables.space import Space
 
 Methods = Mapping[str, tuple[str, Mapping[str, Any]]]  # label -> (method, options)
@@ -75,11 +75,13 @@ def _over_all(second: SecondOrder, method: str, parts: list[Estimate]) -> Estima
 
 
 def _design_point(space: Space, patch: Patch, estimates: dict[str, Estimate], calls: int) -> DesignPoint:
-    direction = space.by_correlated(patch.alpha)
-    x, importance = space.to_physical(patch.u[:, None])[:, 0], (direction / length(direction)) ** 2
+    x, (alpha, importance) = (
+        space.to_physical(patch.u[:, None])[:, 0],
+        by_variable(space, patch.u, patch.alpha),
+    )
     named = space.named
     return DesignPoint(
-        patch.beta, named(x), named(patch.alpha), named(importance), patch.principal[0], estimates, calls
+        patch.beta, named(x), named(alpha), named(importance), patch.principal[0], estimates, calls
     )
 
 

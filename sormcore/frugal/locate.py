@@ -46,7 +46,7 @@ def plane_at(model: Model, u: Floats, value: float) -> Separable | None:
     if not model.has_gradient:
         steps = _FIRST_STEP * (-1.0) ** np.arange(model.n)  # by turns, since `min` is flat one way
         slope = (model(u[:, None] + np.diag(steps)) - value) / steps
-    return _separable(u, value, slope, None)
+    return _separable(model, u, value, slope, None)
 
 
 def located(model: Model, mode: Separable, *, beside_others: bool) -> Steps[Separable]:
@@ -101,7 +101,7 @@ def _expanded(model: Model, centre: Floats) -> Separable | None:
     else:
         up, down = np.split(model(centre[:, None] + _STEP * np.hstack([np.eye(n), -np.eye(n)])), 2)
         slope, bends = (up - down) / (2 * _STEP), (up - 2 * value + down) / _STEP**2
-    mode = _separable(centre, value, slope, bends)
+    mode = _separable(model, centre, value, slope, bends)
     return mode and _straightened(model, mode)
 
 
@@ -128,8 +128,13 @@ def _straightened(model: Model, mode: Separable) -> Separable:
     return replace(mode, bends=bends)
 
 
-def _separable(centre: Floats, value: float, slope: Floats, bends: Floats | None) -> Separable | None:
-    unit, given = length(slope), np.zeros(centre.size) if bends is None else bends
+def _separable(
+    model: Model, centre: Floats, value: float, slope: Floats, bends: Floats | None
+) -> Separable | None:
+    # A difference across the step of a discrete variable is no slope. Lines meet its values by chance.
+    steps = np.isin(model.space.owners, model.space.discrete)
+    slope, given = (np.where(steps, 0.0, part) for part in (slope, 0.0 if bends is None else bends))
+    unit = length(slope)
     if not (0 < unit < math.inf and math.isfinite(value) and np.isfinite(given).all()):
         return None
     return Separable(centre, value / unit, slope / unit, given / unit, unit, bends is not None)

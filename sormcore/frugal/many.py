@@ -18,6 +18,7 @@ from sormcore.frugal.stand_in import StandIn
 from sormcore.model.budget import Ending, Steps
 from sormcore.model.calls import Model
 from sormcore.model.outcomes import GivenUp
+from sormcore.normal import MAX_DEPTH, log_tail, tail_index
 from sormcore.sampling.densities import Gaussian, Mixture
 
 _FIRST_LINES = 3  # whose roots correct the guesses for the rest
@@ -28,6 +29,11 @@ _ROUNDS_TO_DOUBLE = 20
 _NO_ROOT = 0.5  # the share of lines with no root, at which α is not the way into a mode
 _WILD = 1000  # times the median line's probability
 _BELIEVABLE = 0.4  # an error that stays larger after many lines hangs on those not yet drawn
+_RARE, _BETWEEN_VALUES = (
+    1.75,
+    0.25,
+)  # in z: beyond which sixty lines may meet no value, and the steps from there
+_USUAL_SHARE = 2.0  # times Pf. A line with no more than this would not be missed
 _UNMEASURED = (
     "Lines could not measure all of the failure region, so Pf may be larger by any factor. If you "
     "know of several modes, solve each alone; or take the sampling route."
@@ -48,9 +54,40 @@ def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.rand
     lines = tuple(
         Lines.of(mode, [m for m in found.modes if m is not mode], target, rng) for mode in found.modes
     )
+    if verify and (label := _rare_value_that_matters(model, lines, target)):
+        message = f"Lines would miss a rare value of {label}, which matters. Take the sampling route."
+        return Answer(survey, Status.NOT_CONVERGED, (message,))
     if verify:
         lines = model.as_far_as(model.left, lines, _sampled(model, lines, target, batch, rng))
     return _answer(model, survey, lines, found.unexplained, target if verify else None)
+
+
+def _rare_value_that_matters(model: Model, lines: tuple[Lines, ...], target: float) -> str | None:
+    """A discrete variable shows no slope, so lines meet its values only as often as chance has it.
+
+    Each rare one is tried among the failures. How far it moves the surface tells what it adds to Pf.
+    """
+    space, part = model.space, max(lines, key=lambda part: part.log_pf)
+    if not space.discrete:
+        return None
+    negligible, centre = part.log_pf + math.log(target), part.mode.failures[0]
+    depths = np.arange(_RARE, min(float(tail_index(np.array(negligible))), MAX_DEPTH), _BETWEEN_VALUES)
+    label = space.labels[space.discrete[0]]
+    with model.at_most(model.left):
+        usual = model.at(centre)
+        for column in space.columns(space.discrete):
+            label = space.labels[row := int(space.owners[column])]
+            for sign in (-1, 1):
+                u = np.repeat(centre[:, None], 1 + depths.size, axis=1)
+                u[column] = sign * np.append(_RARE - _BETWEEN_VALUES, depths)
+                new = np.flatnonzero(np.diff(space.to_physical(u)[row]))
+                moved = (model(u[:, 1 + new]) - usual) / part.mode.unit
+                ratios = np.exp(log_tail(tail_index(np.array(part.log_pf)) + moved) - part.log_pf)
+                chances = np.exp(log_tail(depths[new] - _BETWEEN_VALUES))  # it begins no nearer than that
+                if not (chances * (ratios - _USUAL_SHARE) < target).all():
+                    return label
+        return None
+    return label  # the calls ran out
 
 
 def _totals(lines: tuple[Lines, ...]) -> tuple[float, Floats]:

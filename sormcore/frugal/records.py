@@ -10,6 +10,8 @@ from sormcore.frugal.threads import own_threads
 from sormcore.model.calls import Model
 from sormcore.normal import MAX_DEPTH
 
+_SAME_VALUE = 1e-6  # of a variable's range
+
 
 @dataclass(eq=False)
 class Memory:
@@ -40,7 +42,18 @@ class Records:
             return None
         u = model.space.to_standard(memory.x)
         reached = np.linalg.norm(u, axis=0) < MAX_DEPTH
-        x, outputs = memory.x[:, reached], memory.outputs[:, reached]
+        x = memory.x
+        if not model.space.is_nataf:
+            # A constant, a discrete variable or a field's modes may no longer be able to give those values.
+            x = model.space.to_physical(u)
+            taken = [
+                row for name in model.space.rows if name in model.takes for row in model.space.indices(name)
+            ]
+            allowed = _SAME_VALUE * np.maximum(
+                np.ptp(memory.x, axis=1, keepdims=True), np.abs(memory.x) * _SAME_VALUE
+            )
+            reached &= (np.abs(x - memory.x) <= allowed)[taken].all(axis=0)
+        x, outputs = x[:, reached], memory.outputs[:, reached]
         return cls(u[:, reached], model.combine(x, model.problem.parameters, outputs), outputs)
 
     def commit(self, model: Model, memory: Memory, *, confirmed: bool) -> None:

@@ -31,7 +31,8 @@ def with_slopes(
 ) -> tuple[StandIn, dict[str, float]]:
     """The stand-in at any parameters, and each slope's relative error: infinite where it is unknown."""
     model = stand_in.true
-    names = [name for name in model.problem.parameters if name in model.takes or not stand_in.of_outputs]
+    numbers = (name for name, value in model.problem.parameters.items() if not np.ndim(value))
+    names = [name for name in numbers if name in model.takes or not stand_in.of_outputs]
     if not names or stand_in.outputs is None:
         return stand_in, dict.fromkeys(names, math.inf)
     surface, weights, spread = _surface(stand_in, rng)

@@ -13,11 +13,14 @@ from sormcore.model.calls import Model
 from sormcore.model.signatures import Elementwise
 from sormcore.normal import MAX_DEPTH
 from sormcore.sampling.densities import Density
+from sormcore.variables.space import Space
 
 _VALUES, _CALLS = (
     2**23,
     (30_000, 150_000),
 )  # of the variables, and the bounds on calls: these limit our own time
+
+_BESIDE_A_BOUND = 2.5  # in z: where the value is near the bound, and calls have still been made
 
 Field = Callable[[Floats], Floats]  # of points in standard space
 
@@ -37,7 +40,7 @@ class StandIn:
         problem = replace(
             self.true.problem, limit_state=Elementwise(self._g), gradient=None, hessian=None, vectorized=True
         )
-        model = Model(problem, int(np.clip(_VALUES // self.true.n, *_CALLS)))
+        model = Model(problem, int(np.clip(_VALUES // len(self.true.space.labels), *_CALLS)))
         if second and second.patches:
             model.noise = second.patches[0].expansion.noise
         return model
@@ -53,15 +56,34 @@ class StandIn:
         problem = self.true.problem
         x, parameters = (
             np.vstack([values[name] for name in problem.variables]),
-            {n: values[n] for n in problem.parameters},
+            {n: problem.parameters[n] if np.ndim(values[n]) else values[n] for n in problem.parameters},
         )
-        # A changed distribution reaches beyond the bounds of this one.
-        u = np.clip(np.nan_to_num(self.true.space.to_standard(x), nan=-MAX_DEPTH), -MAX_DEPTH, MAX_DEPTH)
+        u, mirrored, outside = _within_bounds(self.true.space, x)
         g = np.ones(u.shape[1])
         if self.outputs:
             outputs = self.outputs(u)
+            if outside.any():
+                outputs[:, outside] = 2 * outputs[:, outside] - self.outputs(mirrored)
             for name, slope in self.by_parameter.items():
                 if change := parameters[name] - problem.parameters[name]:
                     outputs = outputs + change * slope(u)
             g = self.true.combine(x, parameters, outputs) if self.of_outputs else outputs[0]
         return np.where(np.isnan(g) | (self.lost(u) if self.lost else False), -np.inf, g)
+
+
+def _within_bounds(space: Space, x: Floats) -> tuple[Floats, Floats, Flags]:
+    """u for each point; and for those outside the variables' bounds, their mirror images in that u.
+
+    A changed distribution reaches beyond the bounds of this one, and the outputs go on straight there.
+    """
+
+    def standard(z: Floats) -> Floats:
+        return space.decorrelate(np.clip(np.nan_to_num(z, nan=-MAX_DEPTH), -MAX_DEPTH, MAX_DEPTH))
+
+    z = space.scores(x)
+    outside = np.asarray((beyond := ~np.isfinite(z)).any(axis=0))
+    if not outside.any():
+        return standard(z), z[:, :0], outside
+    z[beyond] = np.where(z[beyond] > 0, _BESIDE_A_BOUND, -_BESIDE_A_BOUND)
+    mirrored = 2 * space.from_correlated(z[:, outside]) - x[:, outside]
+    return standard(z), standard(space.scores(mirrored)), outside

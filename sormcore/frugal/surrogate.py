@@ -14,10 +14,16 @@ from sormcore.frugal.signs import fit_signs
 from sormcore.frugal.stand_in import StandIn
 from sormcore.model.calls import Model
 from sormcore.sampling.densities import Density
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.laws.discrete import Constant
 
 _SURE = 8.0  # standard deviations of a prediction, beyond which its sign is taken as known
 _HALVINGS = 7  # which give a margin to a twentieth of one
 _SPAN = 3.0  # a variable's change over so many standard deviations either way sets its scale
+_RARE, _DRAWS = (
+    7.0,
+    200,
+)  # how far out, and at how many points, a scale is sought for a variable that has none there
 _HEAVY_TAIL = 30.0  # scales, from which a variable counts by its logarithm
 _CLEARLY_FAILING = 1.0  # the margin at which a point with no value needs no other explanation
 _PLATEAU = 3  # calls on one side that all have one value: g is an event, and has no slope to learn there
@@ -33,25 +39,42 @@ class View:
     rows: list[int]
     medians: Floats
     scales: Floats
+    by_value: Flags  # of the rows: those whose z does not tell the value, or tells more than it
+    modes: np.typing.NDArray[np.intp]  # the coordinates of u that stand for the cells of fields
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        space, every = model.space, np.arange(model.n)
-        rows = [
-            int(row)
-            for name in space.rows
-            if name in model.takes
-            for row in np.ravel(every[space.rows[name]])
-        ]
-        rows = rows or list(range(model.n))
-        low, median, high = space.from_correlated(np.tile([-_SPAN, 0, _SPAN], (model.n, 1)))[rows].T
-        return cls(model, rows, median[:, None], (high - low)[:, None] / (2 * _SPAN))
+        space = model.space
+        taken = [row for name in space.rows if name in model.takes for row in space.indices(name)]
+        taken = [
+            row for row in taken if not isinstance(space.marginals[row], Constant)
+        ] or space.owners.tolist()
+        cells = {row for rows, _ in space.fields.values() for row in rows}
+        rows = [row for row in taken if row not in cells]
+        by_value = np.array(
+            [row in space.discrete or isinstance(space.marginals[row], Conditional) for row in rows],
+            dtype=bool,
+        )
+        low, median, high = space.from_correlated(np.tile([-_SPAN, 0, _SPAN], (len(space.labels), 1)))[rows].T
+        if by_value.any():
+            # Wide enough to meet a rare value, and with parents on either side.
+            wide = space.to_physical(np.random.default_rng(0).uniform(-_RARE, _RARE, (space.n, _DRAWS)))[rows]
+            usual = space.to_physical(np.random.default_rng(0).uniform(-_SPAN, _SPAN, (space.n, _DRAWS)))[
+                rows
+            ]
+            ranges = [np.nanmax(x, axis=1) - np.nanmin(x, axis=1) for x in (usual, wide)]
+            high = np.where(by_value, np.select([span > 0 for span in ranges], ranges, 1.0), high)
+            low = np.where(by_value, 0, low)
+        modes = space.columns([row for row in taken if row in cells])
+        return cls(model, rows, median[:, None], (high - low)[:, None] / (2 * _SPAN), by_value, modes)
 
     def inputs(self, u: Floats, x: Floats | None = None) -> Inputs:
         z = self.model.space.correlate(u)
         x = self.model.space.from_correlated(z) if x is None else x
         scaled = np.nan_to_num((x[self.rows] - self.medians) / self.scales)
-        return Inputs(z[self.rows], _HEAVY_TAIL * np.arcsinh(np.clip(scaled / _HEAVY_TAIL, -1e6, 1e6)))
+        values = _HEAVY_TAIL * np.arcsinh(np.clip(scaled / _HEAVY_TAIL, -1e6, 1e6))
+        scores = np.where(self.by_value[:, None], values, z[self.rows])
+        return Inputs(np.vstack([scores, u[self.modes]]), np.vstack([values, u[self.modes]]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,20 +5,21 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Flags, Floats
 from sormcore.model.budget import Budget
 from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcomes
 from sormcore.model.problem import Problem, space_of
-from sormcore.model.signatures import Elementwise, taken_names
+from sormcore.model.signatures import Elementwise, for_arrays, taken_names
 
 _LARGE_BATCH = 50  # points, beside which two more to check them cost little
 _TRIAL_CALLS = 5  # three points together, and two of them alone
 _PARTS = 64  # of an array, for an executor, which does not tell how many workers it has
 
-Parameters = Mapping[str, float]
+Parameters = Mapping[str, Any]
 Enough = Callable[[Floats], bool]  # the values so far, of which the last is NaN -> whether to stop
 
 
@@ -55,6 +56,8 @@ class Caller:
 
     def __call__(self, x: Floats, parameters: Parameters, enough: Enough | None = None) -> Answers:
         """At each column, or at fewer if that is `enough`."""
+        if self._space.conditionals and (undefined := np.isnan(x).any(axis=0)).any():
+            return self._where_defined(x, parameters, np.asarray(undefined))
         # After an exception, single points show which of them caused it.
         if self._vectorized:
             together = self._together(x, parameters)
@@ -79,18 +82,38 @@ class Caller:
         """g from outputs that are known or guessed. It costs no call."""
         if self._composed is None:
             return np.asarray(outputs[0])
-        return self._composed.combine({**self._space.named(x), **parameters}, outputs)
+        return self._composed.combine(self._by_name(x, parameters), outputs)
+
+    def _by_name(self, x: Floats, parameters: Parameters) -> dict[str, Any]:
+        return {**self._space.named(x), **(for_arrays(parameters) if x.ndim > 1 else parameters)}
+
+    def _where_defined(self, x: Floats, parameters: Parameters, undefined: Flags) -> Answers:
+        """g is not asked where a variable has no value: a `max` or an `if` in it could hide that."""
+        known, lost = np.flatnonzero(~undefined), np.flatnonzero(undefined)
+        values = np.full((1 + (self._composed.outputs if self._composed else 1), x.shape[1]), np.nan)
+        faults = {}
+        if known.size:
+            answers = self(x[:, known], parameters)
+            values[:, known] = np.vstack([answers.g, answers.outputs])
+            faults = {int(known[column]): fault for column, fault in answers.faults.items()}
+        self._budget.spend(lost.size)  # or a search among such points would never end
+        for column in lost:
+            label = self._space.labels[np.isnan(x[:, column]).argmax()]
+            faults[int(column)] = Fault(
+                f"has no value, since the distribution of {label} has arguments that are not valid,"
+            )
+        return Answers(values[0], values[1:], faults)
 
     def _outcomes(self, parts: Iterable[Floats], parameters: Parameters) -> Outcomes:
         def call(x: Floats) -> tuple[dict[str, object], int]:
-            values = {**self._space.named(x), **parameters}
-            return {key: values[name] for key, name in self._taken.items()}, x.size // self._space.n
+            values = self._by_name(x, parameters)
+            return {key: values[name] for key, name in self._taken.items()}, x.size // len(x)
 
         return outcomes(self._g, map(call, parts), self._executor)
 
     def _one_by_one(self, x: Floats, parameters: Parameters) -> Outcomes:
         if isinstance(self._g, Streamed):
-            return self._g.each({**self._space.named(x), **parameters})
+            return self._g.each(self._by_name(x, parameters))
         columns = (slice(k, k + 1) if self._arrays_only else k for k in range(x.shape[1]))
         return self._outcomes((x[:, column].copy() for column in columns), parameters)
 

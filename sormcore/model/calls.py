@@ -40,7 +40,7 @@ class Model(Budget):
         super().__init__(max_calls, progress)
         self.problem, self.space = problem, space_of(problem)
         self.n = self.space.n
-        self.batch = max(16, _BATCH_VALUES // self.n)
+        self.batch = max(16, _BATCH_VALUES // len(self.space.labels))
         self.faults_fail = problem.on_error == "failure"
         self.has_values, self.faults = False, 0
         self.fault: str | None = None  # the most likely point at which g had no value, in words
@@ -59,6 +59,12 @@ class Model(Budget):
         self.afford(u.shape[1])
         parts = (self.until(u[:, start : start + self.batch]) for start in range(0, u.shape[1], self.batch))
         return np.concatenate([np.empty(0), *parts])
+
+    @property
+    def has_hessian(self) -> bool:
+        """The chain rule for the user's own is written only for a linear dependence."""
+        usable = self.has_gradient and self.space.is_linear and not self.ignored_hessian
+        return usable and self.problem.hessian is not None
 
     def at(self, u: Floats) -> float:
         return float(self.until(u[:, None])[0])
@@ -128,8 +134,15 @@ class Model(Budget):
         return self._caller(x.copy(), parameters).outputs
 
     def noise_at(self, u: Floats, value: float, gradient: Floats) -> Noise:
-        g = partial(self.physical, parameters=self.problem.parameters)
-        return measure_noise(g, self.space.to_physical, u, value, gradient)
+        g, discrete = partial(self.physical, parameters=self.problem.parameters), self.space.discrete
+
+        def to_physical(points: Floats) -> Floats:
+            # The path runs between these points, and a discrete variable has no values in between.
+            x = self.space.to_physical(points)
+            x[discrete] = x[discrete, :1]
+            return x
+
+        return measure_noise(g, to_physical, u, value, gradient)
 
     def undefined(self, g: Floats) -> Flags:
         """Which values of G stand for none."""
@@ -138,9 +151,10 @@ class Model(Budget):
     def describe(self, u: Floats) -> str:
         """A point in words. Of many variables, those furthest from their medians."""
         x = self.space.to_physical(u[:, None])[:, 0]
-        rows = sorted(np.argsort(-np.abs(u), kind="stable")[:_NAMED])
+        depths = np.abs(self.space.correlate(u[:, None])[:, 0])
+        rows = sorted(np.argsort(-depths, kind="stable")[:_NAMED])
         return ", ".join(f"{self.space.labels[row]}={x[row]:.6g}" for row in rows) + ", ..." * (
-            self.n > _NAMED
+            x.size > _NAMED
         )
 
     def _judged(self, g: Floats) -> Floats:

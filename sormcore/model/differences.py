@@ -11,6 +11,7 @@ from sormcore.model.calls import Asking, Model
 from sormcore.model.noise import Noise
 from sormcore.model.outcomes import G_ERRORS
 from sormcore.model.signatures import by_name
+from sormcore.variables.slopes import STEP, pull_back, steps_in_z
 
 _Axes = np.typing.NDArray[np.intp]
 _COARSE_STEP = 0.02  # rides over a kink on which a search has stalled
@@ -76,13 +77,13 @@ def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool =
 def expansion_calls(model: Model, noise: Noise) -> int:
     n = model.n
     if model.has_gradient:
-        return 3 if model.problem.hessian and not model.ignored_hessian else 2 * n + 1
+        return 3 if model.has_hessian else 2 * n + 1
     return 2 * n + n * (n - 1) // (2 if noise.one_sided(n) else 1)
 
 
 def expand(model: Model, u: Floats, value: float, noise: Noise, h: float) -> Expansion:
     model.afford(expansion_calls(model, noise))
-    if model.has_gradient and model.problem.hessian is not None and not model.ignored_hessian:
+    if model.has_hessian:
         own = Expansion(u, value, *_own_derivatives(model, u, second=True), noise, h)
         if _matches_gradient(model, own):
             return own
@@ -131,10 +132,10 @@ def flat_gradient(given: Any, variables: Iterable[str], n: int) -> Floats:
 
 
 def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Floats]:
-    problem, space, h = model.problem, model.space, 1e-4
+    problem, space = model.problem, model.space
     model.afford(1)
     model.spend(1)
-    below, x, above = space.from_correlated(space.correlate(u[:, None]) + np.array([-h, 0, h])).T
+    below, x, above = steps_in_z(space, u)
     arguments = {**space.named(x.copy()), **problem.parameters}
     assert problem.gradient is not None
     try:
@@ -147,12 +148,12 @@ def _own_derivatives(model: Model, u: Floats, second: bool) -> tuple[Floats, Flo
             model.fault or f"a derivative of g raised {type(error).__name__}: {error} at {model.describe(u)}"
         )
         return np.full(model.n, np.nan), np.full((model.n, model.n), np.nan)
-    by_x = flat_gradient(given, problem.variables, model.n)
-    slope, factor = (above - below) / (2 * h), space.correlate(np.eye(model.n))
+    by_x = flat_gradient(given, problem.variables, x.size)
     if matrix is None:
-        return factor.T @ (by_x * slope), np.empty((0, 0))
+        return pull_back(space, u, by_x), np.empty((0, 0))
     matrix = symmetric_matrix("hessian", np.atleast_2d(matrix))
-    if len(matrix) != model.n:
-        raise ValueError(f"hessian must return a matrix of {model.n} by {model.n}")
-    by_z = slope[:, None] * matrix * slope + np.diag(by_x * (above - 2 * x + below) / h**2)
-    return factor.T @ (by_x * slope), factor.T @ by_z @ factor
+    if len(matrix) != x.size:
+        raise ValueError(f"hessian must return a matrix of {x.size} by {x.size}")
+    slope = (above - below) / (2 * STEP)
+    by_z = slope[:, None] * matrix * slope + np.diag(by_x * (above - 2 * x + below) / STEP**2)
+    return pull_back(space, u, by_x), space.mixing.T @ by_z @ space.mixing

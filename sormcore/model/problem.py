@@ -2,19 +2,22 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, Self
 
+import numpy as np
 import scipy
 
-from sormcore.checks import brief, choice, finite_number, suggestion
-from sormcore.model.signatures import by_name, taken_names
-from sormcore.variables.assemble import assemble_space
+from sormcore.checks import brief, choice, finite_number, finite_vector, suggestion
+from sormcore.model.signatures import Taking, by_name, for_arrays, required_names, taken_names
+from sormcore.variables.assemble import Stated, assemble_space
 from sormcore.variables.space import Space
+from sormcore.variables.summary import summarise
 
 ON_ERROR = ("stop", "failure")
+DEPENDENCE = ("correlation", "rank_correlation", "copulas")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,13 +31,21 @@ class Problem:
         as (size, points), so `e[0]` and `sum(e**2)` work. A g that only takes floats is called point by
         point.
     variables
-        Name → a frozen continuous `scipy.stats` distribution. A list of them, or one with array arguments,
-        is a vector. A function of parameters, such as `lambda mean: norm(mean, 3)`, may return either.
+        Name → a frozen `scipy.stats` distribution; a mapping with the keys of a problem file, such as
+        `{"distribution": "gumbel", "mean": 10, "cov": "20%", "truncate": [0, None]}`; or a number, for a
+        constant. A list of them, or one with a `size` or with lists as arguments, is a vector. A function may
+        return any of these. It takes parameters by name, as in `lambda mean: norm(mean, 3)`, and other
+        variables, which makes its distribution conditional on them. Those arrive as they do in g.
     parameters
-        Name → number.
+        Name → a number, or a list of them. Beside arrays of points, a list arrives as (size, 1).
     correlation
         Pearson correlations of the variables themselves: triples `("d", "s", 0.3)`, with `"e[0]"` for a
         component, or a whole matrix. The joint distribution is Nataf's.
+    rank_correlation
+        The same for Spearman's.
+    copulas
+        Mappings such as `{"family": "gumbel", "variables": ["a", "b"], "tau": 0.5}`. This and both kinds of
+        correlation may also be a function of parameters.
     gradient, hessian
         Optional derivatives of g by the variables, called like g with floats. They return a vector and a
         matrix in the order of `variables`; the gradient may also be a mapping by name.
@@ -48,9 +59,11 @@ class Problem:
 
     limit_state: Callable[..., Any]
     variables: Mapping[str, Any]
-    parameters: Mapping[str, float] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
     correlation: Any = None
     _: KW_ONLY
+    rank_correlation: Any = None
+    copulas: Any = None
     gradient: Callable[..., Any] | None = None
     hessian: Callable[..., Any] | None = None
     vectorized: bool | None = None
@@ -59,16 +72,15 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.variables, Mapping) or not self.variables:
             raise ValueError("variables must map at least one name to a distribution")
-        parameters = {
-            name: finite_number(f"parameter {name!r}", v) for name, v in dict(self.parameters or {}).items()
-        }
+        parameters = {name: _parameter(name, value) for name, value in dict(self.parameters or {}).items()}
         names = [*self.variables, *parameters]
         for name in names:
             if not isinstance(name, str) or not name:
                 raise ValueError(f"variables and parameters need names of text, not {brief(name)}")
             if name in parameters and name in self.variables:
                 raise ValueError(f"{name!r} is both a variable and a parameter")
-        object.__setattr__(self, "variables", MappingProxyType(dict(self.variables)))
+        variables = {name: dict(v) if isinstance(v, Mapping) else v for name, v in self.variables.items()}
+        object.__setattr__(self, "variables", MappingProxyType(variables))
         object.__setattr__(self, "parameters", MappingProxyType(parameters))
         object.__setattr__(self, "on_error", choice("on_error", self.on_error, ON_ERROR))
         by_name("limit_state", self.limit_state, names)
@@ -77,9 +89,18 @@ class Problem:
                 by_name(what, getattr(self, what), names)
         if self.hessian is not None and self.gradient is None:
             raise ValueError("hessian needs gradient too")
-        _ = self._space.factor  # refuse an impossible correlation now
+        _ = self._space  # refuse an impossible distribution now
 
-    def with_parameters(self, **values: float) -> Self:
+    @cached_property
+    def summary(self) -> Mapping[str, Mapping[str, Any]]:
+        """Each variable as it was understood: its `mean`, `std`, `lower` and `upper`, after any cut.
+
+        A value is an array where a vector's components differ. A field adds its number of `modes` and the
+        share of its `variance_kept`, and a conditional variable the names that it is `given`.
+        """
+        return summarise(self._space)
+
+    def with_parameters(self, **values: Any) -> Self:
         """The same problem with other values of some parameters."""
         for name in values:
             if name not in self.parameters:
@@ -92,20 +113,38 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         # Mapping proxies cannot be pickled, and users send problems to their own workers.
         positional = self.limit_state, dict(self.variables), dict(self.parameters), self.correlation
-        return _rebuild, (
-            positional,
-            {key: getattr(self, key) for key in ("gradient", "hessian", "vectorized", "on_error")},
-        )
+        return _rebuild, (positional, {f.name: getattr(self, f.name) for f in fields(self) if f.kw_only})
 
     @cached_property
     def _space(self) -> Space:
-        distributions = {name: self._distribution(name) for name in self.variables}
-        return assemble_space(distributions, self.correlation)
+        dependence = {key: partial(self._at_parameters, key, getattr(self, key)) for key in DEPENDENCE}
+        return assemble_space({name: self._stated(name) for name in self.variables}, dependence)
 
-    def _distribution(self, name: str) -> Any:
+    def _at_parameters(self, what: str, given: Any) -> Any:
+        return by_name(what, given, self.parameters)(self.parameters) if _is_function(given) else given
+
+    def _stated(self, name: str) -> Stated:
         if not _is_function(given := self.variables[name]):
-            return given
-        return by_name(f"variable {name!r}", given, self.parameters)(self.parameters)
+            return Stated(lambda *_: given)
+        parents = required_names(given, self.variables)
+        taken = taken_names(f"variable {name!r}", given, [*parents, *self.parameters])
+        own = {name: value for name, value in self.parameters.items() if name in taken.values()}
+
+        def make(values: Mapping[str, Any], arrays: bool) -> Any:
+            values = {**(for_arrays(own) if arrays else own), **values}
+            if isinstance(given, Taking):
+                return given.function(values, arrays)
+            return given(**{key: values[name] for key, name in taken.items()})
+
+        return Stated(make, parents, (id(given), *(np.asarray(value).tobytes() for value in own.values())))
+
+
+def _parameter(name: str, value: Any) -> Any:
+    if not isinstance(value, list | tuple | range) and not np.ndim(value):
+        return finite_number(f"parameter {name!r}", value)
+    if not (vector := finite_vector(f"parameter {name!r}", value)).size:
+        raise ValueError(f"parameter {name!r} is an empty list")
+    return vector
 
 
 def space_of(problem: Problem) -> Space:
@@ -117,8 +156,11 @@ def unused_names(problem: Problem) -> list[str]:
     """The variables and parameters that neither g nor a distribution takes."""
     names = [*problem.variables, *problem.parameters]
     used = set(taken_names("limit_state", problem.limit_state, names).values())
-    for given in filter(_is_function, problem.variables.values()):
-        used.update(taken_names("a variable", given, problem.parameters).values())
+    for given in filter(
+        _is_function, (*problem.variables.values(), *(getattr(problem, key) for key in DEPENDENCE))
+    ):
+        offered = [*required_names(given, problem.variables), *problem.parameters]
+        used.update(taken_names("a variable", given, offered).values())
     return [name for name in names if name not in used]
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sormcore.checks import brief, suggestion
 
 
@@ -26,6 +28,8 @@ def unused_warnings(unused: Iterable[str]) -> list[str]:
 
 def taken_names(what: str, function: Callable[..., Any], names: Iterable[str]) -> dict[str, str]:
     """Each keyword to call `function` with, and the name whose value it gets."""
+    if isinstance(function, Taking):
+        return {name: name for name in names if name in function.names}
     # Python normalises identifiers, so a micro sign in a name is a Greek mu in a signature.
     names = list(names)
     offered = {unicodedata.normalize("NFKC", name): name for name in names}
@@ -59,3 +63,37 @@ class Elementwise:
 
     def __call__(self, /, **values: Any) -> Any:
         return self.function(values)
+
+
+@dataclass(frozen=True)
+class Taking:
+    """A function of just these names, which a signature could not hold if one is a word such as `lambda`."""
+
+    names: frozenset[str]
+    function: Callable[
+        [Mapping[str, Any], bool], Any
+    ]  # it is told whether the variables are arrays of points
+
+    def __call__(self, /, **values: Any) -> Any:
+        return self.function(values, False)
+
+
+def required_names(function: Callable[..., Any], names: Iterable[str]) -> tuple[str, ...]:
+    """Those of the names that it cannot be called without."""
+    if isinstance(function, Taking):
+        return tuple(name for name in names if name in function.names)
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ()
+    needed = {
+        a.name for a in arguments if a.default is a.empty and a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)
+    }
+    return tuple(name for name in names if unicodedata.normalize("NFKC", name) in needed)
+
+
+def for_arrays(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A list as a column, so that it meets a vector of (size, points) component by component."""
+    return {
+        name: value[:, None] if isinstance(value, np.ndarray) else value for name, value in parameters.items()
+    }

@@ -3,16 +3,32 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sormcore.checks import Floats
 from sormcore.model.calls import Model
 from sormcore.model.noise import Noise
-from sormcore.variables.marginal import Marginal
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.dependence.link import Link
+from sormcore.variables.laws.law import Law
 from sormcore.variables.space import Space
 
-Variation = tuple[dict[int, Marginal], Mapping[str, float]]  # the marginals that differ, and g's parameters
+MOVING_SUPPORT = "the support moves with it"
+_PARENTS = np.array([-1.3, 0.2, 1.7])  # the u at which a conditional distribution's bounds are compared
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    parameters: Mapping[str, Any]  # of g
+    marginals: Mapping[int, Law | Conditional]  # those that differ
+    links: tuple[Link, ...] | None = None  # all of them, if any differs
+    relinked: frozenset[int] = frozenset()  # the rows of those that do
+
+    @property
+    def rows(self) -> set[int]:
+        return {*self.marginals, *self.relinked}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +75,53 @@ class Change:
     @cached_property
     def rows(self) -> list[int]:
         """The variables whose map from standard space changes."""
-        return self.model.space.closure(row for changed, _ in self._varied for row in changed)
+        return self.model.space.closure(row for varied in self._varied for row in varied.rows)
 
     @cached_property
     def spaces(self) -> list[Space]:
         """Those variables' space at τ + step and at τ − step."""
-        return [self.model.space.part(self.rows, changed) for changed, _ in self._varied]
+        return [self.model.space.part(self.rows, varied.marginals, varied.links) for varied in self._varied]
+
+    @cached_property
+    def part(self) -> Space:
+        """And at τ itself."""
+        return self.model.space.part(self.rows, {})
+
+    @cached_property
+    def columns(self) -> np.typing.NDArray[np.intp]:
+        """Their coordinates in standard space."""
+        return self.model.space.columns(self.rows)
+
+    @cached_property
+    def moves_support(self) -> bool:
+        """Whether a bound, a jump of the density or a discrete value moves."""
+        if not self.rows:
+            return False
+        pairs = [
+            pair for pair in zip(*(s.marginals for s in self.spaces), strict=True) if pair[0] is not pair[1]
+        ]
+        if any(isinstance(up, Conditional) and up.key != down.key for up, down in pairs):
+            x = self.part.to_physical(np.tile(_PARENTS, (self.part.n, 1)))
+            up, down = (space.each(_marks, x) for space in self.spaces)
+            if not np.array_equal(up, down, equal_nan=True):
+                return True
+        return any(up.breaks != down.breaks for up, down in pairs if not isinstance(up, Conditional))
 
     @property
-    def moves_support(self) -> bool:
-        return any(
-            up.support != down.support for up, down in zip(*(s.marginals for s in self.spaces), strict=True)
-        )
+    def lacks_score(self) -> str:
+        """Why ∂ ln f/∂τ does not tell how the distribution changes, if it does not."""
+        if self.moves_support:
+            return MOVING_SUPPORT
+        return "" if self.has_density else "there is no density to differentiate"
+
+    @property
+    def has_density(self) -> bool:
+        return all(space.has_density for space in self.spaces)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the change of distribution can be written as a motion of standard space."""
+        return self.part.is_nataf and all(space.is_nataf for space in self.spaces)
 
     def score(self, x: Floats) -> Floats:
         """∂ ln f/∂τ at fixed x."""
@@ -89,22 +140,26 @@ class Change:
         return np.where(up == down, 0.0, (up - down) / (2 * self.g_step))
 
     def x_slope(self, u: Floats) -> Floats:
-        """∂x/∂τ at fixed u, for `rows`; u holds those rows alone."""
+        """∂x/∂τ at fixed u, for `rows`; u holds their `columns` alone."""
         up, down = (space.to_physical(u) for space in self.spaces)
         return (up - down) / (2 * self.step)
 
     def drift(self, u: Floats) -> Floats:
-        """The motion of u that moves x as τ does, for `rows`; u holds those rows alone."""
-        space = self.model.space.part(self.rows, {})
-        by_z = self.x_slope(u) / np.exp(space.log_stretch(space.correlate(u)))
-        if space.correlations:
-            by_z[space.linked] = np.linalg.solve(space.factor, by_z[space.linked])
-        return np.asarray(by_z)
+        """The motion of u that moves x as τ does, for `rows`; u holds their `columns` alone."""
+        return self.part.decorrelate(self.x_slope(u) / np.exp(self.part.log_stretch(self.part.correlate(u))))
 
     def shifted(self, u: Floats, x: Floats, delta: float) -> Floats:
         """G(u) at τ + delta, given x(u) at τ."""
-        changed, parameters = self.vary(delta)
-        if rows := self.model.space.closure(changed):
+        varied, space = self.vary(delta), self.model.space
+        if rows := space.closure(varied.rows):
             x = x.copy()
-            x[rows] = self.model.space.part(rows, changed).to_physical(u[rows])
-        return self.model.physical(x, parameters)
+            x[rows] = space.part(rows, varied.marginals, varied.links).to_physical(u[space.columns(rows)])
+        return self.model.physical(x, varied.parameters)
+
+
+def _marks(law: Law, x: Floats) -> Floats:
+    """A number for each point that changes when one of its breaks does."""
+    return np.asarray(
+        sum(np.nan_to_num(value, posinf=0, neginf=0) * (k + 2) ** 0.5 for k, value in enumerate(law.breaks))
+        + np.zeros(x.shape)
+    )

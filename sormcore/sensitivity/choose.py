@@ -1,7 +1,7 @@
 """Sensitivities: for each τ, the best form that holds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,8 +19,8 @@ from sormcore.sensitivity import flips
 from sormcore.sensitivity.changes import Change
 from sormcore.sensitivity.integrals import Flux, Sample, Slope
 from sormcore.sensitivity.motion import Motion, log_slope
-from sormcore.sensitivity.result import Sensitivity
-from sormcore.sensitivity.steps import changes
+from sormcore.sensitivity.result import Sensitivity, no_sensitivity
+from sormcore.sensitivity.steps import changes, moment_rows
 
 _TIMES_THE_ANSWER = 2.7  # its calls, so that the two together take under four times those
 # Shares of those calls: for the samples, with and without a parameter that needs more; and of the rest, for
@@ -37,7 +37,7 @@ Found = tuple[Slope | None, str, str]  # the slope, its method, and a note
 def refuse_clashing_names(problem: Problem) -> None:
     for name in problem.parameters:
         label, _, moment = name.rpartition(".")
-        if moment in ("mean", "std") and label in space_of(problem).labels:
+        if moment in ("mean", "std") and label in moment_rows(space_of(problem)):
             raise ValueError(f"the parameter {name!r} has the name of a variable's sensitivity; rename it")
 
 
@@ -49,11 +49,20 @@ def find_sensitivities(
     check: Check | None,
     rng: np.random.Generator,
     calls: float | None = None,
+    unseen: Callable[[Change], str] = lambda _: "",
 ) -> dict[str, Sensitivity]:
-    """They aim at so many `calls`, and take more only where a parameter would otherwise get no value."""
+    """They aim at so many `calls`, and take more only where a parameter would otherwise get no value.
+
+    `unseen` says why the model cannot show the effect of a change, if it cannot.
+    """
     pf, end = math.exp(log_pf), model.calls + (calls or _TIMES_THE_ANSWER * model.calls)
     near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
     wanted = list(changes(model, near, second.patches[0].expansion.noise if second.patches else model.noise))
+    results = {change.name: no_sensitivity(why) for change in wanted if (why := _obstacle(change, unseen))}
+    names, wanted = (
+        [change.name for change in wanted],
+        [change for change in wanted if change.name not in results],
+    )
     # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
     motions = [Motion(model, patch) for patch in second.patches[: None if check is None else 1]]
     local = [
@@ -61,7 +70,6 @@ def find_sensitivities(
         for c in wanted
     ]
     by_beta = _by_beta(second, log_pf) if check is None else None
-    results = {}
     for change, (first, moves), (slope, method, note) in zip(
         wanted, local, _sampled(wanted, check, end, rng), strict=True
     ):
@@ -83,7 +91,15 @@ def find_sensitivities(
             x=moved and model.space.named(moved[1]),
             note=note,
         )
-    return results
+    return {name: results[name] for name in names}
+
+
+def _obstacle(change: Change, unseen: Callable[[Change], str]) -> str:
+    try:
+        _ = change.spaces
+    except ValueError as error:
+        return str(error)
+    return unseen(change)
 
 
 def _first_order(
@@ -93,7 +109,7 @@ def _first_order(
     points = [point for point in likeliest if point is not None]
     if points and len(points) == len(likeliest) and all(point.log_pf < 0 for point in points):
         with suppress(ValueError, OutOfCalls):
-            if change.moves_support or change.faint:
+            if change.lacks_score or change.faint:
                 return None
             total = second.shares @ [
                 np.exp(point.log_pf - log_pf) * log_slope(change, point) for point in points
@@ -119,6 +135,8 @@ def _moved(motion: Motion, change: Change) -> tuple[float, Floats] | None:
 
 
 def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.random.Generator) -> list[Found]:
+    if not wanted:
+        return []
     model = wanted[0].model
     if check is None or check.density is None:
         note = (
@@ -128,7 +146,14 @@ def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.rand
         )
         return [(None, "none", note)] * len(wanted)
     share = _SAMPLE_SHARE if any(map(_may_need_calls, wanted)) else _ONLY_SAMPLE_SHARE
-    count = int(min(share * (end - model.calls), _MOST_SAMPLES, _SAMPLE_VALUES // model.n, model.left // 2))
+    count = int(
+        min(
+            share * (end - model.calls),
+            _MOST_SAMPLES,
+            _SAMPLE_VALUES // len(model.space.labels),
+            model.left // 2,
+        )
+    )
     if count < _LEAST_SAMPLES:
         return [(None, "none", _NO_BUDGET)] * len(wanted)
     sample = Sample(model, check.density, count, rng)
@@ -140,7 +165,7 @@ def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.rand
     for change in wanted:
         try:
             some = sample.x[:, :_PROBES]
-            if change.moves_support:
+            if change.lacks_score:
                 costly[change] = False
             elif not change.is_parameter or (change.rows and not change.reaches_g(some)):
                 found[change] = sample.score(change), "score", ""
@@ -168,21 +193,21 @@ def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.rand
 
 
 def _may_need_calls(change: Change) -> bool:
-    with suppress(ValueError):
-        return change.is_parameter or change.moves_support
-    return False
+    return change.is_parameter or bool(change.lacks_score)
 
 
 def _doubted(slope: Slope, sample: Sample, change: Change, doubt: float) -> Slope:
     """Probability that lies elsewhere moves even a slope of 0, by its share of the score's scatter."""
-    return Slope(slope.value, math.hypot(slope.error, doubt * sample.scatter(change))) if doubt else slope
+    if not doubt or not change.has_density:
+        return slope
+    return Slope(slope.value, math.hypot(slope.error, doubt * sample.scatter(change)))
 
 
 def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Found:
     """The domain integral, if nothing speaks against it; the difference is its check and its stand-in."""
     integral, method = None, "divergence"
-    if change.moves_support:
-        note = "the support moves with it"
+    if change.lacks_score:
+        note = change.lacks_score
     elif flux is None:
         integral, method, note = sample.score(change), "score", "one sample dominates the domain integral"
     elif not (note := flux.obstacle):

@@ -15,7 +15,9 @@ from sormcore.model.calls import Model
 from sormcore.model.noise import Noise
 from sormcore.sampling.densities import Density
 from sormcore.sensitivity.changes import Change
-from sormcore.variables.marginal import Marginal
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.laws.discrete import Constant, PartlyConstant
+from sormcore.variables.laws.law import Law
 
 _H = 1e-3
 _MAX_NOISE = 1e-10  # standard deviations; second differences over `_H` then keep three digits
@@ -104,7 +106,9 @@ class Flux:
             sample.weights * (sample.failing & np.isfinite(sample.g)), max(count, 0)
         )
         self.obstacle = ""
-        if any(_has_edge(marginal) for marginal in model.space.marginals):
+        if model.space.discrete:
+            self.obstacle = "a variable is discrete"
+        elif any(map(_has_edge, set(model.space.marginals))):
             self.obstacle = "a density does not vanish at the bound of its support"
         elif noise.relative > _MAX_NOISE:
             self.obstacle = "g has too much noise for the domain integral"
@@ -166,8 +170,12 @@ class Flux:
         return Slope(rest.value + linear.value, math.hypot(rest.error, linear.error))
 
 
-def _has_edge(marginal: Marginal) -> bool:
+def _has_edge(marginal: Law | Conditional) -> bool:
     """Whether the density stays appreciable up to a finite bound, which adds a term to the theorem."""
+    if isinstance(marginal, Conditional):
+        return any(map(_has_edge, set(marginal.usual.laws)))
+    if isinstance(marginal, Constant | PartlyConstant):
+        return isinstance(marginal, PartlyConstant)
     for bound, z in zip(marginal.support, (-6.0, 6.0), strict=True):
         if math.isfinite(bound):
             near, middle = marginal.log_density(marginal.to_physical(np.array([z, 0.0])))

@@ -8,6 +8,7 @@ from sormcore.design_points.laplace import Likeliest
 from sormcore.model.calls import Model
 from sormcore.model.differences import length
 from sormcore.sensitivity.changes import Change
+from sormcore.variables.slopes import push_forward
 
 _H = 1e-3
 
@@ -25,7 +26,6 @@ class Motion:
         self.model, self.patch = model, patch
         self.stiffness = np.eye(model.n) + patch.beta * patch.bending
         self.compliance = np.linalg.inv(tangential(self.stiffness, patch.alpha))
-        self.stretch = np.exp(model.space.log_stretch(model.space.correlate(patch.u[:, None])))[:, 0]
 
     def along(self, change: Change) -> tuple[float, Floats]:
         """dβ/dτ and dx/dτ."""
@@ -33,22 +33,30 @@ class Motion:
         beta_slope, turning = self._surface_motion(change)
         force = -patch.beta * turning - beta_slope * (self.stiffness @ alpha)
         u_slope = beta_slope * alpha + self.compliance @ (force - (force @ alpha) * alpha)
-        x_slope = self.stretch * self.model.space.correlate(u_slope[:, None])[:, 0]
+        x_slope = push_forward(self.model.space, patch.u, u_slope[:, None])[:, 0]
         if change.rows:
-            x_slope[change.rows] += change.x_slope(patch.u[change.rows, None])[:, 0]
+            x_slope[change.rows] += change.x_slope(patch.u[change.columns, None])[:, 0]
         return beta_slope, x_slope
 
     def _surface_motion(self, change: Change) -> tuple[float, Floats]:
         """G_τ and ∇G_τ, both over ‖∇G‖."""
-        patch, rows = self.patch, change.rows
+        patch, rows = self.patch, change.columns
         value, gradient = 0.0, np.zeros(self.model.n)
-        if change.is_parameter:
+        if change.rows and change.part.discrete and not change.moves_support:
+            raise ValueError("a design point does not see the probabilities of a discrete variable")
+        by_calls = bool(change.rows) and not change.drifts
+        if change.is_parameter or by_calls:
             h = max(_H, change.noise.central_step)
-            slopes = change.g_slope(self.model.space.to_physical(_star(patch.u, h)))
+            x = self.model.space.to_physical(star := _star(patch.u, h))
+            if by_calls:
+                up, down = (change.shifted(star, x, sign * change.g_step) for sign in (1, -1))
+                slopes = (up - down) / (2 * change.g_step)
+            else:
+                slopes = change.g_slope(x)
             slopes /= length(patch.expansion.gradient)
             # With noise, the mean over the star is steadier than the value at its centre.
             value, gradient = slopes.mean() if change.noise.size else slopes[0], _central(slopes, h)
-        if rows:
+        if change.rows and not by_calls:
             # A change of distribution is a drift of standard space, and costs no call of g.
             drift = change.drift(_star(patch.u[rows]))
             value -= float(patch.alpha[rows] @ drift[:, 0])

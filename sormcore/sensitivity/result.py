@@ -38,3 +38,7 @@ class Sensitivity:
     beta: float | None = field(repr=False)
     x: ByVariable | None = field(repr=False)
     note: str = field(repr=False)
+
+
+def no_sensitivity(note: str) -> Sensitivity:
+    return Sensitivity(None, None, None, None, "none", None, None, None, note)

@@ -14,30 +14,49 @@ from sormcore.model.calls import Model
 from sormcore.model.noise import Noise
 from sormcore.model.problem import Problem, space_of
 from sormcore.sensitivity.changes import Change, Variation
-from sormcore.variables.families import with_moment
+from sormcore.variables.laws.moments import described, with_moment
+from sormcore.variables.space import Space
 
+_MOMENTS = ("mean", "std")
 _WIDEST_STEP = 0.05  # of τ: the central difference of a cube is then good to 0.1%, and of its inverse to 1%
 _CLEAR, _FAINT = 300, 15  # times the noise: a change of g that gives a slope to 0.3%, and one that gives 5%
 _LINEAR = 0.02  # by which the slope may differ from that at half the step
 _STANDS_FOR_ZERO = 1e-9  # a parameter this small that has no effect is taken for rounding error about 0
 
 
+def moment_rows(space: Space) -> dict[str, list[int]]:
+    """What has a mean and a std to differentiate by, with its rows: each component, or a whole field."""
+    fields = {row: name for name in space.stated_fields for row in space.indices(name)}
+    found: dict[str, list[int]] = {}
+    for row, label in enumerate(space.labels):
+        found.setdefault(fields.get(row, label), []).append(row)
+    return found
+
+
+def sensitivity_names(problem: Problem) -> list[str]:
+    numbers = [name for name, value in problem.parameters.items() if not np.ndim(value)]
+    return [*numbers, *(f"{label}.{which}" for label in moment_rows(space_of(problem)) for which in _MOMENTS)]
+
+
 def changes(model: Model, near: Floats, noise: Noise) -> Iterator[Change]:
-    """Every parameter, mean and standard deviation. `near` is a point at or near the surface."""
+    """One for each of `sensitivity_names`. `near` is a point at or near the surface."""
     problem, probes = (
         model.problem,
         near[:, None] + 0.3 * np.random.default_rng(0).standard_normal((model.n, 4)),
     )
     for name, value in problem.parameters.items():
-        vary = partial(_vary_parameter, problem, name)
-        change = Change(model, name, value, abs(value) or 1.0, vary, True, noise)
-        yield _above_noise(change, probes) if noise.size else _rescaled(change, probes)
-    for row, (label, marginal) in enumerate(zip(model.space.labels, model.space.marginals, strict=True)):
-        mean, std = marginal.moments
-        least = std * min(noise.central_step / 3, _WIDEST_STEP)
-        for which, value in (("mean", mean), ("std", std)):
-            vary = partial(_vary_moment, problem, row, which)
-            yield Change(model, f"{label}.{which}", value, std, vary, False, noise, least)
+        if not np.ndim(value):
+            vary = partial(_vary_parameter, problem, name)
+            change = Change(model, name, value, abs(value) or 1.0, vary, True, noise)
+            yield _above_noise(change, probes) if noise.size else _rescaled(change, probes)
+    for label, rows in moment_rows(model.space).items():
+        laws = [model.space.marginals[row] for row in rows]
+        mean, std = np.mean([described(law).moments for law in laws], axis=0).tolist()  # type: ignore[arg-type]
+        scale = std or abs(mean) or 1.0
+        least = scale * min(noise.central_step / 3, _WIDEST_STEP)
+        for which, value in zip(_MOMENTS, (mean, std), strict=True):
+            vary = partial(_vary_moment, problem, rows, which)
+            yield Change(model, f"{label}.{which}", value, scale, vary, False, noise, least)
 
 
 def _above_noise(change: Change, probes: Floats) -> Change:
@@ -74,7 +93,17 @@ def _above_noise(change: Change, probes: Floats) -> Change:
 
 def _effect(change: Change, g_slopes: Floats, probes: Floats) -> float:
     """How fast τ moves the surface, through g or through a distribution."""
-    drift = np.abs(change.drift(probes[change.rows])).max() if change.rows else 0.0
+    u = probes[change.columns]
+    if not change.rows:
+        drift = 0.0
+    elif change.drifts:
+        drift = np.abs(change.drift(u)).max()
+    elif not change.lacks_score:
+        drift = np.abs(change.score(change.model.space.to_physical(probes))).max()
+    else:
+        x = change.part.to_physical(u)
+        sizes = np.where(np.ptp(x, axis=1) > 0, np.ptp(x, axis=1), np.where(x[:, 0], np.abs(x[:, 0]), 1))
+        drift = (np.abs(change.x_slope(u)).max(axis=1) / sizes).max()
     return float(max(np.abs(g_slopes).max(), drift))
 
 
@@ -111,20 +140,26 @@ def _rescaled(change: Change, probes: Floats) -> Change:
 
 def _vary_parameter(problem: Problem, name: str, delta: float) -> Variation:
     varied = problem.with_parameters(**{name: problem.parameters[name] + delta})
-    pairs = enumerate(zip(space_of(problem).marginals, space_of(varied).marginals, strict=True))
-    dependent = {
+    old, new = space_of(problem), space_of(varied)
+    if old.labels != new.labels:
+        raise ValueError("the number of variables changes with it")
+    dependent = (
         row
         for variable, given in problem.variables.items()
         if callable(given)
-        for row in np.atleast_1d(np.arange(space_of(problem).n)[space_of(problem).rows[variable]])
+        for row in old.indices(variable)
+    )
+    marginals = {
+        row: new.marginals[row] for row in dependent if new.marginals[row].key != old.marginals[row].key
     }
-    return {
-        row: new for row, (old, new) in pairs if row in dependent and new.key != old.key
-    }, varied.parameters
+    keys = [{link.key for link in space.links} for space in (old, new)]
+    labels = {
+        label for link in (*old.links, *new.links) if link.key in keys[0] ^ keys[1] for label in link.labels
+    }
+    relinked = frozenset(row for row, label in enumerate(old.labels) if label in labels)
+    return Variation(varied.parameters, marginals, new.links if labels else None, relinked)
 
 
-def _vary_moment(problem: Problem, row: int, which: str, delta: float) -> Variation:
-    marginal = space_of(problem).marginals[row]
-    if not np.isfinite(marginal.moments).all():
-        raise ValueError("the variable has no finite mean and variance")
-    return {row: with_moment(marginal, which, delta)}, problem.parameters
+def _vary_moment(problem: Problem, rows: list[int], which: str, delta: float) -> Variation:
+    laws = space_of(problem).marginals
+    return Variation(problem.parameters, {row: with_moment(laws[row], which, delta) for row in rows})

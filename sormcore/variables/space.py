@@ -1,34 +1,73 @@
-"""The Nataf transform between independent standard normals u and the variables x.
+"""The transform between independent standard normals u and the variables x.
 
-Points are columns: an array is (variable, point). z = Lu are the correlated normals, and xᵢ = Fᵢ⁻¹(Φ(zᵢ)).
+Points are columns: an array is (variable, point). Dependence turns u into normal scores z, and each
+distribution turns its z into x. There is a row of x and z for every variable, but no u for a constant, and
+for a field only one for each mode.
 """
 
+import graphlib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from sormcore.checks import Floats
 from sormcore.normal import log_density
-from sormcore.variables.marginal import Marginal
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.dependence.fields import Field, FieldModes
+from sormcore.variables.dependence.link import Link, Map
+from sormcore.variables.laws.discrete import Constant
+from sormcore.variables.laws.law import Law
+from sormcore.variables.laws.marginal import Marginal
 
-Pairs = dict[tuple[int, int], float]
 ByVariable = Mapping[str, Any]  # a float for each variable, or an array for a vector
+Indices = np.typing.NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     labels: tuple[str, ...]
-    marginals: tuple[Marginal, ...]
-    correlations: Pairs  # Pearson's, of the variables themselves
+    marginals: tuple[Law | Conditional, ...]
+    links: tuple[Link, ...]  # no two have a variable in common
     rows: Mapping[str, int | slice]  # of each variable by name; a slice for a vector
+    stated_fields: tuple[str, ...] = ()  # also those that have no spread, and so no link
+    # The modes whose u a field keeps when it is changed a little, by its first label.
+    bases: Mapping[str, FieldModes] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
-        return len(self.marginals)
+        """The dimension of standard space."""
+        return self.owners.size
+
+    @cached_property
+    def maps(self) -> list[tuple[list[int], Map]]:
+        """Each link's rows and its map, whose u stands in the first of those rows."""
+        position, maps = {label: row for row, label in enumerate(self.labels)}, []
+        for link in self.links:
+            rows = [position[label] for label in link.labels]
+            fitted = link.fitted([self.marginals[row] for row in rows])  # type: ignore[misc]
+            if isinstance(fitted, FieldModes) and link.labels[0] in self.bases:
+                fitted = fitted.like(self.bases[link.labels[0]])
+            maps.append((rows, fitted))
+        return maps
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The row that each coordinate of u belongs to."""
+        has_one = np.array([not isinstance(marginal, Constant) for marginal in self.marginals])
+        for rows, fitted in self.maps:
+            has_one[rows[fitted.size :]] = False
+        return np.flatnonzero(has_one)
+
+    def columns(self, rows: list[int]) -> Indices:
+        """The coordinates of u for a `closure`."""
+        return np.flatnonzero(np.isin(self.owners, rows))
+
+    def indices(self, name: str) -> list[int]:
+        rows = self.rows[name]
+        return [rows] if isinstance(rows, int) else list(range(rows.start, rows.stop))
 
     def named(self, x: Floats) -> dict[str, Any]:
         """Values in the order of the variables, by name; a single point's scalars as floats."""
@@ -38,43 +77,68 @@ class Space:
         }
 
     @cached_property
+    def fields(self) -> dict[str, tuple[list[int], FieldModes]]:
+        return {
+            link.name: (rows, fitted)
+            for link, (rows, fitted) in zip(self.links, self.maps, strict=True)
+            if isinstance(link, Field) and isinstance(fitted, FieldModes)
+        }
+
+    @cached_property
+    def conditionals(self) -> list[Conditional]:
+        """Each after its parents."""
+        found = {m.name: m for m in self.marginals if isinstance(m, Conditional)}
+        return [found[name] for name in _parents_first(found)]
+
+    @cached_property
+    def discrete(self) -> list[int]:
+        return [row for row, marginal in enumerate(self.marginals) if marginal.is_discrete]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether z is linear in u, and each x is a function of its own z."""
+        return not self.conditionals and all(fitted.is_linear for _, fitted in self.maps)
+
+    @cached_property
+    def is_nataf(self) -> bool:
+        """Whether it is also one to one, with a density."""
+        return self.is_linear and self.n == len(self.labels) and not (self.discrete or self.fields)
+
+    @cached_property
     def normal(self) -> bool:
-        return all(marginal.kind == "norm" for marginal in self.marginals)
+        return self.is_linear and all(m.kind == "norm" or isinstance(m, Constant) for m in self.marginals)
 
     @cached_property
-    def linked(self) -> list[int]:
-        """The variables that are correlated with another."""
-        return sorted({row for pair in self.correlations for row in pair})
+    def has_density(self) -> bool:
+        """The probability of a discrete value counts as one, unless that is correlated."""
+        return not self.fields and not any(set(rows) & set(self.discrete) for rows, _ in self.maps)
 
-    @cached_property
-    def factor(self) -> Floats:
-        """L, for the linked variables."""
-        position = {row: index for index, row in enumerate(self.linked)}
-        matrix = np.eye(len(position))
-        expansion = cache(lambda row: _hermite_expansion(self.labels[row], self.marginals[row]))
-        for (i, j), rho in self.correlations.items():
-            if not self.marginals[i].kind == self.marginals[j].kind == "norm":
-                rho = _normal_correlation(self.labels[i], self.labels[j], expansion(i) * expansion(j), rho)
-            matrix[position[i], position[j]] = matrix[position[j], position[i]] = rho
-        factor, failed_at = scipy.linalg.lapack.dpotrf(matrix, lower=True) if position else (matrix, 0)
-        if failed_at:
-            names = [self.labels[row] for row in self.linked[:failed_at]]
-            raise ValueError(f"the correlations among {', '.join(names[-12:])} are impossible together")
-        return np.asarray(factor)
+    def spread(self, by_u: Floats) -> Floats:
+        """A row for each variable, with zeros in those that have no u."""
+        if self.n == len(self.labels):
+            return by_u.copy()
+        padded = np.zeros((len(self.labels), *by_u.shape[1:]))
+        padded[self.owners] = by_u
+        return padded
 
     def correlate(self, u: Floats) -> Floats:
-        if not self.correlations:
+        if not self.links and self.n == len(self.labels):
             return u
-        z = u.copy()
-        z[self.linked] = self.factor @ u[self.linked]
+        z = self.spread(u)
+        for rows, fitted in self.maps:
+            z[rows] = fitted.forward(z[rows[: fitted.size]])
         return z
 
-    def by_correlated(self, by_u: Floats) -> Floats:
-        """A gradient by u as one by z."""
-        by_z = by_u.copy()
-        if self.correlations:
-            by_z[self.linked] = np.linalg.solve(self.factor.T, by_u[self.linked])
-        return by_z
+    @cached_property
+    def mixing(self) -> Floats:
+        """dz/du, if it `is_linear`."""
+        return self.correlate(np.eye(self.n))
+
+    def decorrelate(self, z: Floats) -> Floats:
+        u = z.copy()
+        for rows, fitted in self.maps:
+            u[rows[: fitted.size]] = fitted.backward(z[rows])
+        return u[self.owners]
 
     def from_correlated(self, z: Floats) -> Floats:
         loc, scale = self._affine
@@ -83,91 +147,122 @@ class Space:
         for marginal, rows in self._groups:
             if marginal.kind != "norm":
                 x[rows] = marginal.to_physical(z[rows])
+        for conditional in self.conditionals:
+            rows = self.indices(conditional.name)
+            x[rows] = conditional.apply(
+                lambda law, z: law.to_physical(z), self._parents(conditional, x), z[rows]
+            )
         return x
 
     def to_physical(self, u: Floats) -> Floats:
         return self.from_correlated(self.correlate(u))
 
+    def scores(self, x: Floats) -> Floats:
+        return self.each(lambda law, x: law.to_standard(x), x)
+
     def to_standard(self, x: Floats) -> Floats:
-        u = self._each(Marginal.to_standard, x)
-        if self.correlations:
-            u[self.linked] = np.linalg.solve(self.factor, u[self.linked])
-        return u
+        return self.decorrelate(self.scores(x))
 
     def log_stretch(self, z: Floats) -> Floats:
         """ln dxᵢ/dzᵢ for each variable."""
-        return log_density(z) - self._each(Marginal.log_density, self.from_correlated(z))
+        return log_density(z) - self.each(lambda law, x: law.log_density(x), self.from_correlated(z))
 
     def log_density(self, x: Floats) -> Floats:
         """ln f(x), the joint density."""
-        total = self._each(Marginal.log_density, x).sum(axis=0)
-        if self.correlations:
-            z = self._each(Marginal.to_standard, x)[self.linked]
-            copula = (z**2 - np.linalg.solve(self.factor, z) ** 2).sum(axis=0) / 2
-            total += copula - np.log(np.diag(self.factor)).sum()
+        total = self.each(lambda law, x: law.log_density(x), x).sum(axis=0)
+        if self.links:
+            z = self.scores(x)
+            total += sum(fitted.log_copula(z[rows]) for rows, fitted in self.maps)
         return np.asarray(total)
 
-    def closure(self, rows: Iterable[int]) -> list[int]:
-        """`rows`, with all the linked variables if it holds one of them."""
-        rows = set(rows)
-        return sorted(rows.union(self.linked) if rows.intersection(self.linked) else rows)
+    def each(self, use: Callable[[Law, Floats], Floats], x: Floats) -> Floats:
+        """`use` of each variable's distribution, given its parents, on its own values."""
+        result = np.empty(x.shape)
+        for marginal, rows in self._groups:
+            result[rows] = use(marginal, x[rows])
+        for conditional in self.conditionals:
+            rows = self.indices(conditional.name)
+            result[rows] = conditional.apply(use, self._parents(conditional, x), x[rows])
+        return result
 
-    def part(self, rows: list[int], changed: dict[int, Marginal]) -> "Space":
-        """The space of a `closure`, with some marginals replaced."""
-        position = {row: index for index, row in enumerate(rows)}
-        return Space(
-            rows={},
-            labels=tuple(self.labels[row] for row in rows),
-            marginals=tuple(changed.get(row, self.marginals[row]) for row in rows),
-            correlations={
-                (position[i], position[j]): rho for (i, j), rho in self.correlations.items() if i in position
-            },
+    def closure(self, rows: Iterable[int]) -> list[int]:
+        """`rows`, with all that they are tied to by a link or a condition."""
+        rows = set(rows)
+        while ties := [tie for tie in self._ties if tie & rows and not tie <= rows]:
+            rows = rows.union(*ties)
+        return sorted(rows)
+
+    def part(
+        self, rows: list[int], changed: Mapping[int, Law | Conditional], links: Iterable[Link] | None = None
+    ) -> "Space":
+        """The space of a `closure` on the same u, with some marginals replaced, and perhaps the links."""
+        position, labels = (
+            {row: index for index, row in enumerate(rows)},
+            tuple(self.labels[row] for row in rows),
         )
+        names = {
+            name
+            for c in self.conditionals
+            if self.indices(c.name)[0] in position
+            for name in (c.name, *c.parents)
+        }
+
+        def moved(own: int | slice) -> int | slice:
+            return (
+                position[own]
+                if isinstance(own, int)
+                else slice(position[own.start], position[own.stop - 1] + 1)
+            )
+
+        part = Space(
+            labels,
+            tuple(changed.get(row, self.marginals[row]) for row in rows),
+            tuple(link for link in (self.links if links is None else links) if link.labels[0] in labels),
+            {name: moved(self.rows[name]) for name in names},
+            bases={self.labels[cells[0]]: modes for cells, modes in self.fields.values()},
+        )
+        if not np.array_equal(np.take(rows, part.owners), self.owners[self.columns(rows)]):
+            raise ValueError("a variable is constant at this value of it, and random beside it")
+        return part
+
+    def _parents(self, conditional: Conditional, x: Floats) -> dict[str, Floats]:
+        # Copies, since a user's function may write to its arguments.
+        return {name: x[self.rows[name]].copy() for name in conditional.parents}
+
+    @cached_property
+    def _ties(self) -> list[set[int]]:
+        families = ((c.name, *c.parents) for c in self.conditionals)
+        return [
+            *(set(rows) for rows, _ in self.maps),
+            *({row for name in names for row in self.indices(name)} for names in families),
+        ]
 
     @cached_property
     def _affine(self) -> Floats:
-        return np.array([[m.loc for m in self.marginals], [m.scale for m in self.marginals]])[:, :, None]
+        normals = [(m.loc, m.scale) if isinstance(m, Marginal) else (0.0, 0.0) for m in self.marginals]
+        return np.array(normals, dtype=float).T[:, :, None]
 
     @cached_property
-    def _groups(self) -> list[tuple[Marginal, list[int]]]:
-        """Equal marginals go through SciPy in one call."""
-        groups: dict[object, tuple[Marginal, list[int]]] = {}
-        for row, marginal in enumerate(self.marginals):
-            groups.setdefault(marginal.key, (marginal, []))[1].append(row)
-        return list(groups.values())
-
-    def _each(self, function: Callable[[Marginal, Floats], Floats], values: Floats) -> Floats:
-        result = np.empty(values.shape)
-        for marginal, rows in self._groups:
-            result[rows] = function(marginal, values[rows])
-        return result
+    def _groups(self) -> list[tuple[Law, list[int]]]:
+        """Those that differ only in `loc` and `scale` take one call of SciPy, as do all lognormal ones."""
+        groups: dict[object, list[int]] = {}
+        for row, m in enumerate(self.marginals):
+            if not isinstance(m, Conditional):
+                key = (
+                    ("lognorm" if m.kind == "lognorm" else m.shape_key) if isinstance(m, Marginal) else m.key
+                )
+                groups.setdefault(key, []).append(row)
+        return [(_together([self.marginals[row] for row in rows]), rows) for rows in groups.values()]
 
 
-@cache
-def _hermite_rule() -> tuple[Floats, Floats]:
-    """Gauss–Hermite nodes, and the matrix that takes values there to coefficients of Heₖ/√k!, k ≥ 1."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(96)
-    norms = np.exp(scipy.special.gammaln(np.arange(1, 97)) / 2)
-    basis = np.polynomial.hermite_e.hermevander(nodes, 95) / norms
-    return nodes, (basis.T * weights / weights.sum())[1:]
+def _together(alike: list[Any]) -> Law:
+    first: Law = alike[0]
+    if not isinstance(first, Marginal) or all(other.key == first.key for other in alike):
+        return first
+    *shapes, loc, scale = np.array([(*m.shapes, m.loc, m.scale) for m in alike]).T[:, :, None]
+    return Marginal(first.family, tuple(shapes) if first.kind == "lognorm" else first.shapes, loc, scale)
 
 
-def _hermite_expansion(label: str, marginal: Marginal) -> Floats:
-    if not np.isfinite(marginal.moments).all():
-        raise ValueError(f"{label} has no finite variance, so it cannot have a correlation")
-    nodes, projection = _hermite_rule()
-    with np.errstate(all="ignore"):
-        coefficients = projection @ (marginal.to_physical(nodes) - marginal.moments[0])
-    return np.asarray(coefficients / np.linalg.norm(coefficients))
-
-
-def _normal_correlation(first: str, second: str, products: Floats, rho: float) -> float:
-    """By Mehler's formula, the variables' correlation is a power series in that of their normals."""
-    series = np.polynomial.Polynomial(np.append(0, products))
-    low, high = series(-1.0), series(1.0)
-    if not low < rho < high:
-        raise ValueError(
-            f"the correlation {rho:g} between {first} and {second} is impossible for their distributions, "
-            f"which allow {low:.3f} to {high:.3f}"
-        )
-    return float(scipy.optimize.brentq(series - rho, -1, 1, xtol=1e-15))
+def _parents_first(conditionals: Mapping[str, Conditional]) -> list[str]:
+    order = graphlib.TopologicalSorter({name: c.parents for name, c in conditionals.items()}).static_order()
+    return [name for name in order if name in conditionals]

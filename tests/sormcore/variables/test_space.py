@@ -7,7 +7,7 @@ from scipy.special import log_ndtr, ndtr
 
 import sormcore as sc
 from sormcore.model.problem import space_of
-from sormcore.variables.families import BY_MOMENTS, from_moments, with_moment
+from sormcore.variables.laws.moments import BY_MOMENTS, from_moments, with_moment
 
 
 def space(correlation=None, **variables):
@@ -47,13 +47,13 @@ def test_a_remote_failure_of_a_gumbel_load():
 
 
 def test_nataf_for_lognormals():
-    factor = space([("a", "b", 0.4)], a=stats.lognorm(0.3), c=stats.norm(), b=stats.lognorm(1.0)).factor
+    factor = space([("a", "b", 0.4)], a=stats.lognorm(0.3), c=stats.norm(), b=stats.lognorm(1.0)).mixing
     covs = math.sqrt(math.expm1(0.09) * math.expm1(1))
-    assert factor[1, 0] == pytest.approx(math.log1p(0.4 * covs) / 0.3, rel=1e-10)
+    assert factor[2, 0] == pytest.approx(math.log1p(0.4 * covs) / 0.3, rel=1e-10)
 
 
 def test_nataf_for_uniforms_from_a_matrix():
-    factor = space([[1, -0.7], [-0.7, 1]], e=[stats.uniform()] * 2).factor
+    factor = space([[1, -0.7], [-0.7, 1]], e=[stats.uniform()] * 2).mixing
     assert factor[1, 0] == pytest.approx(2 * math.sin(-0.7 * math.pi / 6), rel=1e-9)
 
 
@@ -81,8 +81,8 @@ def test_nataf_for_uniforms_from_a_matrix():
             "a has no finite variance",
         ),
         ({"e": [stats.norm()] * 2, "e[0]": stats.expon()}, "both a variable and a component"),
-        ({"a": stats.poisson(3)}, "'a' must be a continuous"),
-        ({"a": 3.0}, "'a' must be a continuous"),
+        ({"a": "normal"}, "'a' must be a scipy.stats distribution"),
+        ({"a": [10, 2]}, "'a' must be a scipy.stats distribution"),
         ({"a": stats.norm(0, -1)}, "'a' has invalid parameters"),
         ({"a": stats.gamma(-1)}, "'a' has invalid parameters"),
         ({"a": stats.norm(np.zeros(2001))}, "the limit is 2,000"),

@@ -7,7 +7,8 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import sormcore as sc
-from sormcore.variables.marginal import Marginal
+from sormcore.variables.laws.marginal import Marginal
+from sormcore.variables.vocabulary.reading import read_variable
 
 DEPTHS = np.array([2, 4.5, 5.7, 7, 9, 14, 20])
 TOLERANCE = 1e-3  # of a tail's probability: what a trusted map promises
@@ -128,7 +129,7 @@ def accidental(rare, weight):
     ],
 )
 def test_a_density_with_gaps_or_steps_does_not_overrule_a_sound_quantile(load, level, pf):
-    (marginal,), _ = Marginal.components("load", load)
+    (marginal,) = read_variable("load", load).laws
     depth = -ndtri(pf)
     assert marginal.to_physical(np.array([depth]))[0] == pytest.approx(level)
     assert min(marginal.trusted_depth(sign) for sign in (-1, 1)) > depth + 1

@@ -89,6 +89,7 @@ class Tail:
     trusted: float = DEPTH_LIMIT  # the depth to which the map is known to hold
     table: Table | None = None
     mended_from: float = math.inf  # the depth from which the table stands in for the distribution's quantile
+    own_until: float = math.inf  # and that from which this is wrong
 
 
 @contextmanager
@@ -122,7 +123,9 @@ def examine_tail(
     if _agrees_until(quantile, table, confirmed, 3 * _TRUSTED) < confirmed:
         return Tail(confirmed)
     own_until = _agrees_until(quantile, table, trusted, _AGREES)
-    return Tail(trusted, table, math.inf if own_until >= trusted else min(own_until, FAR))
+    return (
+        Tail(trusted, table) if own_until >= trusted else Tail(trusted, table, min(own_until, FAR), own_until)
+    )
 
 
 @quietly()

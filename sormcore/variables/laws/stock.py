@@ -35,5 +35,6 @@ def identity(family: Any) -> Hashable:
 
 
 def argument_names(family: Any) -> list[str]:
-    """In the order in which SciPy takes them: the shapes, and then loc and scale."""
-    return [*str(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    """In the order in which SciPy takes them: the shapes, and then loc and, if it is continuous, scale."""
+    scale = [] if isinstance(family, scipy.stats.rv_discrete) else ["scale"]
+    return [*str(family.shapes or "").replace(",", " ").split(), "loc", *scale]

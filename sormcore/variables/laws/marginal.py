@@ -1,21 +1,30 @@
-"""One variable's distribution, as a map from a standard normal z that holds in both far tails."""
+"""A continuous distribution of SciPy's."""
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, brief
+from sormcore.checks import Floats
 from sormcore.normal import log_density
-from sormcore.variables.stock import HIDDEN_SUPPORT, SOUND, argument_names, identity, stock_name
-from sormcore.variables.tails import DEPTH_LIMIT, FAR, Function, Tail, examine_tail, quietly, undeclared_bound
+from sormcore.variables.laws.law import Value, inside, provided
+from sormcore.variables.laws.stock import HIDDEN_SUPPORT, SOUND, identity, stock_name
+from sormcore.variables.laws.tails import (
+    DEPTH_LIMIT,
+    FAR,
+    Function,
+    Tail,
+    examine_tail,
+    quietly,
+    undeclared_bound,
+)
 
 
-class _Modern:
+class Modern:
     """A distribution of SciPy's newer interface, such as `scipy.stats.Normal`, under the older names."""
 
     def __init__(self, given: Any) -> None:
@@ -79,46 +88,25 @@ class Marginal:
     """x = loc + scale·y, where y follows `family` with the given shapes."""
 
     family: Any
-    shapes: tuple[float, ...] = ()
-    loc: float = 0.0
-    scale: float = 1.0
+    shapes: tuple[Value, ...] = ()
+    loc: Value = 0.0
+    scale: Value = 1.0
+    is_discrete = False
 
-    @classmethod
-    def components(cls, name: str, given: Any) -> tuple[list[Self], bool]:
-        """The marginals of a variable, and whether it is a vector."""
-        if isinstance(given, cls):
-            return [given], False
-        if isinstance(given, list | tuple) and given:
-            parts = {id(item): item for item in given}  # [dist] * 100 shares one marginal
-            made = {key: cls.components(name, item) for key, item in parts.items()}
-            if not any(vector for _, vector in made.values()):
-                return [made[id(item)][0][0] for item in given], True
-        elif isinstance(getattr(given, "dist", None), scipy.stats.rv_continuous):
-            names = argument_names(given.dist)
-            values = {"loc": 0.0, "scale": 1.0} | dict(zip(names, given.args, strict=False)) | given.kwds
-            table = np.array(np.broadcast_arrays(*(values[key] for key in names)), dtype=float)
-            if table.ndim <= 2 and table.size:
-                rows = [tuple(row) for row in table.reshape(len(names), -1).T.tolist()]
-                made_of = {row: cls(given.dist, row[:-2], *row[-2:]).checked(name) for row in set(rows)}
-                return [made_of[row] for row in rows], table.ndim == 2
-        elif isinstance(given, scipy.stats.rv_continuous) and not given.shapes:
-            return [cls(given)], False
-        elif (
-            hasattr(given, "iccdf")
-            and np.ndim(given.median()) == 0
-            and "Discrete" not in str(type(given).__mro__)
-        ):
-            return [cls(_Modern(given)).checked(name)], False
-        raise ValueError(
-            f"variable {name!r} must be a continuous scipy.stats distribution such as norm(0, 1), "
-            f"or a list of them, not {brief(given)}"
+    @np.errstate(all="ignore")
+    def checked(self, name: str) -> Self:
+        valid = np.isfinite(self.loc) & (self.scale > 0) & np.isfinite(self.scale)
+        if self.kind != "norm":
+            valid = valid & ~np.isnan(np.subtract(*self.family.support(*self.shapes)))
+        return replace(
+            self,
+            loc=provided(valid, self.loc, lambda: f"the distribution of {name!r} has invalid parameters"),
         )
 
-    def checked(self, name: str) -> Self:
-        valid = math.isfinite(self.loc) and 0 < self.scale < math.inf
-        if not valid or (self.kind != "norm" and np.isnan(self.family.support(*self.shapes)).any()):
-            raise ValueError(f"the distribution of {name!r} has invalid parameters")
-        return self
+    @cached_property
+    def _varies(self) -> bool:
+        """Whether each point has a shape of its own. Then no tail can be examined or mended."""
+        return any(map(np.ndim, self.shapes))
 
     @cached_property
     def kind(self) -> str:
@@ -130,22 +118,45 @@ class Marginal:
         return _Standard(identity(self.family), self.shapes, self.family)
 
     @property
+    def shape_key(self) -> Hashable:
+        """Equal for those that differ only in `loc` and `scale`."""
+        return self._standard
+
+    @property
     def key(self) -> Hashable:
-        """Equal only for equal distributions."""
         return self._standard, self.loc, self.scale
 
     @cached_property
-    def support(self) -> tuple[float, float]:
-        low, high = (self.loc + self.scale * _bound(self._standard, sign) for sign in (-1, 1))
+    def support(self) -> tuple[Value, Value]:
+        bounds = (
+            self.family.support(*self.shapes)
+            if self._varies
+            else (_bound(self._standard, sign) for sign in (-1, 1))
+        )
+        low, high = (self.loc + self.scale * bound for bound in bounds)
         return low, high
 
+    @property
+    def breaks(self) -> tuple[Value, ...]:
+        edges = getattr(self.family, "_hbins", None)  # of a histogram
+        return self.support if edges is None else tuple(self.loc + self.scale * edge for edge in edges)
+
+    def _tail(self, sign: int) -> Tail:
+        return Tail() if self._varies else _tail(self._standard, sign)
+
     def trusted_depth(self, sign: int) -> float:
-        """The |z| to which the map is known to hold, below the median (−1) or above it (1)."""
-        return math.inf if self.kind in ("norm", "lognorm") else _tail(self._standard, sign).trusted
+        if self.kind in ("norm", "lognorm"):
+            return math.inf
+        if not self._varies:
+            return self._tail(sign).trusted
+        # The first point's shape stands for all, and only as far as the family's own quantile holds.
+        shapes = tuple(float(np.ravel(shape)[0]) for shape in self.shapes)
+        standard = _Standard(identity(self.family), shapes, self.family)
+        tail = _tail(standard, sign)
+        return tail.trusted if math.isfinite(_bound(standard, sign)) else min(tail.trusted, tail.own_until)
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """Mean and standard deviation; either may be infinite or NaN."""
         if self.kind == "norm":
             return self.loc, self.scale
         with quietly():
@@ -157,18 +168,18 @@ class Marginal:
             return np.asarray(self.loc + self.scale * z)
         if self.kind == "lognorm":
             return np.asarray(self.loc + self.scale * np.exp(self.shapes[0] * z))
+        if self._varies:
+            p = scipy.special.ndtr(-np.minimum(np.abs(z), DEPTH_LIMIT))
+            y = np.where(z < 0, self.family.ppf(p, *self.shapes), self.family.isf(p, *self.shapes))
+            return inside(self.loc + self.scale * y, self.support)
         y, depth = np.empty(z.shape), np.minimum(np.abs(z), DEPTH_LIMIT)
         for sign, side in ((-1, z < 0), (1, ~(z < 0))):
-            tail = _tail(self._standard, sign)
+            tail = self._tail(sign)
             if tail.table and (far := side & (depth > tail.mended_from)).any():
                 y[far], side = tail.table.quantile(depth[far]), side & ~far
             if side.any():
                 y[side] = self._standard.quantile(sign)(scipy.special.ndtr(-depth[side]))
-        # A variable never takes the value of its bound, and rounding must not make g = 0 there.
-        low, high = self.support
-        return np.asarray(
-            np.clip(self.loc + self.scale * y, np.nextafter(low, high), np.nextafter(high, low))
-        )
+        return inside(self.loc + self.scale * y, self.support)
 
     def to_standard(self, x: Floats) -> Floats:
         y = (x - self.loc) / self.scale
@@ -178,7 +189,7 @@ class Marginal:
         z = np.where(below < 0.5, scipy.special.ndtri(below), -scipy.special.ndtri(above))
         for sign in (-1, 1):
             # A family whose quantile holds may still take its tail's probability from 1 − p.
-            tail = _tail(self._standard, sign)
+            tail = self._tail(sign)
             if tail.table and (far := sign * z > min(tail.mended_from, FAR)).any():
                 z[far] = sign * tail.table.depth(y[far])
         return np.asarray(z)
@@ -186,4 +197,4 @@ class Marginal:
     def log_density(self, x: Floats) -> Floats:
         y = (x - self.loc) / self.scale
         standard = log_density(y) if self.kind == "norm" else self.family.logpdf(y, *self.shapes)
-        return np.asarray(standard - math.log(self.scale))
+        return np.asarray(standard - np.log(self.scale))

@@ -1,0 +1,172 @@
+"""Random fields, by the Karhunen–Loève modes of their normal scores.
+
+A smooth kernel makes the matrix of correlations singular, so it has no Cholesky factor, and a few modes hold
+all of the variance.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from sormcore.checks import Floats, brief, choice, finite_array, finite_number
+from sormcore.variables.dependence.mehler import normal_correlations
+from sormcore.variables.laws.law import Law
+from sormcore.variables.laws.marginal import Marginal
+from sormcore.variables.vocabulary.reading import as_fraction, spelled_field
+
+_KERNELS = {"exponential": 1, "gaussian": 2, "squared_exponential": 2}  # the power of d/length
+_KEEP = 1 - 1e-6  # of the variance, by default. Even where one cell governs, β then moves by a millionth
+_NEARLY_ALL = 0.9  # of the modes; it is not worth leaving out the rest
+_SAME_PLACE = 1e-12  # from a correlation of 1
+_SLACK = 0.02  # by which neighbours may fall short of their correlation, as they must if their shapes differ
+_MOST_MISFIT = 0.1  # of a correlation, beyond which it is no longer the field that was asked for
+
+
+@dataclass(frozen=True, eq=False)
+class FieldModes:
+    """z = scales · vectors · √variances · u"""
+
+    vectors: Floats  # orthonormal columns
+    variances: Floats  # falling
+    scales: Floats  # of the cells; all 1 unless the matrix had to be mended
+    kept: float  # the share of the variance
+    misfit: float  # the most by which mending changed a correlation
+    turn: Floats | None = None  # from the u of another field's modes to that of these
+    is_linear = True
+
+    @cached_property
+    def _factor(self) -> Floats:
+        factor = self.scales[:, None] * self.vectors * np.sqrt(self.variances)
+        return np.asarray(factor if self.turn is None else factor @ self.turn)
+
+    @property
+    def size(self) -> int:
+        return len(self.variances) if self.turn is None else self.turn.shape[1]
+
+    def forward(self, u: Floats) -> Floats:
+        return self._factor @ u
+
+    def backward(self, z: Floats) -> Floats:
+        """Of the nearest field that the modes can give."""
+        return np.asarray(self.vectors.T @ (z / self.scales[:, None]) / np.sqrt(self.variances)[:, None])
+
+    def log_copula(self, z: Floats) -> Floats:
+        raise ValueError("a field has no density")
+
+    def like(self, other: "FieldModes") -> "FieldModes":
+        """On the u of a field nearby. Modes may flip or change places, but their sum moves smoothly."""
+        return self if other.vectors is self.vectors else replace(self, turn=self.vectors.T @ other.vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    name: str
+    labels: tuple[str, ...]
+    places: Floats  # (cell, axis), in units of the correlation length
+    power: int
+    keep: float
+    what = "a field"
+
+    @classmethod
+    def read(cls, name: str, given: Any, labels: Sequence[str]) -> Self:
+        spec = spelled_field(given)
+        if not {"kernel", "length"} <= spec.keys() or ("span" in spec) == ("points" in spec):
+            raise ValueError("a field needs kernel, length, and either span or points")
+        power = _KERNELS[choice("kernel", spec["kernel"], _KERNELS)]
+        points, lengths = _points(spec, len(labels)), finite_array("length", spec["length"])
+        if lengths.ndim > 1 or lengths.size not in (1, points.shape[1]) or (lengths <= 0).any():
+            raise ValueError(
+                f"length must be a positive number, or one for each axis, not {brief(spec['length'])}"
+            )
+        keep = finite_number("keep", as_fraction("keep", spec.get("keep", _KEEP)))
+        if not 0 < keep <= 1:
+            raise ValueError(f"keep is a share of the variance, such as 0.99 or 99%, not {keep:g}")
+        return cls(name, tuple(labels), points / lengths, power, keep)
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.labels, self.places.tobytes(), self.power, self.keep
+
+    def without(self, labels: set[str]) -> "Field":
+        kept = [label not in labels for label in self.labels]
+        return replace(
+            self,
+            labels=tuple(label for label in self.labels if label not in labels),
+            places=self.places[kept],
+        )
+
+    def fitted(self, laws: Sequence[Law]) -> FieldModes:
+        # Neither a shift nor a scale changes a correlation.
+        shapes = tuple(law.shape_key if isinstance(law, Marginal) else law.key for law in laws)
+        return _modes(_Same((self.key, shapes), self, tuple(laws), len(set(shapes)) == 1))
+
+
+def _points(spec: dict[str, Any], cells: int) -> Floats:
+    if "points" in spec:
+        points = finite_array("points", spec["points"])
+        if points.ndim not in (1, 2) or len(points) != cells or not points.size:
+            raise ValueError(f"points must be {cells} numbers, or as many lists of coordinates")
+        return points.reshape(cells, -1)
+    span = finite_array("span", spec["span"])
+    if span.shape != (2,) or not span[0] < span[1]:
+        raise ValueError(
+            f"span must be [start, end], not {brief(spec['span'])}; for several axes, give points"
+        )
+    return np.asarray(span[0] + (span[1] - span[0]) * (np.arange(cells)[:, None] + 0.5) / cells)
+
+
+@dataclass(frozen=True)
+class _Same:
+    key: Hashable
+    stated: Field = field(compare=False)
+    laws: tuple[Law, ...] = field(compare=False)
+    alike: bool = field(compare=False)
+
+
+@lru_cache(maxsize=4)  # a problem is built again for each change of a parameter
+def _modes(same: _Same) -> FieldModes:
+    wanted = _normal_matrix(same.stated, same.laws, same.alike)
+    variances, vectors = (part[..., ::-1] for part in scipy.linalg.eigh(wanted, driver="evd"))
+    # With a smooth kernel, no normal field has quite the correlations that a skewed one asks for.
+    negative = variances < 0
+    excess = (vectors[:, negative] * -variances[negative]) @ vectors[:, negative].T
+    scales = 1 / np.sqrt(1 + np.diag(excess))
+    misfit = float(np.abs((wanted + excess) * np.outer(scales, scales) - wanted).max())
+    if misfit > _MOST_MISFIT:
+        raise ValueError(
+            f"the field {same.stated.name} is impossible: its distribution is too skewed for so smooth a "
+            "kernel, "
+            f"and a correlation would be off by {misfit:.2f}. Take the exponential kernel"
+        )
+    held = np.cumsum(np.maximum(variances, 0) * (scales**2 @ vectors**2)) / len(wanted)
+    real = int((variances > len(wanted) * np.finfo(float).eps * variances[0]).sum())
+    count = min(real, 1 + int(np.searchsorted(held, same.stated.keep)))
+    count = real if same.stated.keep == _KEEP and count > _NEARLY_ALL * real else count
+    return FieldModes(
+        _signed(vectors[:, :count]), variances[:count], scales, min(1.0, float(held[count - 1])), misfit
+    )
+
+
+def _normal_matrix(field: Field, laws: tuple[Law, ...], alike: bool) -> Floats:
+    distance = scipy.spatial.distance
+    rho = np.exp(-(distance.pdist(field.places) ** field.power))
+    apart = rho < 1 - _SAME_PLACE
+    if alike:
+        # Cells on a grid have few different distances.
+        distinct, index = np.unique(rho[apart], return_inverse=True)
+        first = np.zeros(distinct.size, np.intp)
+        rho[apart] = normal_correlations([field.name], laws[:1], first, first, distinct, _SLACK)[index]
+    else:
+        i, j = (index[apart] for index in np.triu_indices(len(laws), 1))
+        rho[apart] = normal_correlations(field.labels, laws, i, j, rho[apart], _SLACK)
+    return np.asarray(distance.squareform(rho) + np.eye(len(laws)))
+
+
+def _signed(vectors: Floats) -> Floats:
+    """A mode's sign is arbitrary, and must not depend on the library that found it."""
+    first_large = (np.abs(vectors) > 0.5 * np.abs(vectors).max(axis=0)).argmax(axis=0)
+    return np.ascontiguousarray(vectors * np.sign(vectors[first_large, np.arange(vectors.shape[1])]))

@@ -1,0 +1,175 @@
+"""A distribution cut to a range, and the extreme of several draws.
+
+Both only change which z stands for a value. So they work on logarithms of tail probabilities, and leave the
+values themselves to the distribution underneath.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.normal import log_density, log_tail, tail_index
+from sormcore.variables.laws.law import Law, Value, inside, log_between, provided, score_of
+from sormcore.variables.laws.tails import DEPTH_LIMIT
+
+_LEAST_LOG_KEPT = -230.0  # 1e-100, which leaves room for the tails of what is kept
+_BESIDE_A_CUT = 1e-5  # in z. Nearer than this the density is level, and a difference of z has few digits
+_NODES = np.linspace(-30, 30, 6001)  # of the trapezoid rule for moments: good to 1e-5 across a kink
+_NO_VARIANCE = 1e-9  # the share of the variance in the last node, beyond which the integral has no end
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    base: Law
+    kind = ""
+    is_discrete = False
+
+    def inner(self, z: Floats) -> Floats:
+        """The base's own z, at the same value."""
+        raise NotImplementedError
+
+    def outer(self, z: Floats) -> Floats:
+        raise NotImplementedError
+
+    def to_physical(self, z: Floats) -> Floats:
+        return self.base.to_physical(self.inner(z))
+
+    def to_standard(self, x: Floats) -> Floats:
+        return self.outer(self.base.to_standard(x))
+
+    def trusted_depth(self, sign: int) -> float:
+        if (depth := self.base.trusted_depth(sign)) == math.inf:
+            return depth
+        return float(np.clip(sign * self.outer(np.array([sign * depth]))[0], 0, DEPTH_LIMIT))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def moments(self) -> tuple[float, float]:
+        x, weights = self.to_physical(_NODES), np.exp(log_density(_NODES)) * (_NODES[1] - _NODES[0])
+        median = x[x.size // 2]
+        first, second = weights * np.abs(x - median), (np.sqrt(weights) * (x - median)) ** 2
+        has_mean, has_std = (
+            part[[0, -1]].max() <= _NO_VARIANCE * part.sum() < math.inf for part in (first, second)
+        )
+        shift = float(weights @ (x - median)) if has_mean else math.nan
+        return float(median + shift), math.sqrt(second.sum() - shift**2) if has_std else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Truncated(Derived):
+    low: Value
+    high: Value
+
+    @classmethod
+    def of(cls, base: Law, low: Value, high: Value, *, pointwise: bool) -> Self:
+        kept = cls(base, low, high).log_kept > _LEAST_LOG_KEPT
+        low = provided(kept if pointwise else kept.item(), low, lambda: no_probability(base, low, high))
+        return cls(base, low, high)
+
+    @property
+    def key(self) -> Hashable:
+        return self.base.key, self.low, self.high
+
+    @cached_property
+    def support(self) -> tuple[Value, Value]:
+        return np.maximum(self.low, self.base.support[0]), np.minimum(self.high, self.base.support[1])
+
+    @property
+    def breaks(self) -> tuple[Value, ...]:
+        return tuple(np.clip(value, *self.support) for value in self.base.breaks)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _cuts(self) -> list[Floats]:
+        """In the base's z."""
+        bottom, top = self.base.support
+        shape = np.broadcast(self.low, self.high, self.base.to_physical(np.zeros(1))).shape
+        cuts = (np.full(shape, cut, dtype=float) for cut in (self.low, self.high))
+        return [np.select([x <= bottom, x >= top], [-np.inf, np.inf], self.base.to_standard(x)) for x in cuts]
+
+    @cached_property
+    def log_kept(self) -> Value:
+        return log_between(*self._cuts)
+
+    def inner(self, z: Floats) -> Floats:
+        low, high = self._cuts
+        return score_of(
+            np.logaddexp(log_tail(-low), self.log_kept + log_tail(-z)),
+            np.logaddexp(log_tail(high), self.log_kept + log_tail(z)),
+        )
+
+    def outer(self, z: Floats) -> Floats:
+        low, high = self._cuts
+        return score_of(log_between(low, z) - self.log_kept, log_between(z, high) - self.log_kept)
+
+    @np.errstate(all="ignore")
+    def to_physical(self, z: Floats) -> Floats:
+        x = super().to_physical(z)
+        for inward, bound, cut in zip((1, -1), self.support, self._cuts, strict=True):
+            log_mass = self.log_kept + log_tail(-inward * z)
+            if (near := log_mass < _log_reach(cut)).any():
+                gap = np.zeros(x.shape)
+                for _ in range(2):  # the density at the cut, and then halfway to the value
+                    gap = np.exp(
+                        log_mass - self.base.log_density(inside(bound + inward * gap / 2, self.support))
+                    )
+                x = np.where(near & np.isfinite(gap), bound + inward * gap, x)
+        return inside(x, self.support)
+
+    @np.errstate(all="ignore")
+    def to_standard(self, x: Floats) -> Floats:
+        z = self.outer(own := self.base.to_standard(x))
+        for inward, bound, cut in zip((1, -1), self.support, self._cuts, strict=True):
+            if np.isfinite(cut).any():
+                log_mass = np.log(inward * (x - bound)) + self.base.log_density((x + bound) / 2)
+                near = (np.abs(own - cut) * (1 + np.abs(cut)) < _BESIDE_A_CUT) & (log_mass < self.log_kept)
+                z = np.where(near, -inward * tail_index(log_mass - self.log_kept), z)
+        return z
+
+    def log_density(self, x: Floats) -> Floats:
+        return np.where((x < self.low) | (x > self.high), -np.inf, self.base.log_density(x) - self.log_kept)
+
+
+def _log_reach(cut: Floats) -> Floats:
+    """ln of the probability that lies beside a cut."""
+    return np.asarray(log_density(cut) + np.log(_BESIDE_A_CUT / (1 + np.abs(cut))))
+
+
+def no_probability(base: Law, low: float, high: float) -> str:
+    middle = base.to_physical(np.zeros(1))[0]
+    return f"truncate leaves no probability from {low:g} to {high:g}; the median is {middle:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme(Derived):
+    count: Value
+    sign: int  # 1 for the maximum
+
+    @property
+    def key(self) -> Hashable:
+        return self.base.key, self.count, self.sign, "extreme"
+
+    @property
+    def support(self) -> tuple[Value, Value]:
+        return self.base.support
+
+    @property
+    def breaks(self) -> tuple[Value, ...]:
+        return self.base.breaks
+
+    def inner(self, z: Floats) -> Floats:
+        return -self.sign * tail_index(log_tail(-self.sign * z) / self.count)
+
+    def outer(self, z: Floats) -> Floats:
+        return -self.sign * tail_index(log_tail(-self.sign * z) * self.count)
+
+    def log_density(self, x: Floats) -> Floats:
+        others = (self.count - 1) * log_tail(-self.sign * self.base.to_standard(x))
+        return np.asarray(
+            self.base.log_density(x) + np.log(self.count) + np.nan_to_num(others, neginf=-np.inf)
+        )

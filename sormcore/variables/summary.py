@@ -1,0 +1,60 @@
+"""The variables as they were understood, for a user to check."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from sormcore.checks import Floats
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.laws.law import Law
+from sormcore.variables.space import Space
+
+_FACTS = ("mean", "std", "lower", "upper")
+_POINTS, _VALUES = 2**16, 2**22  # of Sobol's sequence, which then gives moments to about four digits
+_POINTS_ONE_BY_ONE = 2**9  # and to about two
+
+
+def summarise(space: Space) -> dict[str, dict[str, Any]]:
+    summary = {}
+    for name in space.rows:
+        rows = space.indices(name)
+        laws = [space.marginals[row] for row in rows]
+        if isinstance(laws[0], Conditional):
+            table = _of_conditional(space, laws[0])
+        else:
+            facts = {law: (*law.moments, *law.support) for law in set(laws)}  # type: ignore[union-attr]
+            table = np.array([facts[law] for law in laws], dtype=float).T
+        summary[name] = {
+            fact: float(values[0]) if np.unique(values).size == 1 else values
+            for fact, values in zip(_FACTS, table, strict=True)
+        }
+        if isinstance(laws[0], Conditional):
+            summary[name]["given"] = list(laws[0].parents)
+    for name, (_, modes) in space.fields.items():
+        summary[name] |= {"modes": modes.size, "variance_kept": modes.kept}
+    return summary
+
+
+@np.errstate(all="ignore")
+def _of_conditional(space: Space, conditional: Conditional) -> Floats:
+    """Over all values of its parents. A bound that moves with them counts as none."""
+    part = space.part(space.closure(space.indices(conditional.name)), {})
+    quick = all(other.takes_arrays for other in part.conditionals)
+    count = min(_POINTS if quick else _POINTS_ONE_BY_ONE, _VALUES // len(part.labels))
+    uniform = scipy.stats.qmc.Sobol(part.n, seed=0).random_base2(int(math.log2(count)))
+    x, rows = part.to_physical(scipy.special.ndtri(uniform.T)), part.indices(conditional.name)
+    valid = x[rows][:, ~np.isnan(x[rows]).any(axis=0)]
+    alike = len(set(conditional.usual.laws)) == 1
+    moments = [np.broadcast_to(f(valid) if alike else f(valid, axis=1), len(rows)) for f in (np.mean, np.std)]
+    table = [[float(f"{value:.{4 if quick else 2}g}") for value in values] for values in moments]
+    for sign in (-1, 1):
+        bounds = part.each(partial(_bound, sign), x[:, :_POINTS_ONE_BY_ONE])[rows]
+        table.append([row[0] if (row[~np.isnan(row)] == row[0]).all() else sign * math.inf for row in bounds])
+    return np.array(table)
+
+
+def _bound(sign: int, law: Law, x: Floats) -> Floats:
+    return np.asarray(law.support[sign > 0] + np.zeros(x.shape))
