@@ -73,7 +73,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "  sorm solve cantilever --cluster slurm cluster.jobs=20 cluster.queue=short",
     )
     solve.add_argument(
-        "problem", metavar="PROBLEM", help="a file, or tension_bar, column, cable or cantilever"
+        "problem", metavar="PROBLEM", help="a file, or tension_bar, column, cable, footing or cantilever"
     )
     solve.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
     solve.add_argument("--json", action="store_true", help="print one JSON object")

@@ -17,11 +17,35 @@ _MAX_POINTS = 4
 _FACTS = ("mean", "std", "lower", "upper")
 
 
-def _variables(problem: sc.Problem) -> dict[str, dict[str, float]]:
-    """What was understood. In a file, the components of a vector have one distribution."""
-    space = space_of(problem)
-    firsts = {name: space.marginals[np.r_[rows][0]] for name, rows in space.rows.items()}
-    return {name: dict(zip(_FACTS, (*m.moments, *m.support), strict=True)) for name, m in firsts.items()}
+def _understood(problem: sc.Problem) -> str:
+    def cell(value: Any) -> str:
+        ends = dict.fromkeys(
+            f"{end:.6g}" if math.isfinite(end) else "-" for end in (np.min(value), np.max(value))
+        )
+        return " to ".join(ends)
+
+    summary = problem.summary
+    lines = [
+        table(
+            ["variable", *_FACTS],
+            ([name, *(cell(facts[f]) for f in _FACTS)] for name, facts in summary.items()),
+        )
+    ]
+    for name, facts in summary.items():
+        if "given" in facts:
+            lines.append(
+                f"{name} depends on {', '.join(facts['given'])}; its figures are over all their values."
+            )
+        if "modes" in facts:
+            cells, kept = (
+                len(space_of(problem).indices(name)),
+                math.floor(1e6 * facts["variance_kept"] + 1e-3) / 1e4,
+            )
+            lines.append(
+                f"{name} is a field of {cells:,} cells: {facts['modes']:,} modes keep {kept:g}% of its "
+                "variance."
+            )
+    return "\n".join(lines)
 
 
 def as_json(result: sc.Solution, reading: Reading, effort: Effort) -> str:
@@ -41,7 +65,7 @@ def as_json(result: sc.Solution, reading: Reading, effort: Effort) -> str:
     ]
     if effort.sensitivities:
         content["sensitivities"] = {name: vars(found) for name, found in result.sensitivities.items()}
-    content |= {"warnings": [*result.warnings, *reading.doubts], "variables": _variables(reading.problem)}
+    content |= {"warnings": [*result.warnings, *reading.doubts], "variables": reading.problem.summary}
     return json.dumps(_plain(content), indent=2, allow_nan=False)
 
 
@@ -55,11 +79,7 @@ def _plain(value: Any) -> Any:
 
 
 def as_text(result: sc.Solution, reading: Reading) -> str:
-    rows = (
-        [name, *(f"{value:.6g}" if math.isfinite(value) else "-" for value in facts.values())]
-        for name, facts in _variables(reading.problem).items()
-    )
-    understood = table(["variable", *_FACTS], rows)
+    understood = _understood(reading.problem)
     if result.log_pf is None:
         return f"No answer: {result.status} after {result.calls:,} calls of g.\n\n{understood}"
     error = "UNCHECKED" if result.error is None else f"± {result.error:.2%} (one standard error)"

@@ -14,7 +14,7 @@ from pipeline.commands.ticker import Ticker
 from pipeline.config.values import DECIMAL_COMMA, count, local_path, number
 from pipeline.messages.errors import RunError, UserError, blame, tell
 from pipeline.problems.build import read_problem
-from pipeline.problems.definition import Definition, find_problem, read_definition
+from pipeline.problems.definition import Definition, find_problem, parameter_value, read_definition
 from pipeline.problems.expression import normal_name
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
@@ -135,15 +135,17 @@ def _completed(given: dict[str, Any], options: Namespace, definition: Definition
     return replace(effort, batch=options.workers and count("--workers", options.workers, 1, MAX_BATCH))
 
 
-def _assignment(argument: str, known: Mapping[str, float]) -> tuple[str, float]:
+def _assignment(argument: str, known: Mapping[str, Any]) -> tuple[str, float]:
     name, equals, value = argument.partition("=")
     name = normal_name(name).removeprefix("parameters.")
     if not equals:
         raise UserError(f"{argument!r} is not of the form parameter=value")
     if name not in known:
         raise UserError(f"unknown parameter {name!r}; {suggestion(name, known)}")
+    if isinstance(known[name], list):
+        raise UserError(f"the parameter {name!r} is a list, which only the file can give")
     if DECIMAL_COMMA.fullmatch(value):
         raise UserError(
             f"{argument} looks like a decimal comma or a thousands separator; write numbers as 1234.5"
         )
-    return name, number(name, value)
+    return name, parameter_value(name, value)

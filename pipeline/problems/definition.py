@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.config.shipped import SUFFIXES, group_files
-from pipeline.config.values import known_keys, mapping, number, plain
+from pipeline.config.values import known_keys, listed, mapping, number, plain
 from pipeline.config.yamlfile import decode, read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
 from pipeline.problems.models.spec import ModelSpec, read_function, read_model
-from sormcore.internal import ON_ERROR, Effort, brief, choice, lookup, suggestion
+from sormcore.internal import DEPENDENCE, ON_ERROR, Effort, brief, choice, lookup, per_cent, suggestion
 
 _KEYS = (
     "name",
     "description",
     "parameters",
     "variables",
-    "correlation",
+    *DEPENDENCE,
     "define",
     "model",
     "limit_state",
@@ -156,17 +156,20 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
         return result
 
     standard: dict[str, Any] = {
-        "parameters": section("parameters", lambda _, value: number("its value", value)),
-        "variables": section(
-            "variables", lambda _, value: {k: _formula(v) for k, v in mapping("it", value).items()}
-        ),
+        "parameters": section("parameters", lambda _, value: _parameter(value)),
+        "variables": section("variables", lambda _, value: _variable(value)),
         "define": section("define", lambda _, value: _formula(value)),
     }
     for key in ("variables", "limit_state"):
         if data.get(key) in (None, {}):
             raise UserError(f"{located.place()}: `{key}` is missing")
-    with blame(located.place("correlation")):
-        standard["correlation"] = _triples(data.get("correlation") or [])
+    for key in DEPENDENCE:
+        # Keys that the first release lacked are left out when empty, which keeps the names of its stores.
+        if data.get(key) or key == "correlation":
+            with blame(located.place(key)):
+                standard[key] = (
+                    _copulas(data[key]) if key == "copulas" else _correlations(data.get(key) or [])
+                )
     with blame(located.place("limit_state")):
         state = data["limit_state"]
         standard["limit_state"] = state if isinstance(state, dict) else str(_formula(state))
@@ -197,8 +200,37 @@ def _formula(value: Any) -> float | str:
     return number("the value", value)
 
 
-def _triples(rows: Any) -> list[list[Any]]:
+def parameter_value(key: str, value: Any) -> float:
+    return number(key, value if (fraction := per_cent(value)) is None else fraction)
+
+
+def _parameter(value: Any) -> float | list[float]:
+    if isinstance(value, list):
+        return [parameter_value("each of its values", item) for item in listed("it", value)]
+    return parameter_value("its value", value)
+
+
+def _variable(value: Any) -> dict[str, Any]:
+    if isinstance(plain(value), int | float):
+        return {"distribution": "constant", "value": number("its value", value)}
+    return {key: _formula(v) if v is None else _formulas(v) for key, v in mapping("it", value).items()}
+
+
+def _formulas(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _formulas(item) for key, item in value.items()}
+    return [*map(_formulas, value)] if isinstance(value, list) else None if value is None else _formula(value)
+
+
+def _copulas(given: Any) -> list[Any]:
+    return [_formulas(mapping("each copula", copula)) for copula in listed("copulas", given)]
+
+
+def _correlations(rows: Any) -> list[list[Any]]:
     rows = [rows] if isinstance(rows, list) and rows and isinstance(rows[0], str) else rows
-    if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 3 for row in rows):
-        raise ValueError("write each correlation as [name, name, value], with a decimal point")
-    return [[normal_name(str(a)), normal_name(str(b)), number("a correlation", rho)] for a, b, rho in rows]
+    if isinstance(rows, list) and all(isinstance(row, list) and row for row in rows):
+        if rows and not isinstance(plain(rows[0][0]), str):
+            return [[*map(_formula, row)] for row in rows]
+        if all(len(row) == 3 for row in rows):
+            return [[normal_name(str(a)), normal_name(str(b)), _formula(rho)] for a, b, rho in rows]
+    raise ValueError("write each correlation as [name, name, value], with a decimal point; or give a matrix")

@@ -227,7 +227,7 @@ class _Parser:
 
 def _component(vector: Any, index: int | slice) -> Any:
     if np.ndim(vector) != 2:
-        raise ValueError("only a variable with a `size` can be indexed")
+        raise ValueError("only a variable with a `size`, or a list, can be indexed")
     size = len(vector)
     ends = [index + (index >= 0)] if isinstance(index, int) else [index.start or 0, index.stop or 0]
     if max(map(abs, ends)) > size or not np.size(np.arange(size)[index]):

@@ -1,7 +1,7 @@
 """A problem file's expressions: its `define` section, and what each of them takes."""
 
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import sormcore as sc
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.definition import Definition
 from pipeline.problems.expression import Expression, parse
-from sormcore.internal import lookup, space_of
+from sormcore.internal import space_of
 
 
 class Formulas:
@@ -20,7 +20,8 @@ class Formulas:
         self.definition, data = definition, definition.data
         self.outputs = list(data.get("model", {}).get("outputs", ()))
         self.known = [*data["parameters"], *data["variables"], *data["define"], *self.outputs]
-        self.vectors = {name for name, spec in data["variables"].items() if lookup("size", spec)}
+        self.vectors = set[str]()  # of the variables; they are known once the problem is built
+        self._lists = [name for name, value in data["parameters"].items() if isinstance(value, list)]
         self.doubts: list[str] = []
         self.used: set[str] = set()  # the names that g or a distribution takes
         parsed = {}
@@ -63,13 +64,14 @@ class Formulas:
         used = self.behind(self.used)
         return [name for name in self.before_model if name not in used and name not in self.defined]
 
-    def completed(self, given: Mapping[str, Any], fixed_only: bool = False) -> dict[str, Any]:
+    def completed(self, given: Mapping[str, Any], only: Collection[str] | None = None) -> dict[str, Any]:
         # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
         values: dict[str, Any] = dict.fromkeys(self.outputs, np.float64(np.nan))  # until the model has run
         values |= {name: np.asarray(value, dtype=float)[()] for name, value in given.items()}
+        values |= {name: values[name].reshape(-1, 1) for name in self._lists if name in values}
         with np.errstate(all="ignore"):
             for name, expression in self.defined.items():
-                if not fixed_only or name in self.fixed:
+                if only is None or name in only:
                     with blame(self.definition.place("define", name)):
                         values[name] = evaluate(expression, values)
         return values

@@ -43,20 +43,21 @@ def from_expression(expression: Expression, formulas: Formulas) -> Elementwise:
 def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
     """It is called in this process, with arrays if it takes them."""
     formulas.used.update(function.inputs)
-    random, vectors = formulas.definition.data["variables"], formulas.vectors
+    random = formulas.definition.data["variables"]
 
     def g(**given: Any) -> Any:
         if not formulas.defined:
             return function(given)
         # A single point's vector has no axis of points, which expressions expect.
         single = any(
-            isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in vectors) for key in random
+            isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in formulas.vectors)
+            for key in random
         )
         if not single:
             return function(formulas.completed(given) | given)
         values = formulas.completed(given | {key: np.asarray(given[key])[..., None] for key in random})
         points = {
-            key: values[key] if key in formulas.fixed else values[key][..., 0][()] for key in formulas.defined
+            key: values[key][..., 0][()] if np.ndim(values[key]) else values[key] for key in formulas.defined
         }
         return function(points | given)
 
@@ -95,6 +96,8 @@ def from_calls(calls: Calls, expression: Expression | None, formulas: Formulas) 
 
 
 def inputs_at(values: Mapping[str, Any], names: tuple[str, ...], point: int) -> Inputs:
-    return {
-        name: (values[name][..., point] if np.ndim(values[name]) else values[name]).tolist() for name in names
-    }
+    def at(value: Any) -> Any:
+        # What follows from a list of parameters has one column for all the points.
+        return value[..., min(point, value.shape[-1] - 1)] if np.ndim(value) else value
+
+    return {name: at(values[name]).tolist() for name in names}

@@ -2,22 +2,38 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
-from sormcore.internal import Marginal
+import numpy as np
 
-_SIGNED = ("normal", "gumbel", "gumbel_min", "uniform")
+import sormcore as sc
+from sormcore.internal import Conditional, Law, Truncated, described, space_of
+
+_SIGNED = ("normal", "gumbel", "gumbel_min", "uniform", "truncated_normal")
+_SCIPY_KEYS = ("a", "b", "c", "d", "s", "loc", "scale")
+_LITTLE_KEPT = 0.01
 # Beyond these, a per cent is the likelier reading. Fatigue lives do reach a cov of 1.5.
 _COV_OF_SIGNED, _COV_OF_POSITIVE = 1.0, 2.0
 _NO_CUT = 8.0  # standard deviations at which a truncation has no effect that a user could want
 _WIDE_LOG_STD = 3.0  # the std is then 90 times the mean
 
 
-def misreadings(name: str, given: Mapping[str, float], made: Marginal) -> Iterator[str]:
-    """`given` are the arguments of the distribution `name`, and `made` is what they mean."""
-    low, high = made.support
-    loc, scale = given.get("loc", 0.0), given.get("scale", 1.0)
+def misreadings(problem: sc.Problem, variable: str, spec: Mapping[str, Any]) -> Iterator[str]:
+    """`spec` has the variable's arguments at the medians. Of a vector, the first component is looked at."""
+    given = {key: float(np.ravel(v)[0]) for key, v in spec.items() if isinstance(v, int | float | np.ndarray)}
+    name, space = spec["distribution"], space_of(problem)
     if (cov := given.get("cov", 0.0)) >= (_COV_OF_SIGNED if name in _SIGNED else _COV_OF_POSITIVE):
         yield f"cov is a fraction, so the std is {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}."
+    made = space.marginals[space.indices(variable)[0]]
+    if isinstance(made, Truncated) and (kept := math.exp(made.log_kept.item())) < _LITTLE_KEPT:
+        yield f"truncate is in the variable's own units, and keeps only {kept:.2g} of its probability."
+    if not isinstance(made, Conditional) and not any(isinstance(spec.get(key), list) for key in _SCIPY_KEYS):
+        yield from _of_scipy(name, given, described(made))
+
+
+def _of_scipy(name: str, given: Mapping[str, float], made: Law) -> Iterator[str]:
+    low, high = made.support
+    loc, scale = given.get("loc", 0.0), given.get("scale", 1.0)
     if (
         name == "truncnorm"
         and (loc, scale) != (0, 1)

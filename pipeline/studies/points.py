@@ -51,7 +51,7 @@ def solve_point(
     problem = (reading := read_problem(definition, point, calls)).problem
     methods = {estimator.label: (estimator.method, estimator.options) for estimator in estimators}
     start = time.perf_counter()
-    rng = stream(seed, *(x for pair in sorted(problem.parameters.items()) for x in pair))
+    rng = stream(seed, *(np.asarray(x).tolist() for pair in sorted(problem.parameters.items()) for x in pair))
     with reading.running():
         result = solve_with(problem, effort, methods, rng, memory=memory)
     warnings = tuple(f"{described(point)}: {warning}" if point else warning for warning in result.warnings)

@@ -35,7 +35,7 @@ from pipeline.store.layout import (
 from pipeline.studies.base import Step, Work, record_failure
 from pipeline.studies.chains import Chain, by_turns, cut
 from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
-from sormcore.internal import MAX_BATCH, OWN_ESTIMATES, Effort, space_of, suggestion
+from sormcore.internal import MAX_BATCH, OWN_ESTIMATES, Effort, sensitivity_names, space_of, suggestion
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
@@ -59,6 +59,8 @@ def parse_sweep(
             continue
         if (name := normal_name(given)) not in parameters:
             raise UserError(f"sweep: unknown parameter {name!r}; {suggestion(name, parameters)}")
+        if isinstance(parameters[name], list):
+            raise UserError(f"sweep: {name!r} is a list; sweep a number that scales or shifts it")
         if name in _SEL_KEYWORDS:
             raise UserError(f"sweep: xarray's .sel({name}=...) is a keyword of its own; rename the parameter")
         if name in {*_variables((), True), "estimator", "variable", "parameter"}:
@@ -71,16 +73,19 @@ def parse_sweep(
 
     # A value that no distribution allows is nearly always at an end of its axis.
     doubts: dict[str, None] = {}
+    n = 0  # a field's modes, and which variables are constant, may differ from point to point
     for corner in itertools.product(*(np.unique(axis.values()[[0, -1]]).tolist() for axis in axes.values())):
         point = dict(zip(axes, corner, strict=True))
         with blame(described(point)):
             reading = read_problem(definition, point)
-        doubts |= dict.fromkeys(reading.doubts)
-    labels = space_of(reading.problem).labels
-    effort = _effort(mapping("solve", config.get("solve")), definition, len(labels))
-    shares_calls = definition.has_model and effort.is_frugal(len(labels))
+        doubts, n = doubts | dict.fromkeys(reading.doubts), max(n, space_of(reading.problem).n)
+    labels, differentiated = space_of(reading.problem).labels, tuple(sensitivity_names(reading.problem))
+    effort = _effort(mapping("solve", config.get("solve")), definition, n)
+    shares_calls = definition.has_model and effort.is_frugal(n)
     unseen = tuple(name for name in axes if shares_calls and name not in reading.modelled)
-    return ProblemSweep(definition, labels, axes, effort, estimators, seed, tuple(doubts), unseen)
+    return ProblemSweep(
+        definition, labels, differentiated, axes, effort, estimators, seed, tuple(doubts), unseen
+    )
 
 
 def _definition(given: Any, folders: Sequence[Path]) -> Definition:
@@ -139,6 +144,7 @@ def _variables(swept: tuple[str, ...], sensitivities: bool) -> dict[str, Variabl
 class ProblemSweep:
     definition: Definition
     variables: tuple[str, ...]
+    differentiated: tuple[str, ...]
     axes: dict[str, AxisPlan]
     effort: Effort
     estimators: tuple[Estimator, ...]
@@ -155,10 +161,7 @@ class ProblemSweep:
         coords["estimator"] = names([CHECKED, *(e.label for e in self.estimators), *OWN_ESTIMATES], "method")
         coords["variable"] = names(self.variables, "random variable")
         if self.effort.sensitivities:
-            moments = [f"{label}.{which}" for label in self.variables for which in ("mean", "std")]
-            coords["parameter"] = names(
-                [*self.definition.data["parameters"], *moments], "what Pf is differentiated by"
-            )
+            coords["parameter"] = names(self.differentiated, "what Pf is differentiated by")
         # A block holds whole points, and fewer of them the more variables each one stores.
         cells = coords["estimator"].values.size * max(1, 2**13 // len(self.variables))
         return Layout(coords, _variables(tuple(self.axes), self.effort.sensitivities), block_cells=cells)

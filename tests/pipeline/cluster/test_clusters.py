@@ -68,6 +68,7 @@ def test_an_unreachable_scheduler(cli):
     assert "cannot reach a Dask scheduler at tcp://127.0.0.1" in result.err
 
 
+@pytest.mark.slow
 def test_the_limit_on_open_files_is_raised_or_the_workers_are_refused(cli):
     def limited(soft, hard):
         command = "run", *TINY, "methods=form", "cluster.workers=3"
@@ -98,13 +99,12 @@ done = []
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "g"),
     [
         (None, "limit_state: {python: m.py:g}"),
-        pytest.param(
-            "spawn", "model: {python: m.py:run, outputs: [w]}\nlimit_state: limit - w", marks=pytest.mark.slow
-        ),
+        ("spawn", "model: {python: m.py:run, outputs: [w]}\nlimit_state: limit - w"),
     ],
 )
 def test_a_model_may_use_multiprocessing(sorm, method, g):

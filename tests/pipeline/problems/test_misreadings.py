@@ -91,12 +91,10 @@ def test_what_was_understood_is_shown(cli, spec, facts):
 @pytest.mark.parametrize(
     "spec",
     [
-        "lognormal, median: 9, cov: 0.1",
-        "lognormal, log_mean: 9, log_std: 0.1",
+        "lognormal, mode: 9, cov: 0.1",
+        "triangular, lower: 0, median: 1, upper: 3",
         "weibull_min, shape: 2",
-        "gamma, shape: 2, scale: 1",
         "truncnorm, c: 1",
-        "binom, n: 3, p: 0.1",
         "logitnormal, mean: 1, std: 1",
         "loggumbel, mean: 1, std: 1",
         "zeta, a: 2",

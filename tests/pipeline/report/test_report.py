@@ -45,6 +45,7 @@ def test_every_shipped_study_runs(sorm, name):
     assert (ds.status.sel(estimator="checked" if problem else "exact") == 1).all()
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(sorm, cli):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:

@@ -73,12 +73,9 @@ def test_sigkill_at_random_moments(resume):
     assert [path.name for path in Path().iterdir()] == ["a.zarr"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("send", "number"),
-    [
-        (os.killpg, signal.SIGINT),
-        *(pytest.param(send, signal.SIGTERM, marks=pytest.mark.slow) for send in (os.kill, os.killpg)),
-    ],
+    ("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.killpg, signal.SIGTERM)]
 )
 def test_a_signal_prints_one_line_and_leaves_no_worker(resume, cli, send, number):
     with running(COMMAND) as driver:
@@ -96,6 +93,7 @@ def test_a_signal_prints_one_line_and_leaves_no_worker(resume, cli, send, number
     resume()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_a_second_driver_and_status_during_a_run(cli, undisturbed):
     with running(COMMAND) as driver:
         wait_for(lambda: checkpointed("a.zarr"))

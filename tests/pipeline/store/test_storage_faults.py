@@ -121,6 +121,7 @@ def test_every_chunk_of_integers_is_written(sorm, cli, monkeypatch):
     assert not load("a.zarr").status.any()
 
 
+@pytest.mark.slow
 def test_export_and_report_write_to_a_url(sorm, cli):
     sorm(*STUDY)
     memory, root = fsspec.filesystem("memory"), f"memory://{Path.cwd().name}"
@@ -160,6 +161,7 @@ print(answer())
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_a_damaged_file_under_the_cache_of_kernels(tmp_path):
     def answer(limit="unlimited"):
         command = f'ulimit -f {limit}; exec "$0" -B kernel.py'

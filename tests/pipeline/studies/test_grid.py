@@ -23,6 +23,7 @@ MAIN_JOB = [
 ]
 
 
+@pytest.mark.slow
 def test_the_main_job_on_one_worker_and_on_two(tmp_path):
     for workers in (1, 2):
         result = run_process(

@@ -131,7 +131,7 @@ def test_a_swept_name_that_would_clash(cli, name, message):
     ("override", "message"),
     [
         ("sweep.slendernes=3", "did you mean 'slenderness'"),
-        ("sweep.slenderness=[0,40]", "with slenderness=0"),
+        ("sweep.slenderness=[-1,40]", "with slenderness=-1"),
         ("grid.n=3", "`grid` has no effect"),
         ("solve.target_eror=1", "did you mean 'target_error'"),
     ],

@@ -100,6 +100,7 @@ def test_a_missing_output_shows_at_the_first_call(cli):
     assert "it returned no 'u', only ['w', 'v', 'other']" in result.err
 
 
+@pytest.mark.slow
 def test_a_sweep_says_that_a_module_was_edited(sorm):
     study = ["problem=beam/p.yaml", "methods=exact", "solve.max_calls=60"]
     write(VARIABLES + "limit_state: {python: model.py:g}")
