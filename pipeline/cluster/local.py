@@ -18,6 +18,10 @@ from pipeline.messages.errors import RunError
 from pipeline.processes import end_tagged
 
 _SECONDS_WORTH_A_WORKER = 1.0
+_START_SECONDS, _START_FOR_EACH_WORKER = (
+    120,
+    3,
+)  # ten times the usual; one that is stuck must not hang the run
 _FILES_FOR_EACH_WORKER = 13  # its nanny is in this process, with pipes and ports
 
 
@@ -41,6 +45,7 @@ def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
                 scheduler_kwargs=dashboard_options(settings.dashboard),
                 # Results leave a worker at once, so there is nothing to spill and no reason to pause.
                 memory_limit=0,
+                death_timeout=_START_SECONDS + _START_FOR_EACH_WORKER * workers,
                 silence_logs=logging.CRITICAL,
             )
             stack.callback(close_quietly, cluster)

@@ -15,7 +15,7 @@ from datetime import timedelta
 from typing import Any
 
 from pipeline.cluster.pool import Worker
-from pipeline.messages.errors import RunError
+from pipeline.messages.errors import Lost
 
 # A worker has a second task in hand, to hide the round trip. Where their length is not known, that is only
 # after one as quick as this: a slow one that waited behind another would keep an idle worker from it.
@@ -28,10 +28,6 @@ _SILENT_FOR_EACH_WORKER = 0.02
 _MAX_LOSSES = 4  # of workers, before a task takes the blame. Jobs are also cancelled and pre-empted
 _LOSSES_TO_DIVIDE = 2  # every task in a job has one loss when that job goes
 _FRESH_SHARE = 0.1  # of a job's time. A task that began within it has had all the time there is
-
-
-class Lost(RunError):
-    """A task that cannot be finished on this cluster."""
 
 
 @dataclass(eq=False)
@@ -234,8 +230,9 @@ def _blame(copy: Copy, *, running: bool, now: float) -> str | None:
     if now < seat.worker.term.ends:
         task.losses += not seat.worker.term.suspended
     elif running and not copy.on_its_way:
-        task.needs = max(task.needs, ran)
-        if _is_fresh(seat, copy.began):
+        # A silent worker may have been frozen, and not busy, so that earns one more try.
+        excused, task.needs = seat.unresponsive and not task.needs, max(task.needs, ran)
+        if _is_fresh(seat, copy.began) and not excused:
             return (
                 f"a task ran for {timedelta(seconds=round(ran))}, all the time that its job had, and was "
                 "not finished; raise cluster.walltime"

@@ -18,6 +18,10 @@ class RunError(RuntimeError):
     """The cluster, the disk or the model let a run down."""
 
 
+class Lost(RunError):
+    """One task cannot be finished on this cluster. Others may be."""
+
+
 @contextmanager
 def blame(place: str = "") -> Iterator[None]:
     """Report the library's argument errors as bad input at `place`."""

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.cluster.placement import Lost
+from pipeline.messages.errors import Lost
 from pipeline.running.interrupts import Interrupts
 from pipeline.running.progress import Progress
 from pipeline.running.record import RunRecord

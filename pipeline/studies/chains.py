@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import TypeVar
 
-from pipeline.messages.errors import RunError, described
+from pipeline.messages.errors import Lost, RunError, described
 from pipeline.problems.models.calls import Calls
 from pipeline.studies.base import Failure
 from pipeline.studies.points import Solved
@@ -31,9 +31,11 @@ class Chain:
             for solve in self._solves[len(self._results) : position + 1]:
                 try:
                     self._results.append(solve(calls=calls, memory=self._memory))
+                except Lost as lost:  # one bad point must not fail those after it
+                    self._results.append(Failure(str(lost)))
                 except RunError:
                     raise
-                except Exception as error:  # one bad point must not fail those after it
+                except Exception as error:
                     self._results.append(Failure(described(error)))
             return self._results[position]
 

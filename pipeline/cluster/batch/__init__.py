@@ -59,7 +59,7 @@ def batch_pool(settings: BatchQueue) -> Iterator[Pool]:
         announce_dashboard(settings.dashboard, cluster)
 
         def script(name: str) -> Path:
-            (path := private / "job.sh").write_text(
+            (path := private.absolute() / f"{name}.sh").write_text(
                 job_script(settings, cluster.scheduler_address, name, security, folder)
             )
             return path

@@ -21,8 +21,8 @@ _ACCEPTED = {
 # Refusals that end by themselves: a limit on the number of jobs, a closed queue, a server that is busy.
 _PASSING = re.compile(
     r"MaxSubmit|drain|inactive|temporarily|try again|timed out|unable to contact|cannot connect|"
-    r"not responding|is down|not enabled|closed|threshold|too many|maximum number of jobs|would exceed|"
-    r"jobs are allowed|\A[^\n]*job submit limit",
+    r"not responding|is down|not enabled|closed|threshold|too many [\w ]*jobs|maximum number of jobs|"
+    r"would exceed|jobs are allowed|\A[^\n]*job submit limit",
     re.I,
 )
 # The environment overrides a script's directives, and filters what squeue lists and scancel cancels.
@@ -56,6 +56,9 @@ class Refused(Exception):
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer.complaint)
         self.is_passing = bool(_PASSING.search(answer.err + answer.out))
+        self.may_be_queued = (
+            "timed out" in answer.err.lower()
+        )  # a busy server takes the job, and answers late
 
 
 def run(settings: BatchQueue, *command: str, stdin: str = "") -> Answer:

@@ -4,6 +4,7 @@ import re
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,6 +24,7 @@ _LONGEST_RETRY = 60.0  # the seconds between refused submissions double up to th
 # Refusals in a row, with no job in the queue and no sign that they will pass. Jobs like it that were
 # accepted before are such a sign, and earn five minutes.
 _REFUSALS_AT_FIRST, _REFUSALS_LATER = 3, 11
+_IN_DOUBT_SECONDS = 600.0  # for which a job is looked for after its submission timed out
 
 
 @dataclass
@@ -37,13 +39,14 @@ class _Job:
 class Fleet:
     def __init__(self, settings: BatchQueue, script: Callable[[str], Path]) -> None:
         """`script` writes that of a job, given the name for its workers."""
-        self._settings, self._script, self._wall = settings, script, wall_seconds(settings)
+        self._settings, self._script = settings, script
         self._jobs: dict[str, _Job] = {}  # by that name
+        self._in_doubt: dict[Path, tuple[str, float]] = {}  # the name and time of each, by its script
         self._thread, self._stop = threading.Thread(target=self._tend, daemon=True), threading.Event()
         self._terms: dict[str, Term] = {}
         self._error: RunError | None = None
         self._told: set[str] = set()
-        self._accepted = self._refusals = self._false_starts = 0
+        self._tries = self._accepted = self._refusals = self._flat_refusals = self._false_starts = 0
         self._shortest_pause = min(_LONGEST_PAUSE, _SHORTEST_PAUSE + _PAUSE_FOR_EACH_JOB * settings.jobs)
         self._asked, self._pause, self._next_submission = time.monotonic(), self._shortest_pause, 0.0
 
@@ -57,9 +60,11 @@ class Fleet:
         connected, terms = set(names), {}
         for name, job in self._jobs.copy().items():
             if name in connected:
-                joined = job.joined = job.joined or time.monotonic()
-                terms[name] = Term(joined, job.waited_until + self._wall, job.report.state is State.SUSPENDED)
-                self._false_starts = 0
+                if job.joined is None:
+                    job.joined, self._false_starts = time.monotonic(), 0
+                granted = replace(self._settings, walltime=job.report.walltime or self._settings.walltime)
+                ends = job.waited_until + wall_seconds(granted)
+                terms[name] = Term(job.joined, ends, job.report.state is State.SUSPENDED)
             elif job.connected:
                 self._pause = self._shortest_pause
             job.connected = name in connected
@@ -76,7 +81,10 @@ class Fleet:
         self._cancel(known)
         if self._thread.ident is not None:
             self._thread.join()
+        self._adopt()
         self._cancel({job.id for job in self._jobs.values()} - known)
+        if self._in_doubt:
+            tell("warning: a submission timed out, and a job named sorm-worker may be left in the queue.")
 
     def _cancel(self, jobs: set[commands.JobId]) -> None:
         for answer in commands.cancel(self._settings, jobs):
@@ -88,11 +96,12 @@ class Fleet:
     def _tend(self) -> None:
         try:
             while not self._stop.is_set():
-                if self._is_short() and time.monotonic() >= self._next_submission:
-                    self._submit()
-                else:
+                if not self._is_short() or time.monotonic() < self._next_submission:
                     self._stop.wait(_TICK_SECONDS)
+                elif not self._adopt():
+                    self._submit()
                 if self._jobs and time.monotonic() >= self._asked + self._pause:
+                    self._adopt()
                     self._ask()
         except Exception as error:
             self._error = RunError(described(error))
@@ -103,23 +112,42 @@ class Fleet:
         return len(self._jobs) < self._settings.jobs + stalled
 
     def _submit(self) -> None:
-        name, before = f"job{self._accepted + 1}", time.monotonic()
+        self._tries += 1
+        name, before = f"job{self._tries}", time.monotonic()
         try:
-            accepted = commands.submit(self._settings, self._script(name))
+            self._add(name, commands.submit(self._settings, script := self._script(name)), before)
         except commands.Refused as refusal:
+            if refusal.may_be_queued:
+                self._in_doubt[script] = name, before
             self._refusals += 1
-            self._next_submission = time.monotonic() + min(_LONGEST_RETRY, 2 ** min(self._refusals - 1, 10))
+            self._flat_refusals = 0 if self._jobs or refusal.is_passing else self._flat_refusals + 1
+            self._hold_off(self._refusals)
             words = f"{self._settings.kind} refused a job: {str(refusal).rstrip('.')}"
-            if self._jobs or refusal.is_passing or self._accepted:
-                self._tell_once(f"{words}. Trying again.")
-            limit = _REFUSALS_LATER if self._accepted else _REFUSALS_AT_FIRST
-            if self._jobs or refusal.is_passing:
-                return
-            if self._refusals >= limit:
+            if self._flat_refusals >= (_REFUSALS_LATER if self._accepted else _REFUSALS_AT_FIRST):
                 raise RunError(words) from None
-        else:
-            self._jobs[name] = _Job(accepted, before, Report(State.PENDING))
-            self._accepted, self._refusals, self._pause = self._accepted + 1, 0, self._shortest_pause
+            if self._accepted or not self._flat_refusals:
+                self._tell_once(f"{words}. Trying again.")
+
+    def _add(self, name: str, accepted: commands.JobId, submitted: float) -> None:
+        self._jobs[name] = _Job(accepted, submitted, Report(State.PENDING))
+        self._accepted, self._pause = self._accepted + 1, self._shortest_pause
+        self._refusals = self._flat_refusals = 0
+
+    def _hold_off(self, failures: int) -> None:
+        self._next_submission = time.monotonic() + min(_LONGEST_RETRY, 2 ** min(failures - 1, 10))
+
+    def _adopt(self) -> bool:
+        """Whether a job has turned up whose submission timed out."""
+        before, clusters = self._accepted, {job.id.cluster for job in self._jobs.values()} or {None}
+        if self._in_doubt and self._settings.kind == "slurm":
+            with suppress(states.Unanswered):
+                listed = states.by_script(self._settings, clusters)
+                for script, (name, when) in self._in_doubt.copy().items():
+                    if found := listed.get(str(script)):
+                        self._add(name, found, when)
+                    if found or time.monotonic() > when + _IN_DOUBT_SECONDS:
+                        del self._in_doubt[script]
+        return self._accepted > before
 
     def _ask(self) -> None:
         now = time.monotonic()
@@ -131,6 +159,8 @@ class Fleet:
             return
         finally:
             self._asked = time.monotonic()
+        if self._stop.is_set():
+            return  # they have been cancelled meanwhile
         for job in self._jobs.values():
             job.report = reports.get(job.id, job.report)
             if job.report.state is State.SUSPENDED:
@@ -156,12 +186,17 @@ class Fleet:
         reason = f" ({job.report.reason})" if job.report.reason else ""
         if self._false_starts >= _FALSE_STARTS * self._settings.jobs:
             words = last_words(self._settings, job.id.number, name)
-            raise RunError(
+            trouble = (
                 f"{self._false_starts} jobs ended before their workers connected. The last{reason} "
                 + (f"wrote: {words.rstrip('.')}" if words else "wrote no error")
                 + f". See the logs in {self._settings.directory}"
                 + ("" if words else ", and check cluster.prologue and cluster.interface")
             )
+            if not any(other.connected for other in self._jobs.values()):
+                raise RunError(trouble)
+            self._tell_once(f"warning: {trouble}. The run goes on, and more jobs are tried at longer pauses.")
+            self._hold_off(self._false_starts)
+            return
         others = f" and {len(ended) - 1:,} more have" if len(ended) > 1 else " has"
         tell(
             f"Job {job.id.number}{others} ended{reason}; submitting another"

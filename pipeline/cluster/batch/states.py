@@ -24,6 +24,7 @@ class State(Enum):
 class Report:
     state: State
     reason: str = ""
+    walltime: str | None = None  # what it was granted, which a directive or the site may have changed
 
 
 class Unanswered(Exception):
@@ -67,13 +68,26 @@ def ask(settings: BatchQueue, jobs: Collection[JobId]) -> dict[JobId, Report]:
     return reports
 
 
-def _slurm(run: _Run, where: list[str], numbers: list[str]) -> dict[str, Report]:
+def by_script(settings: BatchQueue, clusters: Collection[str | None]) -> dict[str, JobId]:
+    """Slurm's jobs by the path that was submitted, which finds one whose number never came."""
+    found: dict[str, JobId] = {}
+    for cluster in clusters:
+        listed = _squeue(partial(run, settings), [f"--clusters={cluster}"] if cluster else [], "%i|%o")
+        found |= {path: JobId(number, cluster) for number, path in re.findall(r"^(\d+)\|(.*)$", listed, re.M)}
+    return found
+
+
+def _squeue(run: _Run, where: list[str], columns: str) -> str:
     # --all adds hidden partitions.
-    options = "--noheader", "--all", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%r"
+    options = "--noheader", "--all", "--states=all", f"--user={os.getuid()}", f"--format={columns}"
     if not (answer := run("squeue", *where, *options)).ok:
         raise Unanswered(answer.complaint)
-    found = dict.fromkeys(numbers, Report(State.ENDED))
-    for number, word, reason in re.findall(r"^(\d+)\|(\w+)\|(.*)$", answer.out, re.M):
+    return answer.out
+
+
+def _slurm(run: _Run, where: list[str], numbers: list[str]) -> dict[str, Report]:
+    found, listed = dict.fromkeys(numbers, Report(State.ENDED)), _squeue(run, where, "%i|%T|%r|%l")
+    for number, word, reason, walltime in re.findall(r"^(\d+)\|(\w+)\|([^|\n]*)\|?([-\d:]*)", listed, re.M):
         state = _SLURM.get(word, State.RUNNING)
         if state is State.PENDING and _SLURM_HOPELESS.match(reason):
             state = State.HOPELESS
@@ -81,7 +95,7 @@ def _slurm(run: _Run, where: list[str], numbers: list[str]) -> dict[str, Report]
             state = State.ENDED  # Slurm holds it, and a new job may find a better node
         elif state is State.ENDED:
             reason = word
-        found[number] = Report(state, "" if reason == "None" else reason)
+        found[number] = Report(state, "" if reason == "None" else reason, walltime or None)
     return found
 
 
@@ -93,11 +107,13 @@ def _pbs(run: _Run, where: list[str], numbers: list[str]) -> dict[str, Report]:
         if re.search("Unknown Job|has finished", line) and (short := re.search(r"\d+", line)):
             found[ours.get(short[0], "")] = Report(State.ENDED)
     for entry in answer.out.replace("\n\t", "").split("Job Id: ")[1:]:  # a tab goes on with a long line
-        fields = dict(re.findall(r"^ +(job_state|comment) = (.*)$", entry, re.M))
+        fields = dict(re.findall(r"^ +(job_state|comment|Resource_List.walltime) = (.*)$", entry, re.M))
         state, reason = _PBS.get(fields.get("job_state", ""), State.RUNNING), fields.get("comment", "")
         if state is State.PENDING and reason.startswith("Can Never Run"):
             state = State.HOPELESS
-        found[ours.get(re.split(r"\D", entry)[0], "")] = Report(state, reason)
+        found[ours.get(re.split(r"\D", entry)[0], "")] = Report(
+            state, reason, fields.get("Resource_List.walltime")
+        )
     if not found:
         raise Unanswered(answer.complaint)
     return found

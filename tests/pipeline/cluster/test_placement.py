@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from pipeline.cluster.placement import Lost, Placement, Task
+from pipeline.cluster.placement import Placement, Task
 from pipeline.cluster.pool import Term, Worker
+from pipeline.messages.errors import Lost
 
 
 class Cluster:
@@ -117,6 +118,20 @@ def test_a_task_that_outlasts_a_fresh_job_is_given_up_at_once():
     cluster.workers.clear()
     cluster.wait(3610)
     with pytest.raises(Lost, match=r"ran for 1:00:10.*cluster\.walltime"):
+        task.future.result(0)
+
+
+def test_a_worker_that_was_silent_until_its_wall_time_earns_one_more_try():
+    cluster = Cluster()
+    (task,) = cluster.add()
+    for name in "ab":
+        cluster.join(name, wall=3600)
+        assert places(cluster.wait()) == [name]
+        cluster.silent.add(name)
+        cluster.wait(3000)
+        cluster.workers.clear()
+        cluster.wait(610)
+    with pytest.raises(Lost, match="walltime"):
         task.future.result(0)
 
 

@@ -229,3 +229,43 @@ def test_one_more_job_is_submitted_while_all_are_suspended(command):
         wait_for(lambda: len(asked()) > 5)
         assert jobs.attend([Worker("a", "job1-0", 1, 0.0)])[0].term.suspended
     assert len(submitted()) == 2
+
+
+def test_a_job_whose_submission_timed_out_is_found_and_cancelled(command, capsys):
+    submitted = command("sbatch", err="sbatch: error: Socket timed out on send/recv operation", code=1)
+    asked = command("squeue", "7|PENDING|Priority\n", shell='case "$*" in *%o) echo "7|job.sh"; exit;; esac')
+    cancelled = command("scancel")
+    with fleet_of("slurm", 1) as jobs:
+        wait_for(lambda: jobs.attend([]) or len(asked()) > 5)
+    assert (len(submitted()), cancelled()) == (1, ["7"])
+    assert "may be left" not in capsys.readouterr().err
+
+
+def test_the_wall_time_is_the_one_that_the_queue_granted(command):
+    command("sbatch", "Submitted batch job 1")
+    asked = command("squeue", "1|RUNNING|None|2:00\n")
+    command("scancel")
+    with fleet_of("slurm", 1) as jobs:
+        wait_for(lambda: jobs.attend([]) or len(asked()) > 1)
+        term = jobs.attend([Worker("a", "job1-0", 1, 0.0)])[0].term
+    assert 60 < term.ends - term.joined < 120
+
+
+def test_jobs_that_fail_beside_a_healthy_one_have_their_error_shown(command, capsys):
+    submitted = command("sbatch", shell=COUNTING.format(99))
+    command("squeue", "1|RUNNING|None\n")
+    command("scancel")
+    (logs := parse_cluster({"kind": "slurm"}).directory).mkdir(parents=True)
+    for number in range(2, 99):
+        (logs / f"sorm-worker-{number}.err").write_text("ImportError: no numpy")
+    with fleet_of("slurm", 2) as jobs:
+        wait_for(lambda: jobs.attend([Worker("a", "job1-0", 1, 0.0)]) and len(submitted()) > 12)
+    assert capsys.readouterr().err.count("ImportError: no numpy") == 1
+
+
+def test_only_lasting_refusals_count_toward_giving_up(command):
+    drained = '[ $(wc -l < bsub.log) -le 4 ] && echo "Queue is closed" && exit 1'
+    submitted = command("bsub", err="Too many tasks requested. Job not submitted.", code=255, shell=drained)
+    with fleet_of("lsf", 1) as jobs, pytest.raises(RunError, match="Too many tasks"):
+        wait_for(lambda: jobs.attend([]))
+    assert len(submitted()) == 4 + 3

@@ -90,6 +90,18 @@ def test_a_sweep_shares_calls_along_a_limit_and_a_mean_and_resumes_to_the_same_b
 
 
 @pytest.mark.slow
+def test_a_point_that_kills_its_worker_does_not_fail_those_after_it(sorm):
+    Path("model.py").write_text("import os\ndef run(x):\n    return {'a': x} if x < 20 else os._exit(9)")
+    Path("p.yaml").write_text(
+        "parameters: {mean: 0}\nvariables: {x: {distribution: normal, mean: mean, std: 1}}\n"
+        "model: {python: 'model.py:run', outputs: [a]}\nlimit_state: 3 + a"
+    )
+    sorm("run", "problem=p.yaml", "sweep.mean=[30,0]", "methods=exact", "store=a.zarr", code=1)
+    ds = load("a.zarr").sel(estimator="checked")
+    assert ds.status.sel(mean=[30, 0]).values.tolist() == [sc.Status.FAILED, sc.Status.OK]
+
+
+@pytest.mark.slow
 def test_the_keys_of_a_study(sorm):
     study = "run", "problem=tension_bar", "methods=exact", "solve.sensitivities=false"
     sorm(*study, "solve.expensive=true", "solve.verify=false", "store=a.zarr")
