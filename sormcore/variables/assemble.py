@@ -19,8 +19,9 @@ from sormcore.variables.laws.law import Law
 from sormcore.variables.space import Space
 from sormcore.variables.vocabulary.reading import MAX_CELLS, MAX_RANDOM_VARIABLES, Components, read_variable
 
-# The z of the parents at which a conditional distribution is tried. No usual vector has so many components.
-_TRIAL = np.array([0.0, 0.7, -0.4, 1.3, -1.1, 0.2, 2.4])
+# The z of the parents at which a conditional distribution is tried: the median, then well into both tails.
+# No usual vector has so many components.
+_TRIAL = np.array([0.0, 0.7, -0.4, 1.3, -1.1, 0.2, 2.4, -2.2, 3.7, -3.5, 5.5, -5.3, 0.4])
 _Placed = tuple[tuple[str, ...], Link]  # with the argument that stated it
 
 
@@ -88,7 +89,16 @@ def assemble_space(variables: Mapping[str, Stated], dependence: Mapping[str, Cal
     # A constant depends on nothing, so a spread of 0 switches a variable off wherever it stands.
     links = [(place, link) for place, link in links if len(link.labels) > 1]
     _refuse_overlaps(links, labelled)
-    space = Space(tuple(labelled), tuple(labelled.values()), tuple(link for _, link in links), rows, fields)
+    fractiles = {name: read[name][0].characteristic for name in variables if not read[name][1]}
+    characteristic = {name: value for name, value in fractiles.items() if value is not None}
+    space = Space(
+        tuple(labelled),
+        tuple(labelled.values()),
+        tuple(link for _, link in links),
+        rows,
+        fields,
+        characteristic,
+    )
     try:
         _ = space.maps
     except ValueError:
@@ -124,16 +134,16 @@ def _read(variables: Mapping[str, Stated]) -> dict[str, tuple[Components, Condit
             if counts[False] > MAX_RANDOM_VARIABLES or counts[True] > MAX_CELLS:
                 raise ValueError(
                     f"there are {sum(counts.values()):,} variables or more; the limit is "
-                    f"{MAX_RANDOM_VARIABLES:,}, "
-                    f"and {MAX_CELLS:,} cells of fields besides"
+                    f"{MAX_RANDOM_VARIABLES:,}, and {MAX_CELLS:,} cells of fields besides"
                 )
         read[name] = found, conditional
         if name in parents:
-            z = np.tile(_TRIAL, (len(found.laws), 1))
+            # No two neighbours take them in the same order.
+            z = np.array([[0, *np.roll(_TRIAL[1:], counts[False] + 5 * k)] for k in range(len(found.laws))])
             x = (
                 conditional.apply(lambda law, z: law.to_physical(z), given, z)
                 if conditional
-                else np.array([law.to_physical(_TRIAL) for law in found.laws])
+                else np.array([law.to_physical(row) for law, row in zip(found.laws, z, strict=True)])
             )
             trial[name] = x if found.is_vector else x[0]
     return read

@@ -33,6 +33,7 @@ class Space:
     links: tuple[Link, ...]  # no two have a variable in common
     rows: Mapping[str, int | slice]  # of each variable by name; a slice for a vector
     stated_fields: tuple[str, ...] = ()  # also those that have no spread, and so no link
+    characteristic: Mapping[str, Floats] = field(default_factory=dict)  # of those given by a fractile
     # The modes whose u a field keeps when it is changed a little, by its first label.
     bases: Mapping[str, FieldModes] = field(default_factory=dict)
 

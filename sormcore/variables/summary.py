@@ -1,6 +1,7 @@
 """The variables as they were understood, for a user to check."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from sormcore.variables.laws.law import Law
 from sormcore.variables.space import Space
 
 _FACTS = ("mean", "std", "lower", "upper")
-_POINTS, _VALUES = 2**16, 2**22  # of Sobol's sequence, which then gives moments to about four digits
+_POINTS, _VALUES = 2**16, 2**22  # of Sobol's sequence, which then gives moments to three or four digits
 _POINTS_ONE_BY_ONE = 2**9  # and to about two
 
 
@@ -48,12 +49,25 @@ def _of_conditional(space: Space, conditional: Conditional) -> Floats:
     x, rows = part.to_physical(scipy.special.ndtri(uniform.T)), part.indices(conditional.name)
     valid = x[rows][:, ~np.isnan(x[rows]).any(axis=0)]
     alike = len(set(conditional.usual.laws)) == 1
-    moments = [np.broadcast_to(f(valid) if alike else f(valid, axis=1), len(rows)) for f in (np.mean, np.std)]
-    table = [[float(f"{value:.{4 if quick else 2}g}") for value in values] for values in moments]
+    table = [
+        np.broadcast_to([_estimated(f, row) for row in ([valid] if alike else valid)], len(rows)).tolist()
+        for f in (np.mean, np.std)
+    ]
     for sign in (-1, 1):
         bounds = part.each(partial(_bound, sign), x[:, :_POINTS_ONE_BY_ONE])[rows]
         table.append([row[0] if (row[~np.isnan(row)] == row[0]).all() else sign * math.inf for row in bounds])
     return np.array(table)
+
+
+def _estimated(moment: Callable[[Floats], Any], values: Floats) -> float:
+    """To the digits on which quarters of the points agree, and which no single point decides."""
+    whole, parts = float(moment(values)), [moment(part) for part in np.array_split(values, 4, axis=-1)]
+    without_one = moment(np.delete(values, np.abs(values - values.mean()).argmax()))
+    error = max(float(np.std(parts)) / 2, abs(without_one - whole), 1e-4 * abs(whole))
+    if not 0 < error < math.inf:
+        return whole
+    rounded = round(whole, -math.ceil(math.log10(error)))
+    return rounded or (float(f"{whole:.1g}") if abs(whole) > 3 * error else 0.0)
 
 
 def _bound(sign: int, law: Law, x: Floats) -> Floats:

@@ -278,7 +278,11 @@ def _rho(spec: Mapping[str, Any], size: int) -> Floats:
         matrix = symmetric_matrix(key, spec[key])
     else:
         matrix = np.where(np.eye(size), 1, finite_number(key, spec[key]))
-    if len(matrix) != size or (np.diag(matrix) != 1).any() or np.abs(np.triu(matrix, 1)).max() >= 1:
+    if (
+        len(matrix) != size
+        or not np.allclose(np.diag(matrix), 1, rtol=1e-9)
+        or np.abs(np.triu(matrix, 1)).max() >= 1
+    ):
         raise ValueError(
             f"{key} must be a number between -1 and 1, or a {size} by {size} matrix of them with ones on its "
             f"diagonal, not {brief(spec[key])}"

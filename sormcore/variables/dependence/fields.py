@@ -19,8 +19,6 @@ from sormcore.variables.laws.marginal import Marginal
 from sormcore.variables.vocabulary.reading import as_fraction, spelled_field
 
 _KERNELS = {"exponential": 1, "gaussian": 2, "squared_exponential": 2}  # the power of d/length
-_KEEP = 1 - 1e-6  # of the variance, by default. Even where one cell governs, β then moves by a millionth
-_NEARLY_ALL = 0.9  # of the modes; it is not worth leaving out the rest
 _SAME_PLACE = 1e-12  # from a correlation of 1
 _SLACK = 0.02  # by which neighbours may fall short of their correlation, as they must if their shapes differ
 _MOST_MISFIT = 0.1  # of a correlation, beyond which it is no longer the field that was asked for
@@ -82,7 +80,7 @@ class Field:
             raise ValueError(
                 f"length must be a positive number, or one for each axis, not {brief(spec['length'])}"
             )
-        keep = finite_number("keep", as_fraction("keep", spec.get("keep", _KEEP)))
+        keep = finite_number("keep", as_fraction("keep", spec.get("keep", 1)))
         if not 0 < keep <= 1:
             raise ValueError(f"keep is a share of the variance, such as 0.99 or 99%, not {keep:g}")
         return cls(name, tuple(labels), points / lengths, power, keep)
@@ -139,13 +137,12 @@ def _modes(same: _Same) -> FieldModes:
     if misfit > _MOST_MISFIT:
         raise ValueError(
             f"the field {same.stated.name} is impossible: its distribution is too skewed for so smooth a "
-            "kernel, "
-            f"and a correlation would be off by {misfit:.2f}. Take the exponential kernel"
+            f"kernel, and a correlation would be off by {misfit:.2f}. Take the exponential kernel"
         )
     held = np.cumsum(np.maximum(variances, 0) * (scales**2 @ vectors**2)) / len(wanted)
     real = int((variances > len(wanted) * np.finfo(float).eps * variances[0]).sum())
-    count = min(real, 1 + int(np.searchsorted(held, same.stated.keep)))
-    count = real if same.stated.keep == _KEEP and count > _NEARLY_ALL * real else count
+    # By default all are kept, since a g that takes differences of cells rests on the weakest.
+    count = min(real, 1 + int(np.searchsorted(held, same.stated.keep))) if same.stated.keep < 1 else real
     return FieldModes(
         _signed(vectors[:, :count]), variances[:count], scales, min(1.0, float(held[count - 1])), misfit
     )

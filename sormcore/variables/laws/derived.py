@@ -20,7 +20,7 @@ from sormcore.variables.laws.tails import DEPTH_LIMIT
 _LEAST_LOG_KEPT = -230.0  # 1e-100, which leaves room for the tails of what is kept
 _BESIDE_A_CUT = 1e-5  # in z. Nearer than this the density is level, and a difference of z has few digits
 _NODES = np.linspace(-30, 30, 6001)  # of the trapezoid rule for moments: good to 1e-5 across a kink
-_NO_VARIANCE = 1e-9  # the share of the variance in the last node, beyond which the integral has no end
+_MOST_BEYOND = 1e-3  # the share of a moment that may lie beyond the nodes, where it is extrapolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +52,16 @@ class Derived:
     def moments(self) -> tuple[float, float]:
         x, weights = self.to_physical(_NODES), np.exp(log_density(_NODES)) * (_NODES[1] - _NODES[0])
         median = x[x.size // 2]
-        first, second = weights * np.abs(x - median), (np.sqrt(weights) * (x - median)) ** 2
-        has_mean, has_std = (
-            part[[0, -1]].max() <= _NO_VARIANCE * part.sum() < math.inf for part in (first, second)
-        )
-        shift = float(weights @ (x - median)) if has_mean else math.nan
-        return float(median + shift), math.sqrt(second.sum() - shift**2) if has_std else math.inf
+        shift, square = _integral(weights * (x - median)), _integral((np.sqrt(weights) * (x - median)) ** 2)
+        return float(median + shift), math.inf if math.isnan(square) else math.sqrt(square - shift**2)
+
+
+def _integral(terms: Floats) -> float:
+    """With a geometric series beyond each end. NaN if it does not converge."""
+    last, ratio = terms[[0, -1]], terms[[0, -1]] / terms[[1, -2]]
+    beyond = np.where(last == 0, 0, last * ratio / np.maximum(1 - ratio, 0))
+    converges = np.abs(beyond).sum() <= _MOST_BEYOND * np.abs(terms).sum() < math.inf
+    return float(terms.sum() + beyond.sum()) if converges else math.nan
 
 
 @dataclass(frozen=True, eq=False)

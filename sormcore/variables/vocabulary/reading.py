@@ -37,12 +37,20 @@ class Components:
     laws: list[Law]
     is_vector: bool
     field: Any = None  # as it was given
+    characteristic: Any = None  # the value of its fractile, if it was given by one
 
 
 def per_cent(value: Any) -> float | None:
     """The fraction that a text such as "10 %" stands for."""
     match = _PER_CENT.fullmatch(value) if isinstance(value, str) else None
     return match and float(match[1]) / 100
+
+
+def with_fractions(value: Any) -> Any:
+    """With a per cent, or each in a list, as a number."""
+    if isinstance(value, list | tuple):
+        return [with_fractions(item) for item in value]
+    return value if (fraction := per_cent(value)) is None else fraction
 
 
 def read_variable(name: str, given: Any, *, pointwise: bool = False) -> Components:
@@ -108,7 +116,7 @@ def _from_mapping(variable: str, spec: Mapping[str, Any], pointwise: bool) -> Co
         arrays["distribution"] = np.arange(len(base.laws)).reshape(shape)
         make = partial(_given, base.laws, pointwise)
     found = _spread_out(make, arrays, size, pointwise)
-    return Components(found.laws, found.is_vector, field)
+    return Components(found.laws, found.is_vector, field, None if pointwise else arrays.get("fractile"))
 
 
 def spelled_field(given: Any) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def test_the_variables_are_listed_as_they_were_understood(cli):
     assert "c is a field of 30 cells: " in text
     listed = json.loads(solve(cli, MIXED, "--no-verify", "--json", "spread=50%").out)["variables"]
     assert (listed["b"]["std"], listed["k"]) == (0.5, {"mean": 1.5, "std": 0, "lower": 1.5, "upper": 1.5})
-    assert listed["c"]["modes"] < 10
+    assert listed["c"]["modes"] < 20
     assert listed["c"]["variance_kept"] > 0.999999
 
 
