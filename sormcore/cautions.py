@@ -84,6 +84,8 @@ def _ignored_inputs(model: Model) -> Iterator[Caution]:
             f"The distribution of {name!r} keeps its default for {argument!r}. To make it depend on "
             "the variable of that name, remove the default."
         )
+    if model.system and (names := model.system.left_out):
+        yield Caution(f"`fails` leaves out {', '.join(names[:12])}, which cannot affect the system's Pf.")
     if model.problem.gradient and not model.has_gradient:
         yield Caution("`gradient` does not match differences of g, which were used instead. Check its units.")
     if model.ignored_hessian:
@@ -92,7 +94,7 @@ def _ignored_inputs(model: Model) -> Iterator[Caution]:
 
 def _of_variables(model: Model, survey: Survey) -> Iterator[Caution]:
     space = model.space
-    if space.discrete and survey.design_points:
+    if space.discrete and (survey.design_points or survey.sketch):
         yield Caution(
             f"{space.labels[space.discrete[0]]} is discrete. A design point holds it at one value, so "
             "FORM and "

@@ -71,7 +71,7 @@ def checked(model: Model, second: SecondOrder, verification: Verification, targe
     cut_short = Ending.OUT_OF_CALLS in (survey.ending, verification.ending)
     if check is not None and check.undefined > tolerated_share(target) and not model.faults_fail:
         return given_up(model, too_likely(math.exp(check.log_pf) * check.undefined))
-    if check is None and True not in model.nearest and not cut_short and not survey.sites:
+    if check is None and True not in model.nearest and not cut_short and survey.is_empty:
         message = (
             f"No failure region was found in {model.calls:,} calls: g was positive at every point tried. "
             "Failure may be impossible, or too remote or too small to find. Failure is g <= 0; check its "
@@ -94,7 +94,7 @@ def checked(model: Model, second: SecondOrder, verification: Verification, targe
         warnings.append(
             "The budget of calls cut the search for further failure regions short. Raise max_calls."
         )
-    if not survey.design_points:
+    if math.isnan(log_sorm) if model.system else not survey.design_points:
         warnings.append(f"{_no_design_point(model, survey)} The answer rests on sampling alone.")
     elif not abs(check.log_pf - log_sorm) <= _AGREEMENT + 3 * check.error:
         warnings.append(
@@ -149,6 +149,12 @@ def unchecked(model: Model, second: SecondOrder) -> Verdict:
     survey, log_sorm = second.survey, second.log_pf
     cut_short = survey.ending is Ending.OUT_OF_CALLS
     advice = "Only sampling can give an answer: leave verify on."
+    if model.system and (survey.sketch or True in model.nearest):
+        if math.isnan(log_sorm):
+            return Verdict(
+                Status.NOT_CONVERGED, (f"{_no_design_point(model, survey)} {advice}", *_faults(model))
+            )
+        return Verdict(Status.DOUBTFUL, (_UNCHECKED, *_faults(model)), "sorm_unchecked", log_sorm)
     if not survey.design_points:
         if model.fault and not model.faults_fail:
             hint = "If such a point has failed, set on_error to failure." * (model.nearest_fault is not None)
@@ -181,6 +187,11 @@ def _noise_obstructs(model: Model, survey: Survey) -> bool:
 
 
 def _no_design_point(model: Model, survey: Survey) -> str:
+    if model.system:
+        return (
+            "The design points give no estimate: a mode has none that describes it, or there are too many "
+            "ways to fail."
+        )
     if not all(site.examined for site in survey.sites):
         return "The budget of calls does not allow the curvatures that prove a design point."
     if survey.ending is Ending.OUT_OF_CALLS:

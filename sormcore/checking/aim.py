@@ -10,7 +10,6 @@ from sormcore.checking.fitting import best_shares
 from sormcore.checks import Floats
 from sormcore.design_points.geometry import Patch
 from sormcore.design_points.region import Paraboloidal
-from sormcore.design_points.survey import Site
 from sormcore.normal import log_tail
 from sormcore.sampling.densities import Density, Gaussian, Mixture
 
@@ -66,9 +65,13 @@ def _aimed(findings: Findings) -> tuple[list[Density], Floats]:
     for site in findings.survey.sites:
         # The square root gives a minor region more than its due, in case first order underrates it.
         weight = math.exp((log_tail(site.radius) - log_tail(nearest)) / 2)
-        for part, share in _about(site):
+        for part, share in about(site.u, site.patch):
             parts.append(part)
             shares.append(share * weight)
+    if sketch := findings.survey.sketch:
+        weight = math.exp((log_tail(sketch.radius) - log_tail(nearest)) / 2)
+        parts += [part for part, _ in sketch.parts]
+        shares += [share * weight for _, share in sketch.parts]
     total = sum(shares) or 1.0
     for group in (findings.fitted, findings.refitted):
         parts += group
@@ -76,14 +79,14 @@ def _aimed(findings: Findings) -> tuple[list[Density], Floats]:
     return parts, np.array(shares) / (sum(shares) or 1.0)
 
 
-def _about(site: Site) -> list[tuple[Density, float]]:
-    if not site.patch:
-        return [(Gaussian.round(site.u), 1.0)]
+def about(u: Floats, patch: Patch | None) -> list[tuple[Density, float]]:
+    if not patch:
+        return [(Gaussian.round(u), 1.0)]
     # Away from the point the true surface often flattens, so one part has half the curvature.
-    flatter = Patch(replace(site.patch.expansion, hessian=site.patch.expansion.hessian / 2))
+    flatter = Patch(replace(patch.expansion, hessian=patch.expansion.hessian / 2))
     return [
-        (Gaussian.round(site.u), _ROUND),
-        (Paraboloidal.at(site.patch, _INSET), _TAIL),
-        (Paraboloidal.at(site.patch, None), _CENTRED),
+        (Gaussian.round(u), _ROUND),
+        (Paraboloidal.at(patch, _INSET), _TAIL),
+        (Paraboloidal.at(patch, None), _CENTRED),
         (Paraboloidal.at(flatter, None), _FLATTER),
     ]

@@ -23,7 +23,7 @@ _WIDEST = 12.0  # much of a wider one would lie beyond where the variables have 
 
 def discover(setting: Setting, findings: Findings) -> Steps[Findings]:
     """Sample widely and search from what fails, until that finds nothing new."""
-    if not findings.survey.sites:
+    if findings.survey.is_empty:
         for scale in _BLIND_SCALES:
             scouts = findings.draw(
                 setting, Gaussian.round(np.zeros(setting.model.n), scale), _BLIND_SIZES * setting.size

@@ -52,7 +52,7 @@ class Findings:
 
     @property
     def found_failure(self) -> bool:
-        return bool(self.survey.sites or self.fitted or any(pilot.failures for pilot in self.pilots))
+        return bool(not self.survey.is_empty or self.fitted or any(pilot.failures for pilot in self.pilots))
 
     @property
     def common(self) -> bool:

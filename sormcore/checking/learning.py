@@ -46,7 +46,7 @@ def learn(setting: Setting, findings: Findings) -> Steps[Findings]:
         findings = followed(setting, findings, subset.failing)
         findings = _with_fits(findings, _settle(setting, subset.failing, _FROM_TYPICAL))
     yield findings
-    if not (findings.fitted or findings.survey.sites):
+    if not findings.fitted and findings.survey.is_empty:
         return findings
     for round_ in range(_ROUNDS):
         count = setting.size * min(round_ + 1, _MOST_SIZES) * setting.breadth

@@ -41,7 +41,9 @@ def _design_points_suffice(setting: Setting, findings: Findings) -> bool:
         return False
     survey, pilot = findings.survey, findings.pilots[-1]
     proved = (
-        bool(survey.design_points) and not survey.unproved and missed_point(setting.model, survey) is None
+        bool(survey.design_points or survey.sketch)
+        and not survey.unproved
+        and missed_point(setting.model, survey) is None
     )
     # That pilot was half wide, which doubles its variance.
     return proved and pilot.variance < 2 * GOOD_VARIANCE

@@ -30,6 +30,8 @@ class DesignPoint:
         Every method, for this point alone.
     calls
         Calls of g that went into finding and proving it.
+    modes
+        In a system, the modes that fail there. With several it is a corner, which has no curvatures.
     """
 
     beta: float
@@ -39,6 +41,7 @@ class DesignPoint:
     curvatures: Floats = field(repr=False)
     estimates: Mapping[str, Estimate] = field(repr=False)
     calls: int = field(repr=False)
+    modes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def surface(self) -> Paraboloid:

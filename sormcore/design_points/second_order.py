@@ -15,7 +15,7 @@ from sormcore.design_points.survey import Site, Survey
 from sormcore.estimate import Estimate, Status, estimate, missing
 from sormcore.methods import failure_probability
 from sormcore.normal import log_tail
-from sormcore.surfaces import Quadric
+from sormcore.surfaces import Paraboloid, Quadric
 from sormcore.variables.slopes import by_variable
 from sormcore.variables.space import Space
 
@@ -56,11 +56,10 @@ def every_estimate(
     """Each design point with its own estimates, and each estimate over all of them."""
     points = []
     for site, patch, peak in zip(second.sites, second.patches, likeliest, strict=True):
-        estimates = {
-            label: failure_probability(patch.paraboloid, method, rng=seed, **options)
-            for label, (method, options) in methods.items()
-        }
-        points.append(_design_point(space, patch, estimates | _own_estimates(patch, peak), site.calls))
+        estimates = estimates_at(patch, peak, methods, seed, patch.principal[0])
+        points.append(
+            design_point(space, patch.beta, patch.alpha, patch.principal[0], estimates, site.calls, patch.u)
+        )
     names = {label: method for label, (method, _) in methods.items()} | {name: name for name in OWN_ESTIMATES}
     return tuple(points), {
         label: _over_all(second, method, [point.estimates[label] for point in points])
@@ -74,14 +73,30 @@ def _over_all(second: SecondOrder, method: str, parts: list[Estimate]) -> Estima
     return parts[0] if method in _GLOBAL else union(parts, second.shares, second.survey.origin_fails)
 
 
-def _design_point(space: Space, patch: Patch, estimates: dict[str, Estimate], calls: int) -> DesignPoint:
-    x, (alpha, importance) = (
-        space.to_physical(patch.u[:, None])[:, 0],
-        by_variable(space, patch.u, patch.alpha),
-    )
-    named = space.named
+def estimates_at(
+    patch: Patch, peak: Likeliest | None, methods: Methods, seed: np.random.SeedSequence, curvatures: Floats
+) -> dict[str, Estimate]:
+    surface = Paraboloid.from_curvatures(patch.beta, curvatures)
+    found = {
+        label: failure_probability(surface, method, rng=seed, **options)
+        for label, (method, options) in methods.items()
+    }
+    return found | _own_estimates(patch, peak)
+
+
+def design_point(
+    space: Space,
+    beta: float,
+    normal: Floats,
+    curvatures: Floats,
+    estimates: dict[str, Estimate],
+    calls: int,
+    u: Floats | None = None,
+) -> DesignPoint:
+    u = beta * normal if u is None else u
+    x, (alpha, importance) = space.to_physical(u[:, None])[:, 0], by_variable(space, u, normal)
     return DesignPoint(
-        patch.beta, named(x), named(alpha), named(importance), patch.principal[0], estimates, calls
+        beta, space.named(x), space.named(alpha), space.named(importance), curvatures, estimates, calls
     )
 
 

@@ -1,6 +1,7 @@
 """What the searches have found of the surface so far."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sormcore.design_points.geometry import Patch
 from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 from sormcore.normal import log_tail
+from sormcore.sampling.densities import Density
 
 NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability: far below any target error
 _MATTERS = np.log(0.01)  # the same, for a site that SORM would have to leave out
@@ -16,7 +18,7 @@ _MATTERS = np.log(0.01)  # the same, for a site that SORM would have to leave ou
 _SITES_FOR_EACH_VARIABLE, _FURTHER_SITES = 4, 32
 _MAX_SITES = 1024  # every sample is weighed against each of them
 _CLEARLY_NEARER = 0.05  # standard deviations; a search's own trial points come this close to its site
-_APART = 0.5  # standard deviations before a site's surface, up to which its densities still cover a point
+APART = 0.5  # standard deviations before a site's surface, up to which its densities still cover a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,22 @@ class Site:
         return float(np.linalg.norm(self.u))
 
 
+class Sketch(Protocol):
+    """What the design points of a system's modes say of its failure domain, without a search of it."""
+
+    @property
+    def radius(self) -> float: ...
+
+    @property
+    def known(self) -> list[Floats]: ...
+
+    @property
+    def parts(self) -> list[tuple[Density, float]]:
+        """For sampling it, with shares that add up to 1."""
+
+    def apart(self, u: Floats) -> Flags: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     n: int
@@ -52,6 +70,7 @@ class Survey:
     passed: tuple[Floats, ...] = ()  # saddles, and points too far to matter
     searches: int = 0
     ending: Ending = Ending.OUT_OF_CALLS  # of the searches from spread starts, until they say otherwise
+    sketch: Sketch | None = None
 
     @property
     def origin_fails(self) -> bool:
@@ -60,7 +79,7 @@ class Survey:
     @property
     def known(self) -> list[Floats]:
         """The points that a search need not reach again."""
-        return [*(site.u for site in self.sites), *self.passed]
+        return [*(site.u for site in self.sites), *self.passed, *(self.sketch.known if self.sketch else ())]
 
     @property
     def design_points(self) -> list[Site]:
@@ -72,19 +91,26 @@ class Survey:
         return [site for site in self._that_matter(_MATTERS) if not site.proved]
 
     @property
+    def is_empty(self) -> bool:
+        return not (self.sites or self.sketch)
+
+    @property
     def full(self) -> bool:
         return len(self.sites) >= min(_SITES_FOR_EACH_VARIABLE * self.n + _FURTHER_SITES, _MAX_SITES)
 
     def nearest_radius(self, default: float) -> float:
-        return min((site.radius for site in self.sites), default=default)
+        radii = [*(site.radius for site in self.sites), *([self.sketch.radius] if self.sketch else ())]
+        return min(radii, default=default)
 
     def apart(self, u: Floats) -> Flags:
         """Which points lie well on the safe side of every site."""
         planes = np.array([site.u for site in self.sites if site.patch is None]).reshape(-1, len(u))
         radii = np.linalg.norm(planes, axis=1)[:, None]
-        apart = (radii**2 - planes @ u > _APART * radii).all(axis=0)
+        apart = (radii**2 - planes @ u > APART * radii).all(axis=0)
+        if self.sketch:
+            apart &= self.sketch.apart(u)
         for patch in (site.patch for site in self.sites if site.patch):
-            apart[apart] = patch.margin(u[:, apart]) > _APART
+            apart[apart] = patch.margin(u[:, apart]) > APART
         return np.asarray(apart)
 
     def unexplained(self, failing: Floats) -> Floats:

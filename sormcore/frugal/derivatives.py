@@ -12,14 +12,23 @@ from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.frugal.slopes import with_slopes
 from sormcore.frugal.stand_in import StandIn
+from sormcore.normal import MAX_DEPTH
 from sormcore.sensitivity.changes import MOVING_SUPPORT, Change
 from sormcore.sensitivity.choose import find_sensitivities
 from sormcore.sensitivity.result import Sensitivity, no_sensitivity
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.dependence.fields import FieldModes
 from sormcore.variables.laws.discrete import Constant
+from sormcore.variables.laws.law import Law
 
 _UNKNOWN = no_sensitivity("a few calls could not show how g changes with it")
+_NO_OTHER_VALUES = "no call was made at other values of it; for a parameter of g, some are"
 _BESIDE_A_BOUND = 0.12  # the error of the lines' parabolas, which cannot level out toward a bound as g does
-_ENOUGH_VARIANCE = 0.999  # of a field, for a change of it to lie within its modes
+_POINTS = 256  # that are likely to fail, at which a change is followed
+_UNSEEN_SHARE = 0.01  # of a change, that may lead where no call can have been
+_WEAK_MODE = (
+    100  # times as far as the cells move. A mode that must move further is too weak to have been learnt
+)
 
 
 def stand_in_sensitivities(
@@ -51,14 +60,37 @@ def _unseen(stand_in: StandIn, change: Change) -> str:
     rows = {row for name in space.rows if name in names for row in space.indices(name)}.intersection(
         change.rows
     )
-    fixed = any(row in space.discrete or isinstance(space.marginals[row], Constant) for row in rows)
-    if fixed and change.moves_support:
-        return "no call was made at other values of it; for a parameter of g, some are"
-    if any(
-        modes.kept < _ENOUGH_VARIANCE and rows.intersection(cells) for cells, modes in space.fields.values()
-    ):
-        return "no call was made outside the modes that the field keeps"
+    if not rows:
+        return ""
+    if any(_is_piecewise(space.marginals[row]) for row in rows) and change.moves_support:
+        return _NO_OTHER_VALUES
+    part, own = change.part, [change.rows.index(row) for row in rows]
+    fields = [
+        (cells, modes) for cells, modes in part.maps if isinstance(modes, FieldModes) and {*own} & {*cells}
+    ]
+    if not (fields or part.conditionals):
+        return ""
+    u = stand_in.density.draw(_POINTS, np.random.default_rng(0))[change.columns]
+    x, moved = part.to_physical(u), change.spaces[0].to_physical(u)
+    z = np.clip(np.nan_to_num(part.scores(moved)), -MAX_DEPTH, MAX_DEPTH)
+    # A conditional distribution may be constant for some values of its parents.
+    missed = np.abs(part.from_correlated(z) - moved) > np.abs(moved - x) / 2 + 1e-9 * np.abs(x)
+    if part.conditionals and missed[own].any(axis=0).mean() > _UNSEEN_SHARE:
+        return _NO_OTHER_VALUES
+    for cells, modes in fields:
+        step = (z - part.correlate(u))[cells]
+        limit = _WEAK_MODE * np.sqrt(np.mean(step**2))
+        outside = step - modes.forward(np.clip(modes.backward(step), -limit, limit))
+        if not {*cells} & {*part.discrete} and np.linalg.norm(outside) > _UNSEEN_SHARE * np.linalg.norm(step):
+            return "no call was made outside the modes of the field"
     return ""
+
+
+def _is_piecewise(law: Law | Conditional) -> bool:
+    """Constant, discrete, or a histogram, whose outer bins may be too rare for the calls to show a slope."""
+    if isinstance(law, Conditional):
+        return any(_is_piecewise(usual) and not isinstance(usual, Constant) for usual in law.usual.laws)
+    return law.is_discrete or isinstance(law, Constant) or len(law.breaks) > 2
 
 
 def _widened(found: Sensitivity, slope_error: float) -> Sensitivity:

@@ -118,7 +118,7 @@ def _survey(stand_in: StandIn, state: Learnt, rng: np.random.Generator) -> Surve
     """The design points of the surrogate, by the searches that any g gets."""
     model, population = stand_in.model(), state.population
     survey = Survey(model.n, float(state.records.g[0]), ending=Ending.SETTLED)
-    if stand_in.outputs is None:
+    if stand_in.outputs is None or model.system:  # whose modes are searched one by one
         return survey
     calls = _SEARCH_CALLS + _SEARCH_CALLS_FOR_EACH_VARIABLE * model.n
     found = explore(model, from_origin(model, calls), calls, calls, rng)

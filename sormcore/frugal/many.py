@@ -13,7 +13,7 @@ from sormcore.estimate import Status
 from sormcore.frugal.answer import Answer, short_of_target
 from sormcore.frugal.hunt import Found, find_modes
 from sormcore.frugal.lines import Lines
-from sormcore.frugal.locate import KEPT_FOR_LINES
+from sormcore.frugal.locate import KEPT_FOR_LINES, expansion_cost
 from sormcore.frugal.stand_in import StandIn
 from sormcore.model.budget import Ending, Steps
 from sormcore.model.calls import Model
@@ -38,6 +38,11 @@ _UNMEASURED = (
     "Lines could not measure all of the failure region, so Pf may be larger by any factor. If you "
     "know of several modes, solve each alone; or take the sampling route."
 )
+
+
+def calls_for_lines(model: Model) -> int:
+    """For one mode that gives no trouble: a slope, an expansion, the probes, and the fewest lines."""
+    return model.n + expansion_cost(model) + KEPT_FOR_LINES + 2 * _LEAST_LINES
 
 
 def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.random.Generator) -> Answer:

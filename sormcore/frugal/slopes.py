@@ -27,11 +27,15 @@ _UNEVEN = 0.5  # slopes that differ by more may belong to different modes
 
 
 def with_slopes(
-    stand_in: StandIn, design_points: Sequence[Floats], rng: np.random.Generator
+    stand_in: StandIn, design_points: Sequence[Floats], rng: np.random.Generator, only: str | None = None
 ) -> tuple[StandIn, dict[str, float]]:
     """The stand-in at any parameters, and each slope's relative error: infinite where it is unknown."""
     model = stand_in.true
-    numbers = (name for name, value in model.problem.parameters.items() if not np.ndim(value))
+    numbers = (
+        name
+        for name, value in model.problem.parameters.items()
+        if not np.ndim(value) and only in (None, name)
+    )
     names = [name for name in numbers if name in model.takes or not stand_in.of_outputs]
     if not names or stand_in.outputs is None:
         return stand_in, dict.fromkeys(names, math.inf)

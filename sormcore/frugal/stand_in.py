@@ -1,6 +1,6 @@
 """A problem whose g is the surrogate, on which searches and derivatives cost no call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from sormcore.checks import Flags, Floats
 from sormcore.design_points.second_order import SecondOrder
 from sormcore.frugal.records import Records
 from sormcore.model.calls import Model
+from sormcore.model.modes import NamedModes
 from sormcore.model.signatures import Elementwise
 from sormcore.normal import MAX_DEPTH
 from sormcore.sampling.densities import Density
@@ -34,12 +35,13 @@ class StandIn:
     lost: Callable[[Floats], Flags] | None = None  # where it fails whatever the outputs are
     known: Records | None = None  # calls of the true model
     by_parameter: Mapping[str, Field] = field(default_factory=dict)  # the derivatives of the outputs
+    wavering: Callable[[Floats], Iterator[Floats]] | None = None  # those, each in turn off by its deviation
 
     def model(self, second: SecondOrder | None = None) -> Model:
         """A fit to close points has rounding noise, which the searches behind `second` have measured."""
-        problem = replace(
-            self.true.problem, limit_state=Elementwise(self._g), gradient=None, hessian=None, vectorized=True
-        )
+        g, system = Elementwise(self._g), self.true.system
+        function: dict[str, Any] = {"modes": NamedModes(system.names, g)} if system else {"limit_state": g}
+        problem = replace(self.true.problem, **function, gradient=None, hessian=None, vectorized=True)
         model = Model(problem, int(np.clip(_VALUES // len(self.true.space.labels), *_CALLS)))
         if second and second.patches:
             model.noise = second.patches[0].expansion.noise
@@ -59,7 +61,7 @@ class StandIn:
             {n: problem.parameters[n] if np.ndim(values[n]) else values[n] for n in problem.parameters},
         )
         u, mirrored, outside = _within_bounds(self.true.space, x)
-        g = np.ones(u.shape[1])
+        g = np.ones((len(self.true.system.names) if self.true.system else 1, u.shape[1]))
         if self.outputs:
             outputs = self.outputs(u)
             if outside.any():
@@ -67,7 +69,7 @@ class StandIn:
             for name, slope in self.by_parameter.items():
                 if change := parameters[name] - problem.parameters[name]:
                     outputs = outputs + change * slope(u)
-            g = self.true.combine(x, parameters, outputs) if self.of_outputs else outputs[0]
+            g = self.true.split(x, parameters, outputs) if self.of_outputs else outputs
         return np.where(np.isnan(g) | (self.lost(u) if self.lost else False), -np.inf, g)
 
 

@@ -1,5 +1,6 @@
 """What the calls so far say of g at any point, and how sure they are of its sign."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -129,8 +130,19 @@ class Surrogate:
             inputs = self.view.inputs(u)
             return np.array([fit.value(inputs) for fit in self.fits])
 
+        def wavering(u: Floats) -> Iterator[Floats]:
+            inputs, usual = self.view.inputs(u), outputs(u)
+            for row, fit in enumerate(self.fits):
+                mean, deviation = fit.process.predict(inputs)
+                for sign in (1, -1):
+                    moved = usual.copy()
+                    moved[row] = fit.warp.undo(mean + sign * self.caution * deviation)
+                    yield moved
+
         lost = None if border is None else lambda u: border.mean(self.view.inputs(u)) <= 0
-        return StandIn(model, density, outputs if self.fits else None, of_outputs=True, lost=lost)
+        return StandIn(
+            model, density, outputs if self.fits else None, of_outputs=True, lost=lost, wavering=wavering
+        )
 
     def surprise(self, records: Records) -> Floats:
         """By how many standard deviations each call differs from its prediction, in an output or its sign."""

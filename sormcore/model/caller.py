@@ -1,18 +1,19 @@
 """How g is given its points: as arrays if it keeps them apart, and otherwise one by one."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from sormcore.checks import Flags, Floats
 from sormcore.model.budget import Budget
 from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcomes
-from sormcore.model.problem import Problem, space_of
+from sormcore.model.problem import Problem, function_of, space_of, system_of
 from sormcore.model.signatures import Elementwise, for_arrays, taken_names
 
 _LARGE_BATCH = 50  # points, beside which two more to check them cost little
@@ -26,8 +27,14 @@ Enough = Callable[[Floats], bool]  # the values so far, of which the last is NaN
 @dataclass(frozen=True, eq=False)
 class Answers:
     g: Floats
-    outputs: Floats  # as rows. A g that is not `Composed` is its own one output
+    outputs: Floats  # as rows. Unless g is `Composed`, they are the modes of a system, or else g itself
     faults: Mapping[int, Fault]  # why g has no value, by column
+
+
+class Calling(Protocol):
+    def try_arrays(self) -> None: ...
+
+    def __call__(self, x: Floats, parameters: Parameters, enough: Enough | None = None) -> Answers: ...
 
 
 class Caller:
@@ -38,9 +45,8 @@ class Caller:
             budget,
             executor,
         )
-        self._g = problem.limit_state
-        self._taken = taken_names("limit_state", self._g, [*problem.variables, *problem.parameters])
-        self._composed = self._g if isinstance(self._g, Composed) else None
+        self._system, self._units = system_of(problem), np.empty((0, 1))
+        self._use(function_of(problem))
         self.takes = self._composed.takes if self._composed else frozenset(self._taken.values())
         # A g that is said to take arrays may still mix up their points.
         on_trial = problem.vectorized and not isinstance(self._g, Elementwise)
@@ -48,6 +54,13 @@ class Caller:
             False if isinstance(self._g, Streamed) else None if on_trial else problem.vectorized
         )
         self._arrays_only = bool(problem.vectorized)
+
+    def _use(self, g: Callable[..., Any]) -> None:
+        self._g, self._composed = g, g if isinstance(g, Composed) else None
+        self._taken = taken_names("limit_state", g, [*self._problem.variables, *self._problem.parameters])
+        self.outputs = (
+            self._composed.outputs if self._composed else len(self._system.names) if self._system else 1
+        )
 
     def try_arrays(self) -> None:
         """Find out whether g takes arrays, unless that is known or the calls are needed."""
@@ -62,27 +75,49 @@ class Caller:
         if self._vectorized:
             together = self._together(x, parameters)
             if together is not None and self._points_stay_apart(x, together, parameters):
-                self._budget.spend(together.size)
-                return Answers(together, together[None], {})
-        values = np.full((1 + (self._composed.outputs if self._composed else 0), x.shape[1]), np.nan)
-        faults = {}
+                self._budget.spend(x.shape[1])
+                return Answers(self.combine(x, parameters, together), together, {})
+        g, outputs, faults = np.full(x.shape[1], np.nan), np.full((self.outputs, x.shape[1]), np.nan), {}
         with closing(self._one_by_one(x, parameters)) as found:
             for column, value in enumerate(found):
                 self._budget.spend(1)
                 if isinstance(value, Fault):
                     faults[column] = value
                 else:
-                    values[:, column] = value
-                if enough and math.isnan(values[0, column]) and enough(values[0, : column + 1]):
-                    values = values[:, : column + 1]
-                    break
-        return Answers(values[0], values[1:] if self._composed else values, faults)
+                    outputs[:, column] = value[value.size - self.outputs :]
+                    own = x[:, column, None], parameters, outputs[:, column, None]
+                    g[column] = self.combine(*own)[0] if self._system else value[0]
+                if enough and math.isnan(g[column]) and enough(g[: column + 1]):
+                    return Answers(g[: column + 1], outputs[:, : column + 1], faults)
+        return Answers(g, outputs, faults)
+
+    def modes(self, x: Floats, parameters: Parameters, outputs: Floats) -> Floats:
+        """A row for each mode, or the one of g, from outputs that are known or guessed. It costs no call."""
+        if self._composed is None:
+            return outputs
+        values = np.atleast_2d(self._composed.combine(self._by_name(x, parameters), outputs))
+        return np.where(np.isnan(outputs).any(axis=0), np.nan, values) if self._system else values
 
     def combine(self, x: Floats, parameters: Parameters, outputs: Floats) -> Floats:
-        """g from outputs that are known or guessed. It costs no call."""
-        if self._composed is None:
-            return np.asarray(outputs[0])
-        return self._composed.combine(self._by_name(x, parameters), outputs)
+        """g itself, likewise. A system counts each mode in units of its first value, that at the medians."""
+        values = self.modes(x, parameters, outputs)
+        if self._system is None:
+            return np.asarray(values[0])
+        if not self._units.size and values.size:
+            first = np.abs(values[:, :1])
+            self._units = np.where((first > 0) & np.isfinite(first), first, 1.0)
+        return self._system.gate(values / self._units) if values.size else np.empty(0)
+
+    def one_mode(self, mode: int, x: Floats, parameters: Parameters) -> Answers:
+        assert self._system is not None
+        if alone := self._system.modes.alone:
+            caller = copy.copy(self)
+            caller._system = None
+            caller._use(alone(mode))
+            return caller(x, parameters)
+        answers = self(x, parameters)
+        g = self.modes(x, parameters, answers.outputs)[mode]
+        return Answers(g, g[None], answers.faults)
 
     def _by_name(self, x: Floats, parameters: Parameters) -> dict[str, Any]:
         return {**self._space.named(x), **(for_arrays(parameters) if x.ndim > 1 else parameters)}
@@ -90,8 +125,7 @@ class Caller:
     def _where_defined(self, x: Floats, parameters: Parameters, undefined: Flags) -> Answers:
         """g is not asked where a variable has no value: a `max` or an `if` in it could hide that."""
         known, lost = np.flatnonzero(~undefined), np.flatnonzero(undefined)
-        values = np.full((1 + (self._composed.outputs if self._composed else 1), x.shape[1]), np.nan)
-        faults = {}
+        values, faults = np.full((1 + self.outputs, x.shape[1]), np.nan), {}
         if known.size:
             answers = self(x[:, known], parameters)
             values[:, known] = np.vstack([answers.g, answers.outputs])
@@ -100,14 +134,15 @@ class Caller:
         for column in lost:
             label = self._space.labels[np.isnan(x[:, column]).argmax()]
             faults[int(column)] = Fault(
-                f"has no value, since the distribution of {label} has arguments that are not valid,"
+                f"has no value, since the distribution of {label} has arguments that are not valid,",
+                " Make them valid for all values of the variables that they take, as with max(n, 1).",
             )
         return Answers(values[0], values[1:], faults)
 
     def _outcomes(self, parts: Iterable[Floats], parameters: Parameters) -> Outcomes:
         def call(x: Floats) -> tuple[dict[str, object], int]:
             values = self._by_name(x, parameters)
-            return {key: values[name] for key, name in self._taken.items()}, x.size // len(x)
+            return {key: values[name] for key, name in self._taken.items()}, self.outputs * x.size // len(x)
 
         return outcomes(self._g, map(call, parts), self._executor)
 
@@ -118,22 +153,23 @@ class Caller:
         return self._outcomes((x[:, column].copy() for column in columns), parameters)
 
     def _together(self, x: Floats, parameters: Parameters, divide: bool = True) -> Floats | None:
+        """The outputs, as rows."""
         x.setflags(write=False)  # a g that writes to its arguments falls back to single points
         # No part is a single point, in which a g that mixes them up would pass for sound.
         count = max(1, min(_PARTS, x.shape[1] // 2)) if self._executor and divide else 1
         found = list(self._outcomes(np.array_split(x, count, axis=1) if count > 1 else [x], parameters))
-        values = [part for part in found if not isinstance(part, Fault)]
-        return np.concatenate(values) if len(values) == count else None
+        values = [part.reshape(self.outputs, -1) for part in found if not isinstance(part, Fault)]
+        return np.hstack(values) if len(values) == count else None
 
-    def _points_stay_apart(self, x: Floats, g: Floats, parameters: Parameters) -> bool:
+    def _points_stay_apart(self, x: Floats, together: Floats, parameters: Parameters) -> bool:
         """A g such as `np.max([w, 0*w])` mixes up points only in a tail, so every large batch is checked."""
-        if self._arrays_only or g.size < _LARGE_BATCH or not self._budget.spare(2):
+        if self._arrays_only or x.shape[1] < _LARGE_BATCH or not self._budget.spare(2):
             return True
-        columns = [0, int(np.nan_to_num(g).argmin())]
+        columns = [0, int(np.nan_to_num(self.combine(x, parameters, together)).argmin())]
         self._vectorized = False
-        alone = self(x[:, columns], parameters).g
-        scale = np.abs(np.nan_to_num(g, posinf=0, neginf=0)).mean()
-        agrees = np.allclose(g[columns], alone, rtol=1e-6, atol=1e-6 * scale)
+        alone = self(x[:, columns], parameters).outputs
+        scale = np.abs(np.nan_to_num(together, posinf=0, neginf=0)).mean(axis=1, keepdims=True)
+        agrees = np.allclose(together[:, columns], alone, rtol=1e-6, atol=1e-6 * scale)
         self._vectorized = bool(agrees or np.isnan(alone).any())
         return self._vectorized
 
@@ -141,12 +177,14 @@ class Caller:
         """A g such as `np.sum(e**2)` accepts arrays and mixes up their points, so the values are compared."""
         x = self._space.to_physical(np.random.default_rng(0).uniform(-1, 1, (self._space.n, 3)))
         together = self._together(x, self._problem.parameters, divide=False)
-        self._budget.spend(1 if together is None else together.size)
+        self._budget.spend(1 if together is None else x.shape[1])
         if together is None:
             return self._arrays_only
-        alone = self(x[:, :2], self._problem.parameters).g
+        alone = self(x[:, :2], self._problem.parameters).outputs
         if np.isnan(alone).all() and np.isfinite(together).all():
             self._arrays_only = True
             return True
-        spread = np.ptp(np.nan_to_num(together, posinf=0, neginf=0))
-        return bool(np.allclose(together[:2], alone, rtol=0, atol=1e-7 * spread, equal_nan=self._arrays_only))
+        spread = np.ptp(np.nan_to_num(together, posinf=0, neginf=0), axis=1, keepdims=True)
+        return bool(
+            np.allclose(together[:, :2], alone, rtol=0, atol=1e-7 * spread, equal_nan=self._arrays_only)
+        )

@@ -10,10 +10,10 @@ import numpy as np
 
 from sormcore.checks import Flags, Floats
 from sormcore.model.budget import Budget, Progress
-from sormcore.model.caller import Caller, Enough, Parameters
+from sormcore.model.caller import Answers, Caller, Calling, Enough, Parameters
 from sormcore.model.noise import Noise, measure_noise
 from sormcore.model.outcomes import Fault, GivenUp
-from sormcore.model.problem import Problem, space_of
+from sormcore.model.problem import Problem, space_of, system_of
 
 _BATCH_VALUES = 2**18  # numbers in one call of g
 _WORTH_A_TRIAL = 250  # calls, beside which those that show whether g takes arrays cost little
@@ -36,7 +36,9 @@ class Model(Budget):
         max_calls: int,
         executor: Executor | None = None,
         progress: Callable[[Progress], object] | None = None,
+        caller: Callable[[Budget], Calling] | None = None,
     ) -> None:
+        """A `caller` is made for this budget, and stands in for the problem's own g."""
         super().__init__(max_calls, progress)
         self.problem, self.space = problem, space_of(problem)
         self.n = self.space.n
@@ -52,8 +54,11 @@ class Model(Budget):
         self.has_gradient = problem.gradient is not None  # until it proves wrong
         self.ignored_hessian = False
         self.noise = Noise()  # as it was last measured
-        self._caller = Caller(problem, self, executor)
-        self.takes, self.combine = self._caller.takes, self._caller.combine
+        self.system = None if caller else system_of(problem)
+        self._own = Caller(problem, self, executor)
+        self._caller = caller(self) if caller else self._own
+        self.takes, self.combine, self.split = self._own.takes, self._own.combine, self._own.modes
+        self.outputs_of_a_call = self._own.outputs
 
     def __call__(self, u: Floats) -> Floats:
         self.afford(u.shape[1])
@@ -99,6 +104,22 @@ class Model(Budget):
         if (best := _nearer(radius, g == 0, self.nearest_zero)) is not None:
             self.nearest_zero = u[:, best].copy()
         return g, answers.outputs
+
+    def modes(self, u: Floats) -> Floats:
+        """A row for each mode of a system. One call serves them all."""
+        self.afford(u.shape[1])
+        parts = [u[:, start : start + self.batch] for start in range(0, max(1, u.shape[1]), self.batch)]
+        rows = [
+            self.split(self.space.to_physical(part), self.problem.parameters, self.observe(part)[1])
+            for part in parts
+        ]
+        return self._judged(np.hstack(rows))
+
+    def one_mode(self, mode: int, x: Floats) -> Answers:
+        return self._own.one_mode(mode, x, self.problem.parameters)
+
+    def try_arrays(self) -> None:
+        self._caller.try_arrays()
 
     def together(self, works: Sequence[Asking[_Result]]) -> list[tuple[_Result, int]]:
         """Each work's result and calls. In each round, all that they ask for goes out as one batch."""

@@ -53,7 +53,7 @@ class Composed(Streamed):
 def outcome(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:
     """g's values at `size` points. It raises nothing, so an exception from an executor is the executor's."""
     try:
-        return _real(g(**arguments), size)
+        return real(g(**arguments), size)
     except G_ERRORS as error:
         return Fault(f"raised {type(error).__name__}: {str(error)[:200]}")
 
@@ -84,7 +84,7 @@ def outcomes(
             future.cancel()
 
 
-def _real(returned: Any, size: int) -> Floats:
+def real(returned: Any, size: int) -> Floats:
     if isinstance(returned, float) and size == 1:  # the usual single point, at a tenth of the cost
         return np.array([returned])
     values = np.asarray(returned)

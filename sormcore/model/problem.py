@@ -11,10 +11,12 @@ import numpy as np
 import scipy
 
 from sormcore.checks import brief, choice, finite_number, finite_vector, suggestion
+from sormcore.model.modes import System
 from sormcore.model.signatures import Taking, by_name, for_arrays, required_names, taken_names
 from sormcore.variables.assemble import Stated, assemble_space
 from sormcore.variables.space import Space
 from sormcore.variables.summary import summarise
+from sormcore.variables.vocabulary.reading import with_fractions
 
 ON_ERROR = ("stop", "failure")
 DEPENDENCE = ("correlation", "rank_correlation", "copulas")
@@ -46,6 +48,12 @@ class Problem:
     copulas
         Mappings such as `{"family": "gumbel", "variables": ["a", "b"], "tau": 0.5}`. This and both kinds of
         correlation may also be a function of parameters.
+    modes
+        For a system, in place of `limit_state`: name → a function like g. Modes that share a costly model are
+        one function that returns such a mapping, and `fails` must then name them all.
+    fails
+        Which of them fail the system, such as "weld or (left and right)" or "at_least(2, a, b, c)"; by
+        default any.
     gradient, hessian
         Optional derivatives of g by the variables, called like g with floats. They return a vector and a
         matrix in the order of `variables`; the gradient may also be a mapping by name.
@@ -57,13 +65,15 @@ class Problem:
         matter. With "failure" the structure has failed there, as when a solver diverges at collapse.
     """
 
-    limit_state: Callable[..., Any]
-    variables: Mapping[str, Any]
+    limit_state: Callable[..., Any] | None = None
+    variables: Mapping[str, Any] = field(default_factory=dict)
     parameters: Mapping[str, Any] = field(default_factory=dict)
     correlation: Any = None
     _: KW_ONLY
     rank_correlation: Any = None
     copulas: Any = None
+    modes: Any = None
+    fails: str | None = None
     gradient: Callable[..., Any] | None = None
     hessian: Callable[..., Any] | None = None
     vectorized: bool | None = None
@@ -83,7 +93,13 @@ class Problem:
         object.__setattr__(self, "variables", MappingProxyType(variables))
         object.__setattr__(self, "parameters", MappingProxyType(parameters))
         object.__setattr__(self, "on_error", choice("on_error", self.on_error, ON_ERROR))
-        by_name("limit_state", self.limit_state, names)
+        if self.modes is None:
+            if self.fails is not None:
+                raise ValueError("fails needs modes")
+            by_name("limit_state", self.limit_state, names)  # type: ignore[arg-type]
+        elif self.limit_state is not None or self.gradient is not None:
+            raise ValueError("modes take the place of limit_state, and have no gradient")
+        _ = self._system
         for what in ("gradient", "hessian"):
             if getattr(self, what) is not None:
                 by_name(what, getattr(self, what), names)
@@ -120,6 +136,14 @@ class Problem:
         dependence = {key: partial(self._at_parameters, key, getattr(self, key)) for key in DEPENDENCE}
         return assemble_space({name: self._stated(name) for name in self.variables}, dependence)
 
+    @cached_property
+    def _system(self) -> System | None:
+        return (
+            None
+            if self.modes is None
+            else System.read(self.modes, self.fails, [*self.variables, *self.parameters])
+        )
+
     def _at_parameters(self, what: str, given: Any) -> Any:
         return by_name(what, given, self.parameters)(self.parameters) if _is_function(given) else given
 
@@ -140,6 +164,7 @@ class Problem:
 
 
 def _parameter(name: str, value: Any) -> Any:
+    value = with_fractions(value)
     if not isinstance(value, list | tuple | range) and not np.ndim(value):
         return finite_number(f"parameter {name!r}", value)
     if not (vector := finite_vector(f"parameter {name!r}", value)).size:
@@ -152,10 +177,21 @@ def space_of(problem: Problem) -> Space:
     return problem._space
 
 
+def system_of(problem: Problem) -> System | None:
+    return problem._system
+
+
+def function_of(problem: Problem) -> Callable[..., Any]:
+    """g, or that of all the modes."""
+    function = problem._system.modes.together if problem._system else problem.limit_state
+    assert function is not None
+    return function
+
+
 def unused_names(problem: Problem) -> list[str]:
     """The variables and parameters that neither g nor a distribution takes."""
     names = [*problem.variables, *problem.parameters]
-    used = set(taken_names("limit_state", problem.limit_state, names).values())
+    used = set(taken_names("limit_state", function_of(problem), names).values())
     for given in filter(
         _is_function, (*problem.variables.values(), *(getattr(problem, key) for key in DEPENDENCE))
     ):

@@ -69,7 +69,7 @@ def find_sensitivities(
         (_first_order(second, likeliest, c, log_pf), [_moved(motion, c) for motion in motions])
         for c in wanted
     ]
-    by_beta = _by_beta(second, log_pf) if check is None else None
+    by_beta = _by_beta(second, log_pf) if check is None and second.patches else None
     for change, (first, moves), (slope, method, note) in zip(
         wanted, local, _sampled(wanted, check, end, rng), strict=True
     ):

@@ -165,11 +165,11 @@ def kernel_matrix(power, size=60, length=2):
     return np.exp(-(np.abs((centres[:, None] - centres) / length) ** power))
 
 
-@pytest.mark.parametrize(("kernel", "power", "most"), [("exponential", 1, 60), ("gaussian", 2, 16)])
+@pytest.mark.parametrize(("kernel", "power", "most"), [("exponential", 1, 60), ("gaussian", 2, 24)])
 def test_a_normal_field_has_its_kernel(kernel, power, most):
     made = space({"c": field(kernel)})
     factor = made.to_physical(np.eye(made.n))
-    assert factor @ factor.T == pytest.approx(kernel_matrix(power), abs=2e-5)
+    assert factor @ factor.T == pytest.approx(kernel_matrix(power), abs=1e-10)
     assert made.n <= most
 
 
@@ -361,3 +361,74 @@ def test_sensitivities(name, solve):
 def test_dependence_that_cannot_be_is_refused_by_name(variables, dependence, message):
     with pytest.raises(ValueError, match=message):
         space(dict.fromkeys("abc", NORMAL) | variables, **dependence)
+
+
+@pytest.mark.parametrize(
+    ("parent", "mean"),
+    [
+        (stats.bernoulli(0.005), np.sum),
+        (stats.norm(), lambda y: 5 * (np.max(y) > 2.5)),
+        (stats.norm(), lambda y: 5 * np.any(np.abs(y - 3) < 0.05)),
+        (stats.bernoulli(0.5), np.mean),
+    ],
+)
+def test_a_condition_that_mixes_up_points_gets_them_one_by_one(parent, mean):
+    made = space({"y": [parent] * 3, "x": lambda y: NORMAL | {"mean": mean(y)}})
+    u = np.random.default_rng(0).standard_normal((4, 60))
+    u[0, 7], u[3] = 3, 0
+    *y, x = made.to_physical(u)
+    assert x == pytest.approx([mean(point) for point in np.transpose(y)])
+
+
+def test_differences_of_a_smooth_field_keep_their_variance():
+    cells = space({"e": field("gaussian", 100, length=50)}).mixing
+    near, next_nearest = -np.expm1(-((np.array([1, 2]) / 50) ** 2))
+    assert np.linalg.norm(np.diff(cells[::10], 2, axis=0)[4]) ** 2 == pytest.approx(
+        8 * near - 2 * next_nearest, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("x", "g"),
+    [
+        (lambda y, a: {"distribution": "constant", "value": a * y}, lambda x, r: 5 + r - x),
+        (
+            lambda a: {"distribution": "histogram", "edges": [0, 1, 3 + a], "counts": [99, 1]},
+            lambda x, r: 5 + r - x,
+        ),
+        (
+            lambda a: field("gaussian", 20, NORMAL | {"mean": [0] * 10 + [a - 1] * 10}, length=50),
+            lambda x, r: 3 + r - (x[10] - x[9]),
+        ),
+    ],
+)
+def test_no_sensitivity_by_a_change_that_no_call_has_seen(x, g):
+    problem = sc.Problem(g, {"y": NORMAL, "r": NORMAL, "x": x}, {"a": 1})
+    found = frugally(problem, sensitivities=True, verify=False).sensitivities
+    assert (found["a"].value, found["a"].note[:16]) == (None, "no call was made")
+    assert found["r.mean"].value < 0
+
+
+def test_arguments_that_fail_at_the_medians_say_so():
+    with pytest.raises(ValueError, match="at the median of n"):
+        space({"n": stats.poisson(0.5), "s": lambda n: NORMAL | {"maximum_of": n}})
+
+
+def test_the_summary_of_a_rare_load_shows_only_digits_that_hold():
+    variables = {"k": stats.bernoulli(3e-4), "s": lambda k: NORMAL | {"mean": 100 * k, "std": k}}
+    assert sc.Problem(lambda s: s, variables).summary["s"]["mean"] == 0.03
+
+
+def test_a_matrix_from_data_and_a_parameter_in_per_cent():
+    rho = np.array([[1 - 1e-16, 0.5], [0.5, 1]])
+    assert pair("student", rho=rho, dof=3).n == 2
+    problem = sc.Problem(
+        lambda x: x, {"x": lambda c: {"distribution": "normal", "mean": 5, "cov": c}}, {"c": "10%"}
+    )
+    assert problem.summary["x"]["std"] == 0.5
+
+
+def test_a_variance_that_barely_exists():
+    gev = {"distribution": "gev", "location": 0, "scale": 1, "xi": 0.49, "truncate": [-1.9, None]}
+    summary = sc.Problem(lambda x: x, {"x": gev}).summary
+    assert summary["x"]["std"] == pytest.approx(stats.genextreme(-0.49).std(), rel=1e-4)
