@@ -1,0 +1,1 @@
+"""Systems of failure modes: each mode by itself, their intersections, and what the design points say."""

@@ -1,0 +1,159 @@
+"""Cut sets: the least groups of faces whose joint failure fails the system, each with its design point."""
+
+import heapq
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy
+
+from sormcore.checks import Floats
+from sormcore.model.calls import Model
+from sormcore.model.structure import Gate
+from sormcore.normal import MAX_DEPTH
+from sormcore.systems.alone import embedded
+from sormcore.systems.faces import Face
+
+_MOST_CUTS = 5000  # as of 4 out of 20. Every sample is weighed against each of them
+_FEW_CUTS = 8  # that are kept of more than that, only to show the leading design points
+_ITERATIONS, _TOLERANCE = 30, 1e-8  # of a search for an intersection; the latter in β²/2
+_ON_THE_SURFACE = 1e-3  # standard deviations, without noise
+
+Group = frozenset[Face]
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The region normals · u ≥ offsets, and its nearest point."""
+
+    faces: tuple[Face, ...]
+    normals: Floats
+    offsets: Floats
+    pulls: Floats  # the point is Σ pull · normal. A face that does not bind has none
+    calls: int = 0
+
+    @property
+    def point(self) -> Floats:
+        return self.pulls @ self.normals
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm(self.point))
+
+    def holds(self, u: Floats, slack: float = 0.0) -> np.typing.NDArray[np.bool_]:
+        return np.asarray((self.normals @ u >= self.offsets[:, None] - slack).all(axis=0))
+
+
+def groups(gate: Gate, faces: Sequence[Sequence[Face]]) -> tuple[list[Group], bool]:
+    """The minimal cut sets, and whether those are all."""
+    complete = _count(gate, faces) <= _MOST_CUTS
+    found = _groups(gate, faces, _MOST_CUTS if complete else _FEW_CUTS)
+    # Only a mode that stands in several places can make one set hold another.
+    if _leaves(gate) > len(gate.modes):
+        found = [group for group in found if not any(other < group for other in found)]
+    return found, complete
+
+
+def _leaves(part: Gate | int) -> int:
+    return sum(map(_leaves, part.parts)) if isinstance(part, Gate) else 1
+
+
+def _count(part: Gate | int, faces: Sequence[Sequence[Face]]) -> int:
+    if not isinstance(part, Gate):
+        return len(faces[part])
+    ways = [1] + [0] * part.needed  # to have so many of the parts so far fail
+    for count in (_count(inner, faces) for inner in part.parts):
+        ways = [ways[0], *(have + fewer * count for have, fewer in zip(ways[1:], ways, strict=False))]
+    return ways[-1]
+
+
+def _groups(part: Gate | int, faces: Sequence[Sequence[Face]], most: int) -> list[Group]:
+    if not isinstance(part, Gate):
+        return [frozenset([face]) for face in faces[part]]
+
+    def remoteness(group: Group) -> float:
+        return sum(max(face.beta, 0) ** 2 for face in group)
+
+    ways: list[list[Group]] = [[frozenset()], *([] for _ in range(part.needed))]
+    for position, inner in enumerate(part.parts):
+        own, later = _groups(inner, faces, most), len(part.parts) - position - 1
+        # Downward, so that a part counts once; and only for counts from which enough can still be reached.
+        for count in range(min(part.needed, position + 1), max(0, part.needed - later - 1), -1):
+            ways[count] += (one | other for one, other in itertools.product(ways[count - 1], own))
+            if len(ways[count]) > most:
+                ways[count] = heapq.nsmallest(most, ways[count], key=remoteness)
+    return list(dict.fromkeys(ways[-1]))
+
+
+def from_planes(group: Group) -> Cut | None:
+    """By the planes through the faces' own design points. None if those do not meet within reach."""
+    faces = tuple(sorted(group, key=lambda face: (face.mode, face.beta, face.alpha.tobytes())))
+    return _cut(faces, np.array([face.alpha for face in faces]), np.array([face.index for face in faces]))
+
+
+def _cut(faces: tuple[Face, ...], normals: Floats, offsets: Floats, calls: int = 0) -> Cut | None:
+    if len(faces) == 1:
+        return Cut(faces, normals, offsets, np.maximum(offsets, 0))
+    # Lawson and Hanson's least distance programming.
+    used = normals.any(axis=0)
+    weights, residual = scipy.optimize.nnls(
+        np.vstack([normals.T[used], offsets]), np.append(np.zeros(used.sum()), 1)
+    )
+    if residual**2 < 1 / (1 + MAX_DEPTH**2):
+        return None
+    return Cut(faces, normals, offsets, weights / (1 - offsets @ weights), calls)
+
+
+class _NoValue(Exception):
+    pass
+
+
+def searched(model: Model, cut: Cut) -> Cut | None:
+    """With the planes at the nearest point at which all its modes fail. None if the search finds none."""
+    modes, began = sorted({face.mode for face in cut.faces}), model.calls
+    columns = np.unique(np.concatenate([face.columns for face in cut.faces]))
+    noise, ways = model.noise, np.eye(columns.size)
+
+    def at(u: Floats) -> Floats:
+        if not np.isfinite(values := model.modes(embedded(u, columns, model.n))[modes]).all():
+            raise _NoValue
+        return values
+
+    @lru_cache(maxsize=2)
+    def values(*u: float) -> Floats:
+        return at(np.array(u)[:, None])
+
+    @lru_cache(maxsize=2)
+    def slopes(*u: float) -> Floats:
+        centre = np.array(u)[:, None]
+        if h := noise.forward_step:
+            return (at(centre + h * ways) - values(*u)) / h
+        h = noise.central_step
+        return np.asarray(
+            np.subtract(*np.split(at(centre + h * np.hstack([ways, -ways])), 2, axis=1)) / (2 * h)
+        )
+
+    try:
+        start = cut.point[columns]
+        if not (units := np.linalg.norm(slopes(*start), axis=1)).all():
+            return None
+        failing = {
+            "type": "ineq",
+            "fun": lambda u: -values(*u)[:, 0] / units,
+            "jac": lambda u: -slopes(*u) / units[:, None],
+        }
+        options = {"maxiter": _ITERATIONS, "ftol": max(_TOLERANCE, 10 * noise.relative)}
+        u = scipy.optimize.minimize(
+            lambda u: (u @ u / 2, u), start, jac=True, method="SLSQP", constraints=failing, options=options
+        ).x
+        units = np.linalg.norm(slope := slopes(*u), axis=1)
+        gaps = values(*u)[:, 0] / units
+    except _NoValue:
+        return None
+    if not (gaps < _ON_THE_SURFACE + 10 * noise.relative).all():
+        return None
+    normals = -slope / units[:, None]
+    faces = tuple({face.mode: face for face in cut.faces}.values())
+    return _cut(faces, embedded(normals.T, columns, model.n).T, normals @ u + gaps, model.calls - began)

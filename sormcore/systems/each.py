@@ -1,0 +1,117 @@
+"""The probability of each mode by itself, and its share of the system's failures."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sormcore.checking.result import Check
+from sormcore.checks import Flags, Floats
+from sormcore.model.calls import Model
+from sormcore.sampling.densities import Density, Gaussian, Mixture
+from sormcore.systems.densities import shares_of
+from sormcore.systems.faces import Face, Searched
+from sormcore.systems.outline import Outline
+from sormcore.systems.results import FailureMode
+
+_FOR_SHARES = 10_000  # of the system's failing samples, which give a share to about 0.005
+_FEW_FAILURES = 0.1  # a share below which that is coarser than the mode's own error
+_ROUND = 2000  # samples, between looks at the errors
+_LEAST_EFFECTIVE = 20  # failures, below which a mode's standard error is not believed
+_AS_THE_SYSTEM, _WIDE = 0.15, 0.1  # shares of the samples, for what the check found and for what none did
+_SPREAD = 2.0
+_UNKNOWN = 0.5  # a relative error beyond which a surrogate has not seen enough of a mode
+
+# (mode, point): where one standard deviation would change a prediction's sign
+Unsure = Callable[[Floats], Flags]
+
+
+def each_mode(
+    model: Model,
+    found: Searched,
+    check: Check | None,
+    target: float,
+    calls: float,
+    rng: np.random.Generator,
+    unsure: Unsure | None = None,
+) -> list[FailureMode]:
+    """Without a `check`, from the design points alone."""
+    assert model.system is not None
+    count = len(found.faces)
+    rough = [Outline.of_faces(model.n, faces).log_pf for faces in found.faces]
+    logs, errors, shares = np.array(rough), np.full(count, np.nan), np.full(count, np.nan)
+    logs[found.unresolved] = np.nan
+    if check is not None:
+        end = model.calls + min(calls, model.left)
+        shares = _shares(model, check, (end - model.calls) / 2)
+        # The share gives a size to a mode that has no design point.
+        sizes = np.where(np.isnan(rough) & (shares > 0), np.log(shares) + check.log_pf, rough)
+        sampled, errors = _sampled(model, found.faces, sizes, check, target, end, rng, unsure)
+        logs = np.where(np.isnan(errors), logs, sampled)
+        # A mode that fails the system by itself has all its probability in it, which tells even a tiny share.
+        rare = np.array(model.system.gate.sufficient(count)) & ~(shares > _FEW_FAILURES) & ~np.isnan(logs)
+        shares = np.where(rare, np.minimum(np.exp(logs - check.log_pf), 1), shares)
+    return [
+        FailureMode(_known(log), _known(error), _known(share))
+        for log, error, share in zip(logs, errors, shares, strict=True)
+    ]
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+def _shares(model: Model, check: Check, calls: float) -> Floats:
+    size = int(min(_FOR_SHARES, calls, check.weights.size))
+    failed = ~(model.modes(check.failing[:, :size]) > 0)
+    return np.asarray(failed @ check.weights[:size] / check.weights[:size].sum())
+
+
+def _sampled(
+    model: Model,
+    faces: Sequence[Sequence[Face]],
+    rough: Floats,
+    check: Check,
+    target: float,
+    end: float,
+    rng: np.random.Generator,
+    unsure: Unsure | None,
+) -> tuple[Floats, Floats]:
+    """ln Pf and its relative error, which is NaN where too few failed. All modes share the samples."""
+    density, scales = _density(model.n, faces, check), np.where(np.isnan(rough), check.log_pf, rough)
+    (totals, squares, doubted), count = np.zeros((3, len(faces))), 0
+    errors, aimed_at = np.full(len(faces), np.nan), ~np.isnan(rough)
+    while (size := int(min(_ROUND, end - model.calls, model.left))) > 0 and not (
+        count and (errors[aimed_at] <= target).all()
+    ):
+        u = density.draw(size, rng)
+        weights = np.exp(np.minimum(-density.log_ratio(u) - scales[:, None], 300))
+        failing = weights * ~(model.modes(u) > 0)
+        totals, squares, count = (
+            totals + failing.sum(axis=1),
+            squares + (failing**2).sum(axis=1),
+            count + size,
+        )
+        doubted = doubted + ((weights * unsure(u)).sum(axis=1) / 2 if unsure else 0)
+        effective = totals**2 / squares
+        errors = np.where(
+            effective >= _LEAST_EFFECTIVE, np.sqrt(np.maximum(1 / effective - 1 / count, count**-2.0)), np.nan
+        )
+    errors = np.hypot(errors, doubted / totals)
+    return np.minimum(np.log(totals / max(count, 1)) + scales, 0), np.where(errors < _UNKNOWN, errors, np.nan)
+
+
+def _density(n: int, faces: Sequence[Sequence[Face]], check: Check) -> Density:
+    """As many samples for one mode as for another, however unlikely it is."""
+    outline = Outline.of_faces(n, [face for own in faces for face in own])
+    modes, shares = (
+        np.array([cut.faces[0].mode for cut in outline.cuts], dtype=int),
+        np.zeros(len(outline.cuts)),
+    )
+    for mode in np.unique(modes):
+        shares[modes == mode] = shares_of(outline.log_probabilities[modes == mode], 0.5)
+    parts = outline.parts_for(shares * (1 - _AS_THE_SYSTEM - _WIDE) / shares.sum()) if outline.cuts else []
+    parts += [(Gaussian.round(np.zeros(n), scale), _WIDE / 2) for scale in (1.0, _SPREAD)]
+    parts += [(check.density, _AS_THE_SYSTEM)] if check.density else []
+    weights = np.array([share for _, share in parts])
+    return Mixture([part for part, _ in parts], weights / weights.sum())

@@ -1,0 +1,121 @@
+"""What users get of a system: each mode, the design points, and the estimates from those."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+import scipy
+
+from sormcore.checks import Floats
+from sormcore.design_points.point import DesignPoint
+from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, design_point, estimates_at
+from sormcore.estimate import Estimate, Status, estimate, missing
+from sormcore.normal import tail_index
+from sormcore.systems.cuts import Cut
+from sormcore.systems.faces import Face
+from sormcore.systems.outline import Outline
+from sormcore.variables.space import Space
+
+_LISTED = 32  # design points of the system, and those of modes that get every method
+_FROM_PLANES = ("form", "exact")  # the methods that also hold for an intersection, to first order
+_NEGLIGIBLE = math.log(1e-3)  # of the estimate: a cut that a method may leave out
+
+
+@dataclass(frozen=True, eq=False)
+class FailureMode:
+    """One mode of a system.
+
+    Attributes
+    ----------
+    log_pf
+        ln of the probability that this mode fails, whatever the others do; None if it was not seen to fail.
+    error
+        One relative standard error; None if `pf` is from its design points alone.
+    share
+        The chance that it has failed, given that the system has. Modes can fail together, so the shares may
+        add up to more than 1.
+    design_point
+        The nearest one of this mode by itself, if it has one.
+    """
+
+    log_pf: float | None
+    error: float | None
+    share: float | None
+    design_point: DesignPoint | None = field(default=None, repr=False)
+
+    @property
+    def pf(self) -> float | None:
+        return None if self.log_pf is None else math.exp(self.log_pf)
+
+    @property
+    def reliability_index(self) -> float | None:
+        """The generalised index −Φ⁻¹(Pf)."""
+        return None if self.log_pf is None else float(tail_index(np.array(self.log_pf)))
+
+
+@dataclass(frozen=True, eq=False)
+class SystemFindings:
+    names: tuple[str, ...]
+    faces: Sequence[Sequence[Face]]
+    outline: Outline
+    modes: Sequence[FailureMode]  # without their design points
+
+
+def described(
+    space: Space, found: SystemFindings, methods: Methods, seed: np.random.SeedSequence
+) -> tuple[tuple[DesignPoint, ...], dict[str, Estimate], dict[str, FailureMode]]:
+    outline = found.outline
+    leading = {cut.faces[0] for cut in outline.cuts[:_LISTED] if len(cut.faces) == 1}
+    few = {label: spec for label, spec in methods.items() if spec[0] in _FROM_PLANES}
+
+    @cache
+    def of_face(face: Face) -> DesignPoint | None:
+        if face.patch is None:
+            return None
+        wanted = methods if face in leading or len(found.names) <= _LISTED else few
+        # The mode is flat along the variables that it does not take.
+        curvatures = np.sort(np.append(face.patch.principal[0], np.zeros(space.n - face.columns.size)))
+        estimates = _or_missing(estimates_at(face.patch, None, wanted, seed, curvatures), methods)
+        point = design_point(space, face.beta, face.alpha, curvatures, estimates, face.calls)
+        return replace(point, modes=(found.names[face.mode],))
+
+    def of_cut(cut: Cut) -> DesignPoint | None:
+        if len(cut.faces) == 1:
+            return of_face(cut.faces[0])
+        if not (cut.calls and cut.radius):
+            return None  # only the planes of its modes were there to go by
+        own = estimate(Outline(space.n, (cut,), True).log_pf)
+        estimates = _or_missing(dict.fromkeys(few, own), methods)
+        point = design_point(space, cut.radius, cut.point / cut.radius, np.empty(0), estimates, cut.calls)
+        return replace(point, modes=tuple(found.names[face.mode] for face in cut.faces))
+
+    points = sorted(filter(None, map(of_cut, outline.cuts[:_LISTED])), key=lambda point: point.beta)
+    modes = {
+        name: replace(mode, design_point=of_face(faces[0]) if faces else None)
+        for name, mode, faces in zip(found.names, found.modes, found.faces, strict=True)
+    }
+    owns = [of_face(cut.faces[0]) if len(cut.faces) == 1 else None for cut in outline.cuts]
+    overall = {label: _over_all(outline, owns, label, method) for label, (method, _) in methods.items()}
+    return tuple(points), _or_missing(overall, methods), modes
+
+
+def _or_missing(found: Mapping[str, Estimate], methods: Methods) -> dict[str, Estimate]:
+    return {label: found.get(label) or missing(Status.NOT_APPLICABLE) for label in (*methods, *OWN_ESTIMATES)}
+
+
+def _over_all(outline: Outline, points: Sequence[DesignPoint | None], label: str, method: str) -> Estimate:
+    """Each cut's part of the union, times what that method makes of the cut alone."""
+    if math.isnan(outline.log_pf) or method == "chi_square_bound":
+        return missing(Status.NOT_APPLICABLE)
+    logs: Floats = outline.log_contributions.copy()
+    status = Status.OK
+    for k, point in enumerate(points):
+        own = point.estimates[label] if point else missing(Status.NOT_APPLICABLE)
+        if not np.isnan(own.log_pf):
+            logs[k] += float(own.log_pf) - outline.log_probabilities[k]
+            status = max(status, Status(int(own.status)))
+        elif method not in _FROM_PLANES and logs[k] > outline.log_pf + _NEGLIGIBLE:
+            return missing(Status(int(own.status)))
+    return estimate(scipy.special.logsumexp(logs), status=status)
