@@ -15,6 +15,7 @@ from sormcore.solution import Solution
 from sormcore.solve import solve
 from sormcore.spectra import spectrum
 from sormcore.surfaces import Paraboloid, Quadric
+from sormcore.systems.results import FailureMode
 
 __version__ = "0.2.0"
 
@@ -22,6 +23,7 @@ __all__ = [
     "METHODS",
     "DesignPoint",
     "Estimate",
+    "FailureMode",
     "Paraboloid",
     "Problem",
     "Quadric",

@@ -21,9 +21,11 @@ from sormcore.estimate import estimate, format_probability
 from sormcore.frugal.records import Memory
 from sormcore.model.budget import Progress
 from sormcore.model.differences import flat_gradient
+from sormcore.model.modes import NamedModes
 from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcome_elsewhere
-from sormcore.model.problem import DEPENDENCE, ON_ERROR, space_of
+from sormcore.model.problem import DEPENDENCE, ON_ERROR, space_of, system_of
 from sormcore.model.signatures import Elementwise, Taking, taken_names, unused_warnings
+from sormcore.model.structure import MODE_WORDS
 from sormcore.modes import Modes
 from sormcore.normal import log_tail
 from sormcore.revisions import revised

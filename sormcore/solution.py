@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sormcore.design_points.point import DesignPoint
 from sormcore.estimate import Estimate, Status, format_probability
 from sormcore.normal import tail_index
 from sormcore.sensitivity.result import Sensitivity
+from sormcore.systems.results import FailureMode
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,10 @@ class Solution:
         Every method, combined over the design points. "exact" is the SORM answer.
     sensitivities
         By parameter, and by "name.mean" and "name.std" for each variable, if they were asked for.
+    modes
+        For a system, each `FailureMode` by name.
+    bounds
+        For a series system, Ditlevsen's bounds on the estimate from its design points.
     """
 
     log_pf: float | None
@@ -45,6 +50,8 @@ class Solution:
     design_points: tuple[DesignPoint, ...]
     estimates: Mapping[str, Estimate]
     sensitivities: Mapping[str, Sensitivity]
+    modes: Mapping[str, FailureMode] = field(default_factory=dict)
+    bounds: tuple[float, float] | None = None
 
     @property
     def pf(self) -> float | None:

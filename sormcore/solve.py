@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +19,15 @@ from sormcore.model.budget import Progress
 from sormcore.model.calls import Model
 from sormcore.model.problem import Problem, space_of
 from sormcore.routes import gather_evidence
+from sormcore.routes.single import Evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
+from sormcore.sensitivity.result import no_sensitivity
+from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solution import Solution
+from sormcore.systems.results import FailureMode, described
 
 # On a paraboloid the samplers only repeat `exact`, so they get a short run.
-_EVERY_METHOD = {
+EVERY_METHOD = {
     name: (name, {"samples": 10**4} if method.samples else {}) for name, method in METHODS.items()
 }
 
@@ -86,25 +91,41 @@ def solve(
     >>> round(result.design_points[0].beta, 4), round(result.pf, 2)
     (1.4142, 0.08)
     """
+    running = Running(executor, progress)
+    given = {"target_error": target_error, "max_calls": max_calls, "batch": batch}
+    effort = effort_for(problem, expensive, verify=verify, sensitivities=sensitivities, **given)
+    return solve_in_detail(problem, effort, EVERY_METHOD, seed_sequence(rng), running)[0]
+
+
+@dataclass(frozen=True)
+class Running:
+    """Where the calls run, and who is told of them. Neither changes a result."""
+
+    executor: Executor | None = None
+    progress: Callable[[Progress], object] | None = None
+
+    def __post_init__(self) -> None:
+        if self.executor is not None and not callable(getattr(self.executor, "submit", None)):
+            raise ValueError(
+                f"executor must be a concurrent.futures executor, not {type(self.executor).__name__}"
+            )
+        if self.progress is not None and not callable(self.progress):
+            raise ValueError(f"progress must be a function, not {type(self.progress).__name__}")
+
+    def after(self, calls: int) -> "Running":
+        """For a solve that follows others, which took so many calls."""
+        tell = self.progress
+        return replace(self, progress=tell and (lambda now: tell(replace(now, calls=now.calls + calls))))
+
+
+def effort_for(problem: Problem, expensive: bool | None, **given: Any) -> Effort:
+    """With the usual value of whatever is None."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise ValueError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
-    if progress is not None and not callable(progress):
-        raise ValueError(f"progress must be a function, not {type(progress).__name__}")
     usual = Effort.usual(space_of(problem).n, expensive)
-    effort = replace(
-        usual,
-        verify=verify,
-        target_error=usual.target_error if target_error is None else target_error,
-        max_calls=usual.max_calls if max_calls is None else max_calls,
-        sensitivities=sensitivities,
-        batch=batch,
-    )
-    return solve_with(problem, effort, _EVERY_METHOD, seed_sequence(rng), executor, progress)
+    return replace(usual, **{key: value for key, value in given.items() if value is not None})
 
 
-@np.errstate(all="ignore")  # g is tried far from where it was meant for, and every value is judged afterwards
 def solve_with(
     problem: Problem,
     effort: Effort,
@@ -115,17 +136,33 @@ def solve_with(
     memory: Memory | None = None,
 ) -> Solution:
     """Solves that share a `memory` must have one model, and agree on the parameters that it takes."""
+    return solve_in_detail(problem, effort, methods, seed, Running(executor, progress), memory)[0]
+
+
+@np.errstate(all="ignore")  # g is tried far from where it was meant for, and every value is judged afterwards
+def solve_in_detail(
+    problem: Problem,
+    effort: Effort,
+    methods: Methods,
+    seed: np.random.SeedSequence,
+    running: Running,
+    memory: Memory | None = None,
+) -> tuple[Solution, Evidence]:
     if effort.sensitivities:
         refuse_clashing_names(problem)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
-    model = Model(problem, effort.max_calls, executor, progress)
+    model = Model(problem, effort.max_calls, running.executor, running.progress)
     found = gather_evidence(model, effort, memory, searching, sampling)
     verdict, second, stand_in = found.verdict, found.second, found.stand_in
 
     likeliest: Sequence[Likeliest | None] = [None] * len(second.patches)
-    if verdict.status != Status.FAILED:
+    if verdict.status != Status.FAILED and second.patches:
         likeliest = likeliest_points(stand_in.model(second) if stand_in else model, second.patches)
-    points, estimates = every_estimate(model.space, second, likeliest, methods, substream(seed, 3))
+    if found.system:
+        points, estimates, modes = described(model.space, found.system, methods, substream(seed, 3))
+    else:
+        points, estimates = every_estimate(model.space, second, likeliest, methods, substream(seed, 3))
+        modes = dict.fromkeys(model.system.names if model.system else (), FailureMode(None, None, None))
     derivatives = {}
     if effort.sensitivities and (log_pf := verdict.log_pf) is not None:
         model.announce("sensitivities")
@@ -133,7 +170,14 @@ def solve_with(
             derivatives = stand_in_sensitivities(
                 stand_in, second, likeliest, log_pf, verdict.error, differentiating
             )
+        elif verdict.method == "line_sampling":
+            derivatives = dict.fromkeys(
+                sensitivity_names(problem), no_sensitivity("lines give none for a system")
+            )
         else:
             derivatives = find_sensitivities(model, second, likeliest, log_pf, found.check, differentiating)
     answer = verdict.log_pf, verdict.error, verdict.status, verdict.method
-    return Solution(*answer, model.calls, verdict.warnings, points, estimates, derivatives)
+    bounds = found.system.outline.bounds if found.system else None
+    return Solution(
+        *answer, model.calls, verdict.warnings, points, estimates, derivatives, modes, bounds
+    ), found

@@ -1,4 +1,4 @@
-"""The two ways from a g to a verdict: by many calls, and by few."""
+"""The routes for one g."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from sormcore.design_points.starts import explore, follow, from_origin
 from sormcore.design_points.survey import Survey
 from sormcore.effort import MAX_BATCH, Effort
 from sormcore.estimate import Status
+from sormcore.frugal.answer import Answer
 from sormcore.frugal.few import by_surrogate
 from sormcore.frugal.learning import Learner
 from sormcore.frugal.many import by_lines
@@ -26,11 +27,12 @@ from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 from sormcore.model.outcomes import GivenUp
 from sormcore.normal import log_tail
-from sormcore.verdict import Verdict, blind, checked, frugal, given_up, unchecked, without_values
+from sormcore.systems.results import SystemFindings
+from sormcore.verdict import Verdict, checked, frugal, given_up, unchecked, without_values
 
 _LARGE_LOG_PF = math.log(0.05)  # before the further searches, Pf may still turn out to be as large as this
 _SEARCH_SHARE = 0.5  # of the budget, when sampling is to follow
-_FEW_VARIABLES = 20  # with more, a surrogate needs more calls than lines do
+FEW_VARIABLES = 20  # with more, a surrogate needs more calls than lines do
 _WORTH_SAMPLING = 500  # calls left, where lines have no slope to follow
 
 
@@ -40,25 +42,7 @@ class Evidence:
     second: SecondOrder
     check: Check | None = None  # the samples of the true g that the answer rests on
     stand_in: StandIn | None = None  # what the design points are those of, if not of g
-
-
-def gather_evidence(
-    model: Model,
-    effort: Effort,
-    memory: Memory | None,
-    searching: np.random.Generator,
-    sampling: np.random.Generator,
-) -> Evidence:
-    """By the route that the effort calls for."""
-    if not effort.verify and (refusal := blind(model)):
-        return Evidence(refusal, combine(Survey(model.n, math.nan)))
-    if effort.is_frugal(model.n):
-        found = frugally(model, effort, memory, searching, sampling)
-    else:
-        found = by_sampling(model, effort, searching, sampling)
-    if found.verdict.method == "sorm_unchecked" and (refusal := blind(model)):
-        return replace(found, verdict=refusal)
-    return found
+    system: SystemFindings | None = None
 
 
 def by_sampling(
@@ -69,19 +53,22 @@ def by_sampling(
         second = combine(_search(model, effort, searching))
         verdict = without_values(model)
         if verdict is None and effort.verify:
-            verification = _check(model, second, effort.target_error, sampling)
+            verification = verified(model, second, effort.target_error, sampling)
             second = combine(verification.survey, second)  # sampling may have found further design points
             verdict = checked(model, second, verification, effort.target_error)
             check = verification.check if verdict.error else None
         verdict = verdict or unchecked(model, second)
     except GivenUp as reason:
         verdict = given_up(model, str(reason))
-    if verdict.status != Status.FAILED:
-        model.announce("last checks", verdict.log_pf, verdict.error)
-        verdict = verdict.with_cautions(
-            cautions(model, second.survey, check, verdict.log_pf, effort.target_error)
-        )
-    return Evidence(verdict, second, check)
+    return with_cautions(model, effort, Evidence(verdict, second, check))
+
+
+def with_cautions(model: Model, effort: Effort, found: Evidence) -> Evidence:
+    if (verdict := found.verdict).status == Status.FAILED:
+        return found
+    model.announce("last checks", verdict.log_pf, verdict.error)
+    doubts = cautions(model, found.second.survey, found.check, verdict.log_pf, effort.target_error)
+    return replace(found, verdict=verdict.with_cautions(doubts))
 
 
 def frugally(
@@ -93,7 +80,7 @@ def frugally(
 ) -> Evidence:
     settings = effort.target_error, effort.batch or 1, effort.verify, sampling
     try:
-        few = model.n <= _FEW_VARIABLES
+        few = model.n <= FEW_VARIABLES
         answer = by_surrogate(Learner(model, *settings, memory)) if few else by_lines(model, *settings)
     except GivenUp as reason:
         return Evidence(given_up(model, str(reason)), combine(Survey(model.n, math.nan)))
@@ -101,11 +88,14 @@ def frugally(
     can_sample = effort.verify and model.left >= _WORTH_SAMPLING and not model.space.discrete
     if not few and answer.log_pf is None and can_sample:
         return by_sampling(model, effort, searching, sampling)
-    second = combine(answer.survey)
+    return concluded(model, effort, answer, combine(answer.survey))
+
+
+def concluded(model: Model, effort: Effort, answer: Answer, second: SecondOrder) -> Evidence:
     verdict = without_values(model) or frugal(model, second, answer, verify=effort.verify)
     if verdict.status != Status.FAILED:
         model.announce("last checks", verdict.log_pf, verdict.error)
-        found = frugal_cautions(model, answer.survey, answer.zeros, verdict.log_pf, effort.target_error)
+        found = frugal_cautions(model, second.survey, answer.zeros, verdict.log_pf, effort.target_error)
         verdict = verdict.with_cautions(found)
     return Evidence(verdict, second, stand_in=answer.stand_in)
 
@@ -124,7 +114,7 @@ def _search(model: Model, effort: Effort, rng: np.random.Generator) -> Survey:
     return follow(model, survey, beyond, model.left) if beyond.size else survey
 
 
-def _check(model: Model, second: SecondOrder, target: float, rng: np.random.Generator) -> Verification:
+def verified(model: Model, second: SecondOrder, target: float, rng: np.random.Generator) -> Verification:
     model.announce("pilot sampling", second.log_pf)
     # Pf is likely no larger than SORM says, or than a half-space at the nearest point that has failed.
     seen = (u for u in (model.nearest.get(True), model.nearest_fault) if u is not None)
