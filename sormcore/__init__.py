@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Everything in the submodules is internal.
 """
 
+from sormcore.design import design
 from sormcore.design_points.point import DesignPoint
 from sormcore.distribution import density, laplace_transform, large_n_by_beta, large_n_by_spectrum
 from sormcore.estimate import Estimate, Status
@@ -11,6 +12,7 @@ from sormcore.methods.exact import log_pf_gradient
 from sormcore.methods.registry import METHODS
 from sormcore.model.problem import Problem
 from sormcore.sensitivity.result import Sensitivity
+from sormcore.sizing.result import Design
 from sormcore.solution import Solution
 from sormcore.solve import solve
 from sormcore.spectra import spectrum
@@ -21,6 +23,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "METHODS",
+    "Design",
     "DesignPoint",
     "Estimate",
     "FailureMode",
@@ -31,6 +34,7 @@ __all__ = [
     "Solution",
     "Status",
     "density",
+    "design",
     "failure_probability",
     "laplace_transform",
     "large_n_by_beta",

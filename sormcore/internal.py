@@ -15,6 +15,7 @@ from sormcore.checks import (
     suggestion,
     whole_number,
 )
+from sormcore.design import design_range, target_index
 from sormcore.design_points.second_order import OWN_ESTIMATES
 from sormcore.effort import MAX_BATCH, Effort
 from sormcore.estimate import estimate, format_probability
@@ -57,6 +58,7 @@ __all__ = [  # noqa: RUF022
     "space_of", "sensitivity_names", "spelled", "spelled_copula", "spelled_field",
     "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
     # A g whose calls the pipeline arranges.
+    "MODE_WORDS", "NamedModes", "system_of", "design_range", "target_index",
     "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
     # Solving it with a study's own methods.
     "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "solve_with",

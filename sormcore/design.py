@@ -1,0 +1,101 @@
+"""`design`: the value of a parameter that gives a target reliability."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from sormcore.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
+from sormcore.model.budget import Progress
+from sormcore.model.problem import Problem
+from sormcore.normal import tail_index
+from sormcore.sizing.guides import Solver
+from sormcore.sizing.result import Design
+from sormcore.sizing.roots import Range
+from sormcore.sizing.search import Search
+from sormcore.solve import EVERY_METHOD, Running, effort_for
+
+_WIDEST = 1000.0  # times the parameter's own size, without a range
+_MOST_INDEX = 30.0
+
+
+def design(
+    problem: Problem,
+    parameter: str,
+    *,
+    reliability_index: float | None = None,
+    pf: float | None = None,
+    between: Sequence[float] | None = None,
+    expensive: bool | None = None,
+    target_error: float | None = None,
+    max_calls: int | None = None,
+    rng: Seed = 0,
+    batch: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Design:
+    """The value of `parameter` at which the checked failure probability meets a target.
+
+    SORM gets near, or on the expensive route the surrogate does, and checked answers finish. That takes up to
+    about four times the calls of one `solve`. Pf must be monotone in the parameter.
+
+    Parameters
+    ----------
+    reliability_index, pf
+        The target, as one of these.
+    between
+        The lowest and the highest value to try. By default the search starts at the problem's own value, and
+        may go a thousand times as far from it.
+    expensive, target_error, max_calls, rng, batch, executor, progress
+        As for `solve`. `max_calls` is that of each value that is tried.
+
+    Returns
+    -------
+    Design
+        Its `value` is None if the target was not reached or Pf is not monotone, and its `warnings` say why.
+
+    Examples
+    --------
+    >>> import scipy.stats, sormcore as sc
+    >>> problem = sc.Problem(lambda s, size: size - s, {"s": scipy.stats.norm(10, 2)}, {"size": 12})
+    >>> round(sc.design(problem, "size", reliability_index=3).value, 1)
+    16.0
+    """
+    running = Running(executor, progress)
+    effort = effort_for(problem, expensive, target_error=target_error, max_calls=max_calls, batch=batch)
+    target, within = target_index(reliability_index, pf), design_range(problem, parameter, between)
+    search = Search(
+        Solver(problem, parameter, seed_sequence(rng), running), effort, EVERY_METHOD, target, within
+    )
+    return search.run(within.clip(problem.parameters[parameter]), scan=between is not None)
+
+
+def target_index(reliability_index: float | None, pf: float | None) -> float:
+    if (reliability_index is None) == (pf is None):
+        raise ValueError("give the target as either a reliability index or a failure probability")
+    if pf is not None and not 0 < finite_number("the target Pf", pf) < 0.5:
+        raise ValueError(f"the target Pf must lie between 0 and 0.5, not {pf:g}")
+    index = (
+        finite_number("the target index", reliability_index)
+        if pf is None
+        else float(tail_index(np.array(math.log(pf))))
+    )
+    if not 0 <= index <= _MOST_INDEX:
+        raise ValueError(f"the target index must be from 0 to {_MOST_INDEX:g}, not {index:g}")
+    return index
+
+
+def design_range(problem: Problem, parameter: str, between: Sequence[float] | None) -> Range:
+    if parameter not in problem.parameters:
+        raise ValueError(f"unknown parameter {brief(parameter)}; {suggestion(parameter, problem.parameters)}")
+    if np.ndim(start := problem.parameters[parameter]):
+        raise ValueError(f"{parameter!r} is a list; vary a number that scales or shifts it")
+    if between is None:
+        scale = abs(start) or 1.0
+        return Range(start - _WIDEST * scale, start + _WIDEST * scale, scale)
+    ends = finite_vector("between", between)
+    if ends.size != 2 or ends[0] == ends[1]:
+        raise ValueError(f"between must be two different values, not {brief(between)}")
+    low, high = sorted(ends.tolist())
+    return Range(low, high, min(high - low, abs(min(high, max(low, start))) or math.inf))

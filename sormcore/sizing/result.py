@@ -1,0 +1,59 @@
+"""What `design` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sormcore.estimate import Status
+from sormcore.model.problem import Problem, space_of
+from sormcore.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The value of a parameter at which the checked Pf meets a target. Read `warnings`.
+
+    Attributes
+    ----------
+    value
+        None if there is none; the first warning then says what was seen.
+    standard_error
+        Of `value`, in its own units: from the error of the checked Pf, and its distance from the target.
+    status
+        That of `solution`, or `NOT_CONVERGED`.
+    calls
+        Of g, at all the values that were tried.
+    solution
+        The whole answer at `value`.
+    partial_factors
+        For each variable that was given by a fractile and matters at the leading design point: the
+        characteristic value over the design value where that lies below the median, or else the inverse.
+    """
+
+    parameter: str
+    value: float | None
+    standard_error: float | None
+    status: Status
+    calls: int
+    warnings: tuple[str, ...]
+    solution: Solution | None = field(default=None, repr=False)
+    partial_factors: Mapping[str, Any] = field(default_factory=dict)
+
+
+@np.errstate(all="ignore")
+def partial_factors(problem: Problem, solution: Solution) -> dict[str, Any]:
+    if not solution.design_points:
+        return {}
+    space, factors = space_of(problem), {}
+    medians = space.named(space.to_physical(np.zeros((space.n, 1)))[:, 0])
+    for name, characteristic in space.characteristic.items():
+        value = solution.design_points[0].x[name]
+        # One that plays no part at this point stays at its median, which implies nothing.
+        if not np.allclose(value, medians[name], rtol=1e-5, atol=0):
+            ratio = np.where(
+                np.abs(value) < np.abs(medians[name]), characteristic / value, value / characteristic
+            )
+            factors[name] = ratio if np.ndim(value) else float(ratio)
+    return factors
