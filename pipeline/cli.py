@@ -72,43 +72,59 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "  sorm solve cantilever --workers 4\n"
         "  sorm solve cantilever --cluster slurm cluster.jobs=20 cluster.queue=short",
     )
-    solve.add_argument(
-        "problem", metavar="PROBLEM", help="a file, or tension_bar, column, cable, footing or cantilever"
+    design = command(
+        "design",
+        "Find the value of a parameter at which the checked failure probability meets a target.",
+        "examples:\n  sorm design cantilever --vary depth --index 3.8\n"
+        "  sorm design tension_bar --vary load --between 1e4 6e4 --pf 1e-6 --json",
     )
-    solve.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
-    solve.add_argument("--json", action="store_true", help="print one JSON object")
+    design.add_argument("--vary", metavar="NAME", required=True, help="the parameter")
+    design.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
+    design.add_argument("--pf", metavar="P", help="or as a failure probability")
+    design.add_argument("--between", nargs=2, metavar=("LOW", "HIGH"), help="the range to search")
+    design.set_defaults(no_verify=False, sensitivities=False)
+    for parser in (solve, design):
+        _add_solving(parser)
     # Before --journal, --j was short for --json.
     solve.add_argument("--j", dest="json", action="store_true", help=argparse.SUPPRESS)
     solve.add_argument("--sensitivities", action="store_true", help="add the derivatives of Pf")
     solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked")
     # Before --no-expensive, these were short for --no-verify.
     solve.add_argument("--n", "--no", "--no-", dest="no_verify", action="store_true", help=argparse.SUPPRESS)
-    solve.add_argument(
+    command("methods", "List the methods, with their assumptions, options and sources.")
+    return parsers
+
+
+def _add_solving(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a file, or tension_bar, column, cable, footing or cantilever"
+    )
+    parser.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
         "--expensive",
         action=argparse.BooleanOptionalAction,
         help="save calls of g, by a surrogate or lines (default: for a model, or a small budget)",
     )
-    solve.add_argument(
+    parser.add_argument(
         "--target-error",
         metavar="E",
         help="relative standard error to reach (default 0.01; 0.05 for a model or if expensive)",
     )
-    solve.add_argument(
+    parser.add_argument(
         "--max-calls", metavar="N", help="the most evaluations of g (default 2e6; 1000 + 10n if expensive)"
     )
-    solve.add_argument("--seed", metavar="N", default="0", help="of the random numbers (default 0)")
-    solve.add_argument("--workers", metavar="N", help="run a model's calls on N processes of this machine")
-    solve.add_argument(
+    parser.add_argument("--seed", metavar="N", default="0", help="of the random numbers (default 0)")
+    parser.add_argument("--workers", metavar="N", help="run a model's calls on N processes of this machine")
+    parser.add_argument(
         "--cluster", metavar="NAME", help="or on slurm, pbs, sge, lsf or scheduler; add cluster.KEY=VALUE"
     )
-    solve.add_argument(
+    parser.add_argument(
         "--batch", metavar="N", help="calls chosen at once if expensive (default 1, or --workers)"
     )
-    solve.add_argument(
+    parser.add_argument(
         "--journal", metavar="FILE", help="where a model's calls are kept (default: under outputs/)"
     )
-    command("methods", "List the methods, with their assumptions, options and sources.")
-    return parsers
 
 
 def _dispatch(arguments: list[str], *, own_process: bool) -> int:

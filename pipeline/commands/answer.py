@@ -14,6 +14,7 @@ from sormcore.internal import Effort, format_probability, space_of
 
 _MAX_ROWS = 12
 _MAX_POINTS = 4
+_MAX_WHOLE = 32  # modes whose design points are given whole. Of more, β and x already fill megabytes
 _FACTS = ("mean", "std", "lower", "upper")
 
 
@@ -48,24 +49,39 @@ def _understood(problem: sc.Problem) -> str:
     return "\n".join(lines)
 
 
-def as_json(result: sc.Solution, reading: Reading, effort: Effort) -> str:
+def as_data(result: sc.Solution, reading: Reading, effort: Effort) -> dict[str, Any]:
     def estimates(found: Mapping[str, sc.Estimate]) -> dict[str, Any]:
         return {
             name: {"pf": e.pf, "error": e.error, "status": str(sc.Status(int(e.status)))}
             for name, e in found.items()
         }
 
+    def described(point: sc.DesignPoint, brief: bool = False) -> dict[str, Any]:
+        keys = "beta", "x", "alpha", "importance", "curvatures", "calls", *["modes"] * bool(point.modes)
+        found = {key: getattr(point, key) for key in keys} | {"estimates": estimates(point.estimates)}
+        return {key: found[key] for key in ("beta", "x")} if brief else found
+
     fields = ("pf", "log_pf", "reliability_index", "error", "method", "calls", "warnings")
     content = {name: getattr(result, name) for name in fields} | {"status": str(result.status)}
     content["estimates"] = estimates(result.estimates)
-    content["design_points"] = [
-        {name: getattr(point, name) for name in ("beta", "x", "alpha", "importance", "curvatures", "calls")}
-        | {"estimates": estimates(point.estimates)}
-        for point in result.design_points
-    ]
+    content["design_points"] = [*map(described, result.design_points)]
+    if result.modes:
+        content["modes"] = {
+            name: {key: getattr(mode, key) for key in ("pf", "log_pf", "error", "reliability_index", "share")}
+            | {
+                "design_point": mode.design_point
+                and described(mode.design_point, brief=len(result.modes) > _MAX_WHOLE)
+            }
+            for name, mode in result.modes.items()
+        }
+        content["bounds"] = result.bounds
     if effort.sensitivities:
         content["sensitivities"] = {name: vars(found) for name, found in result.sensitivities.items()}
     content |= {"warnings": [*result.warnings, *reading.doubts], "variables": reading.problem.summary}
+    return content
+
+
+def as_json(content: Mapping[str, Any]) -> str:
     return json.dumps(_plain(content), indent=2, allow_nan=False)
 
 
@@ -90,16 +106,41 @@ def as_text(result: sc.Solution, reading: Reading) -> str:
         f"Generalised reliability index {result.reliability_index:.4f}\n"
         f"Method: {result.method}, {result.calls:,} calls of g"
     )
-    sections = [head, understood]
+    sections = [head, *([_modes(result)] if result.modes else ()), understood]
     for number_, point in enumerate(result.design_points[:_MAX_POINTS], 1):
         sections.append(_design_point(number_, point))
     if len(result.design_points) > _MAX_POINTS:
         sections.append(f"--json lists all {len(result.design_points)} design points.")
-    if result.design_points:
+    if result.design_points and not result.modes:
         sections.append(_estimates(result.estimates, result.log_pf, checked=result.error is not None))
     if result.sensitivities:
         sections.append(_sensitivities(result.sensitivities))
     return "\n\n".join(sections)
+
+
+def _modes(result: sc.Solution) -> str:
+    def row(name: str, mode: sc.FailureMode) -> list[str]:
+        if mode.log_pf is None:
+            return [name, "-", "", "-", "-", "-" if mode.share is None else f"{mode.share:.1%}"]
+        return [
+            name,
+            format_probability(mode.log_pf, 4),
+            "unchecked" if mode.error is None else percent(mode.error),
+            f"{mode.reliability_index:.3f}",
+            f"{mode.design_point.beta:.3f}" if mode.design_point else "-",
+            "-" if mode.share is None else f"{mode.share:.1%}",
+        ]
+
+    modes = list(result.modes.items())
+    if len(modes) > _MAX_ROWS:
+        modes = sorted(modes, key=lambda item: (-(item[1].share or 0), -(item[1].pf or 0)))[:_MAX_ROWS]
+    lines = [table(["mode", "Pf", "error", "index", "beta", "share"], (row(*item) for item in modes))]
+    if len(modes) < len(result.modes):
+        lines.append(f"and {len(result.modes) - len(modes):,} with smaller shares; --json lists them all")
+    if not np.isnan(log_pf := float(result.estimates["exact"].log_pf)):
+        bounds = " (Ditlevsen's bounds {:.4g} to {:.4g})".format(*result.bounds) if result.bounds else ""
+        lines.append(f"From the design points alone: Pf = {format_probability(log_pf, 4)}{bounds}")
+    return "\n".join(lines)
 
 
 def _design_point(number_: int, point: sc.DesignPoint) -> str:
@@ -111,6 +152,7 @@ def _design_point(number_: int, point: sc.DesignPoint) -> str:
         )
     shown = sorted(rows, key=lambda row: -row[3])[:_MAX_ROWS] if len(rows) > _MAX_ROWS else rows
     head = f"Design point {number_}: beta = {point.beta:.5f}"
+    head += f", where {' and '.join(point.modes)} fail{'s' * (len(point.modes) == 1)}" if point.modes else ""
     if point.curvatures.size:
         low, high = np.round(point.curvatures[[0, -1]], 5) + 0.0
         head += f", curvature {low:.4g}" + (f" to {high:.4g}" if high != low else "")

@@ -40,6 +40,8 @@ def _write_csv(store: Store, ds: xr.Dataset, path: Path) -> None:
     """One row for each cell, a block at a time. A sweep's values for a whole point repeat along its rows."""
     dims = store.dims("status")
     further = [] if "eigenvalues" in ds else sorted(set(map(str, ds.data_vars)) - set(_RESULTS))
+    # A design point for each mode would take a column for each mode and variable.
+    further = [name for name in further if len(set(ds[name].dims) - set(dims)) < 2]
     wide = [name for name in further if not set(ds[name].dims) <= set(dims)]
     if sum(ds[name].shape[-1] for name in wide) > _MAX_WIDE_COLUMNS:
         tell(f"warning: {', '.join(wide)} would take too many columns; export to .nc for them.")

@@ -1,151 +1,22 @@
 """`sorm solve`."""
 
-import math
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
 
 import sormcore as sc
-from pipeline.commands.answer import as_json, as_text
+from pipeline.commands.answer import as_data, as_json, as_text
+from pipeline.commands.session import opened
 from pipeline.commands.streams import reserved_stdout
-from pipeline.commands.ticker import Ticker
-from pipeline.config.values import DECIMAL_COMMA, count, local_path, number
-from pipeline.messages.errors import RunError, UserError, blame, tell
-from pipeline.problems.build import read_problem
-from pipeline.problems.definition import Definition, find_problem, parameter_value, read_definition
-from pipeline.problems.expression import normal_name
-from pipeline.problems.limit_states import open_calls
-from pipeline.problems.models.calls import Calls
-from pipeline.problems.models.journal import Journal, default_journal
-from pipeline.processes import ending_children
-from sormcore.internal import MAX_BATCH, Effort, space_of, suggestion
-
-if TYPE_CHECKING:
-    from pipeline.config.clusters import ClusterSettings
+from pipeline.messages.errors import tell
 
 
 def main(options: Namespace) -> int:
-    definition = read_definition(find_problem(options.problem))
-    overrides = [item for item in options.parameters if item.lstrip("+").lower().startswith("cluster.")]
-    with blame():
-        given, seed = _effort(options), count("--seed", options.seed, 0, 2**63 - 1)
-        known = definition.data["parameters"]
-        parameters = dict(_assignment(item, known) for item in options.parameters if item not in overrides)
-        cluster = _cluster(options, overrides)
-    if definition.model is None and options.journal:
-        raise UserError("--journal keeps the calls of a model, and this limit state is an expression")
-    if definition.model is None and cluster:
-        tell("This limit state is an expression, which is quicker here than on workers.")
-
     with reserved_stdout(for_good=options.own_process) as out:
-        with ExitStack() as stack:
-            stack.enter_context(ending_children())
-            # Every mistake in the file shows before a cluster is started, and every doubt before the work.
-            reading, ticker = read_problem(definition, parameters), None
-            effort = _completed(given, options, definition, space_of(reading.problem).n)
-            for doubt in reading.doubts:
-                tell(f"warning: {doubt}")
-            if definition.has_model or (definition.model and (cluster or options.journal)):
-                calls = stack.enter_context(_calls(definition, cluster, options.journal))
-                reading = read_problem(definition, parameters, calls)
-            if definition.model:
-                ticker = stack.enter_context(closing(Ticker(at_once=definition.has_model)))
-            stack.enter_context(reading.running())
-            result = sc.solve(reading.problem, rng=seed, progress=ticker, **asdict(effort))
-        shown = as_json(result, reading, effort) if options.json else as_text(result, reading)
+        with opened(options) as session:
+            reading, effort = session.reading, session.effort
+            result = sc.solve(reading.problem, rng=session.seed, progress=session.progress, **asdict(effort))
+        shown = as_json(as_data(result, reading, effort)) if options.json else as_text(result, reading)
         print(shown, file=out, flush=True)
     for warning in result.warnings:
         tell(f"{'error' if result.pf is None else 'warning'}: {warning}")
     return int(result.pf is None)
-
-
-@contextmanager
-def _calls(definition: Definition, cluster: "ClusterSettings | None", path: str | None) -> Iterator[Calls]:
-    assert definition.model is not None
-    journal = None
-    if path or definition.has_model:
-        journal = Journal(
-            local_path("--journal", path) if path else default_journal(definition.model), definition.model
-        )
-        tell(f"Journal: {journal.name}" + f", with {len(journal):,} calls of this model" * bool(len(journal)))
-    try:
-        with ExitStack() as stack:
-            workers = None
-            if cluster:
-                from pipeline.cluster import open_pool
-                from pipeline.cluster.dispatch import Dispatcher
-
-                pool = stack.enter_context(open_pool(cluster, seconds_of_work=math.inf))
-                workers = stack.enter_context(Dispatcher(pool).serving())
-            yield (calls := open_calls(definition, journal, workers))
-    except (KeyboardInterrupt, RunError) as stop:
-        if journal:
-            stop.add_note(f"The journal keeps {len(journal):,} calls: run the same command again to go on.")
-        raise
-    if journal is not None:
-        tell(f"The model ran {calls.made:,} times; any other calls came from the journal.")
-    if calls.old_errors:
-        tell(f"{len(calls.old_errors):,} of those had no value; delete the call.error lines to retry them.")
-
-
-def _cluster(options: Namespace, overrides: list[str]) -> "ClusterSettings | None":
-    if options.workers is not None and options.cluster:
-        raise UserError("give --workers for this machine or --cluster, not both")
-    if options.workers is not None:
-        overrides = [*overrides, f"cluster.workers={count('--workers', options.workers, 1, 1024)}"]
-    elif options.cluster:
-        overrides = [f"cluster={options.cluster}", *overrides]
-    elif overrides:
-        raise UserError(f"{overrides[0]} needs --cluster NAME")
-    else:
-        return None
-    from pipeline.config.clusters import check_usable, parse_cluster
-    from pipeline.config.compose import compose, resolve
-    from pipeline.config.overrides import parse_overrides
-    from pipeline.config.shipped import Sources
-
-    (job,) = parse_overrides(overrides, multirun=False)
-    check_usable(settings := parse_cluster(resolve(compose(Sources(), job))["cluster"]))
-    return settings
-
-
-def _effort(options: Namespace) -> dict[str, Any]:
-    """What the options say. None leaves a value to the problem."""
-    given = {"verify": not options.no_verify, "sensitivities": options.sensitivities}
-    if target := options.target_error:
-        given["target_error"] = number("--target-error", target.removesuffix("%")) / (
-            100 if "%" in target else 1
-        )
-    if options.max_calls:
-        given["max_calls"] = count("--max-calls", options.max_calls, 1, 10**12)
-    if options.batch is not None:
-        given["batch"] = count("--batch", options.batch, 1, MAX_BATCH)
-    Effort(**given)  # refuses a bad value before the problem is built
-    return given
-
-
-def _completed(given: dict[str, Any], options: Namespace, definition: Definition, variables: int) -> Effort:
-    effort = definition.effort(variables, options.expensive, **given)
-    if effort.batch or not (definition.model and effort.is_frugal(variables)):
-        return effort
-    if options.cluster:
-        tell("Most calls are chosen one at a time. Give --batch N to keep N workers busy.")
-    return replace(effort, batch=options.workers and count("--workers", options.workers, 1, MAX_BATCH))
-
-
-def _assignment(argument: str, known: Mapping[str, Any]) -> tuple[str, float]:
-    name, equals, value = argument.partition("=")
-    name = normal_name(name).removeprefix("parameters.")
-    if not equals:
-        raise UserError(f"{argument!r} is not of the form parameter=value")
-    if name not in known:
-        raise UserError(f"unknown parameter {name!r}; {suggestion(name, known)}")
-    if isinstance(known[name], list):
-        raise UserError(f"the parameter {name!r} is a list, which only the file can give")
-    if DECIMAL_COMMA.fullmatch(value):
-        raise UserError(
-            f"{argument} looks like a decimal comma or a thousands separator; write numbers as 1234.5"
-        )
-    return name, parameter_value(name, value)

@@ -108,7 +108,7 @@ def read_yaml(path: Path) -> Document:
 def _holds_formula(place: Place) -> bool:
     """In a problem file, or in a study's own `problem`."""
     keys = place[1:] if place and lookup(place[0], ["problem"]) else place
-    return bool(keys and lookup(keys[0], ["limit_state", "define", "variables", "copulas"]))
+    return bool(keys and lookup(keys[0], ["limit_state", "define", "variables", "copulas", "modes", "fails"]))
 
 
 def _line(event: Any) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,9 @@ from pipeline.problems.limit_states import (
 from pipeline.problems.misreadings import misreadings
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.function import Function
+from pipeline.problems.systems import modes_of
 from pipeline.problems.variables import dependence_of, variable_of
-from sormcore.internal import DEPENDENCE, Misstated, space_of, unused_warnings
+from sormcore.internal import DEPENDENCE, Elementwise, Misstated, space_of, unused_warnings
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,10 @@ def read_problem(
     for key in filter(data.__contains__, DEPENDENCE):
         with blame(definition.place(key)):
             dependence[key] = dependence_of(key, data[key], formulas)
-    state, expression, function = data["limit_state"], None, None
     with blame(definition.place("model")):
         calls = calls or (open_calls(definition) if definition.has_model else None)
     with blame(definition.place("limit_state")):
-        g: Callable[..., Any]
-        if isinstance(state, str):
-            expression = expression_of(state, formulas)
-            g = from_calls(calls, expression, formulas) if calls else from_expression(expression, formulas)
-        elif calls:
-            g = from_calls(calls, None, formulas)
-        else:
-            assert definition.model is not None
-            function = Function(definition.model.data, definition.model.bundle, formulas.known)
-            g = from_function(function, formulas)
+        g, expression, function = _limit_state(formulas, calls)
     with blame(definition.place("gradient")):
         gradient = gradient_of(formulas, calls if definition.has_model else None)
     options = {
@@ -82,8 +73,13 @@ def read_problem(
         raise UserError(f"{definition.place(*error.place)}: {error.reason}") from None
     except ValueError as error:
         raise UserError(f"{definition.place()}: {error}") from None
+    medians = formulas.at_medians(problem)
+    if "modes" in data:
+        modes = modes_of(formulas, calls, medians)
+        with blame(definition.place("fails" if "fails" in data else "modes")):
+            problem = replace(problem, limit_state=None, modes=modes, fails=data.get("fails"))
     formulas.vectors = {name for name, rows in space_of(problem).rows.items() if isinstance(rows, slice)}
-    _try_at_medians(medians := formulas.at_medians(problem), definition, expression, calls)
+    _try_at_medians(medians, definition, expression, calls)
     for name, variable in variables.items():
         found = misreadings(
             problem, name, variable.function({key: medians[key] for key in variable.names}, True)
@@ -92,6 +88,26 @@ def read_problem(
     doubts = *formulas.doubts, *unused_warnings(formulas.unused())
     modelled = formulas.behind(calls.inputs if calls else ())
     return Reading(problem, doubts, modelled, function.running if function else nullcontext)
+
+
+def _limit_state(
+    formulas: Formulas, calls: Calls | None
+) -> tuple[Callable[..., Any], Expression | None, Function | None]:
+    definition = formulas.definition
+    if (state := definition.data.get("limit_state")) is None:
+        return Elementwise(len), None, None  # a system's modes are read once its variables are known
+    if isinstance(state, str):
+        expression = expression_of(state, formulas, "limit_state")
+        return (
+            from_calls(calls, expression, formulas) if calls else from_expression(expression, formulas),
+            expression,
+            None,
+        )
+    if calls:
+        return from_calls(calls, None, formulas), None, None
+    assert definition.model is not None
+    function = Function(definition.model.data, definition.model.bundle, formulas.known)
+    return from_function(function, formulas), None, function
 
 
 def _try_at_medians(

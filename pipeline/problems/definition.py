@@ -1,5 +1,6 @@
 """A problem file as plain data, which can be hashed, stored and sent to a worker."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +12,17 @@ from pipeline.config.yamlfile import decode, read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
 from pipeline.problems.models.spec import ModelSpec, read_function, read_model
-from sormcore.internal import DEPENDENCE, ON_ERROR, Effort, brief, choice, lookup, per_cent, suggestion
+from sormcore.internal import (
+    DEPENDENCE,
+    MODE_WORDS,
+    ON_ERROR,
+    Effort,
+    brief,
+    choice,
+    lookup,
+    per_cent,
+    suggestion,
+)
 
 _KEYS = (
     "name",
@@ -22,6 +33,8 @@ _KEYS = (
     "define",
     "model",
     "limit_state",
+    "modes",
+    "fails",
     "gradient",
     "on_error",
 )
@@ -160,7 +173,7 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
         "variables": section("variables", lambda _, value: _variable(value)),
         "define": section("define", lambda _, value: _formula(value)),
     }
-    for key in ("variables", "limit_state"):
+    for key in ("variables", "limit_state" if data.get("modes") is None else "modes"):
         if data.get(key) in (None, {}):
             raise UserError(f"{located.place()}: `{key}` is missing")
     for key in DEPENDENCE:
@@ -170,9 +183,12 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
                 standard[key] = (
                     _copulas(data[key]) if key == "copulas" else _correlations(data.get(key) or [])
                 )
-    with blame(located.place("limit_state")):
-        state = data["limit_state"]
-        standard["limit_state"] = state if isinstance(state, dict) else str(_formula(state))
+    if data.get("modes") is not None or data.get("fails") is not None:
+        standard |= _system(data, located)
+    else:
+        with blame(located.place("limit_state")):
+            state = data["limit_state"]
+            standard["limit_state"] = state if isinstance(state, dict) else str(_formula(state))
     if data.get("model") is not None:
         standard["model"] = data["model"]
         with blame(located.place("model", "outputs")):
@@ -190,6 +206,35 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
         if (on_error := choice("on_error", data.get("on_error") or ON_ERROR[0], ON_ERROR)) != ON_ERROR[0]:
             standard["on_error"] = on_error
     return Definition(standard, located.lines)
+
+
+def _system(data: dict[str, Any], located: Definition) -> dict[str, Any]:
+    """Modes have names of their own, so one may be called as the output that it limits."""
+    if data.get("modes") is None:
+        raise UserError(f"{located.place('fails')}: it needs `modes`")
+    for key in ("limit_state", "gradient"):
+        if data.get(key) is not None:
+            raise UserError(f"{located.place(key)}: a problem with `modes` has none")
+    with blame(located.place("modes")):
+        items = mapping("modes", data["modes"]).items()
+    modes = {}
+    for given, formula in items:
+        with blame(located.place("modes", name := normal_name(given))):
+            if (
+                not NAME.fullmatch(name)
+                or len(name) > 100
+                or name.lower() in (*MODE_WORDS, "not")
+                or name in modes
+            ):
+                raise ValueError(
+                    "a mode needs a name of its own: letters, digits and _, and no word of `fails`"
+                )
+            modes[name] = str(_formula(formula))
+    if (fails := data.get("fails")) is None:
+        return {"modes": modes}
+    if not isinstance(fails, str):
+        raise UserError(f"{located.place('fails')}: write it as text, such as  a or (b and c)")
+    return {"modes": modes, "fails": " ".join(normal_name(re.sub("#.*", "", fails)).split())}
 
 
 def _formula(value: Any) -> float | str:

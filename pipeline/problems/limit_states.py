@@ -24,15 +24,13 @@ def open_calls(
     return Calls(definition.model, known, journal, workers, faults_fail=faults_fail)
 
 
-def expression_of(text: str, formulas: Formulas) -> Expression:
-    expression = formulas.parse(text, formulas.definition.place("limit_state"))
+def expression_of(text: str, formulas: Formulas, *place: str) -> Expression:
+    expression = formulas.parse(text, formulas.definition.place(*place))
     formulas.used |= expression.names
     if expression.is_comparison:
         raise ValueError("write g itself, not a comparison: failure is g <= 0, so `r < s` becomes `r - s`")
     if expression.names <= formulas.fixed:
         raise ValueError("it depends on no random variable")
-    if formulas.outputs and formulas.behind(expression.names).isdisjoint(formulas.outputs):
-        raise ValueError(f"it uses none of the model's outputs: {', '.join(formulas.outputs)}")
     return expression
 
 
@@ -69,11 +67,14 @@ def from_calls(calls: Calls, expression: Expression | None, formulas: Formulas) 
     formulas.used.update(calls.inputs)
     random = formulas.definition.data["variables"]
     needed = [name for name in formulas.outputs if expression and name in formulas.behind(expression.names)]
+    if formulas.outputs and not needed:
+        raise ValueError(f"it uses none of the model's outputs: {', '.join(formulas.outputs)}")
 
     def combine(given: Mapping[str, Any], outputs: Floats) -> Floats:
+        """g; or for a system, a row for each mode."""
         assert expression is not None
-        values = formulas.completed({**given, **dict(zip(needed, outputs, strict=True))})
-        return np.broadcast_to(evaluate(expression, values), outputs.shape[1:])
+        found = evaluate(expression, formulas.completed({**given, **dict(zip(needed, outputs, strict=True))}))
+        return np.broadcast_to(found, (*np.shape(found)[:-1], outputs.shape[1]))
 
     def each(given: Mapping[str, Any]) -> Outcomes:
         values, count = formulas.completed(given), np.shape(given[next(iter(random))])[-1]

@@ -13,7 +13,7 @@ from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition
 from pipeline.problems.models.calls import Calls
 from pipeline.studies.base import Failure, stream
-from sormcore.internal import OWN_ESTIMATES, Effort, Memory, estimate, solve_with
+from sormcore.internal import OWN_ESTIMATES, Effort, Memory, estimate, solve_with, space_of
 
 SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "design_point", "surrogate")
 ANSWER_METHODS = (
@@ -89,7 +89,24 @@ def solve_point(
         }
         values |= {name: [_or_nan(getattr(s, field)) for s in found] for name, field in fields.items()}
         values["sensitivity_by"] = [SENSITIVITY_METHODS.index(s.method) for s in found]
-    return Solved(values, warnings)
+    return Solved(
+        values | (_of_modes(result, len(space_of(problem).labels)) if result.modes else {}), warnings
+    )
+
+
+def _of_modes(result: sc.Solution, variables: int) -> dict[str, Any]:
+    modes = result.modes.values()
+    values: dict[str, Any] = {
+        f"mode_{key}": [_or_nan(getattr(mode, key)) for mode in modes]
+        for key in ("pf", "error", "reliability_index", "share")
+    }
+    points = [mode.design_point for mode in modes]
+    values["mode_beta"] = [point.beta if point else np.nan for point in points]
+    values["mode_design_point"] = [
+        np.hstack([*point.x.values()]) if point else np.full(variables, np.nan) for point in points
+    ]
+    values["lower_bound"], values["upper_bound"] = result.bounds or (np.nan, np.nan)
+    return values
 
 
 def _or_nan(value: float | None) -> float:

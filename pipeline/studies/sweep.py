@@ -35,7 +35,15 @@ from pipeline.store.layout import (
 from pipeline.studies.base import Step, Work, record_failure
 from pipeline.studies.chains import Chain, by_turns, cut
 from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
-from sormcore.internal import MAX_BATCH, OWN_ESTIMATES, Effort, sensitivity_names, space_of, suggestion
+from sormcore.internal import (
+    MAX_BATCH,
+    OWN_ESTIMATES,
+    Effort,
+    sensitivity_names,
+    space_of,
+    suggestion,
+    system_of,
+)
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
@@ -54,6 +62,8 @@ def parse_sweep(
         raise UserError("`grid` has no effect in a study of a problem; give its axes under `sweep`")
     definition = _definition(config["problem"], folders)
     parameters, axes = definition.data["parameters"], {}
+    is_system = "modes" in definition.data
+    reserved = {*_variables((), True, is_system), "estimator", "variable", "parameter"}
     for given, values in mapping("sweep", config.get("sweep")).items():
         if values is None:
             continue
@@ -63,7 +73,7 @@ def parse_sweep(
             raise UserError(f"sweep: {name!r} is a list; sweep a number that scales or shifts it")
         if name in _SEL_KEYWORDS:
             raise UserError(f"sweep: xarray's .sel({name}=...) is a keyword of its own; rename the parameter")
-        if name in {*_variables((), True), "estimator", "variable", "parameter"}:
+        if name in reserved or (is_system and name == "failure_mode"):
             raise UserError(f"sweep: the dataset has its own {name!r}; rename the parameter")
         axes[name] = AxisPlan.parse(f"sweep.{name}", values)
     if len(axes) > MAX_AXES:
@@ -80,11 +90,12 @@ def parse_sweep(
             reading = read_problem(definition, point)
         doubts, n = doubts | dict.fromkeys(reading.doubts), max(n, space_of(reading.problem).n)
     labels, differentiated = space_of(reading.problem).labels, tuple(sensitivity_names(reading.problem))
+    modes = system.names if (system := system_of(reading.problem)) else ()
     effort = _effort(mapping("solve", config.get("solve")), definition, n)
     shares_calls = definition.has_model and effort.is_frugal(n)
     unseen = tuple(name for name in axes if shares_calls and name not in reading.modelled)
     return ProblemSweep(
-        definition, labels, differentiated, axes, effort, estimators, seed, tuple(doubts), unseen
+        definition, labels, differentiated, modes, axes, effort, estimators, seed, tuple(doubts), unseen
     )
 
 
@@ -114,7 +125,7 @@ def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Ef
     )
 
 
-def _variables(swept: tuple[str, ...], sensitivities: bool) -> dict[str, Variable]:
+def _variables(swept: tuple[str, ...], sensitivities: bool, is_system: bool) -> dict[str, Variable]:
     by_variable, by_parameter = (*swept, "variable"), (*swept, "parameter")
     variables = result_variables((*swept, "estimator")) | {
         "checked_by": Variable(swept, "what the checked answer rests on", "int8", flags(ANSWER_METHODS)),
@@ -137,7 +148,18 @@ def _variables(swept: tuple[str, ...], sensitivities: bool) -> dict[str, Variabl
         "elasticity": Variable(by_parameter, "derivative of ln Pf by ln parameter"),
         "beta_sensitivity": Variable(by_parameter, "derivative of beta by the parameter"),
     }
-    return variables | derivatives if sensitivities else variables
+    by_mode = (*swept, "failure_mode")
+    modes = {
+        "mode_pf": Variable(by_mode, "failure probability of the mode by itself"),
+        "mode_error": Variable(by_mode, "its relative standard error"),
+        "mode_reliability_index": Variable(by_mode, "its generalised reliability index"),
+        "mode_share": Variable(by_mode, "chance that the mode has failed, given that the system has"),
+        "mode_beta": Variable(by_mode, "reliability index of the mode's design point"),
+        "mode_design_point": Variable((*by_mode, "variable"), "design point of the mode"),
+        "lower_bound": Variable(swept, "Ditlevsen's lower bound, from the design points"),
+        "upper_bound": Variable(swept, "Ditlevsen's upper bound, from the design points"),
+    }
+    return variables | (derivatives if sensitivities else {}) | (modes if is_system else {})
 
 
 @dataclass(frozen=True)
@@ -145,6 +167,7 @@ class ProblemSweep:
     definition: Definition
     variables: tuple[str, ...]
     differentiated: tuple[str, ...]
+    modes: tuple[str, ...]
     axes: dict[str, AxisPlan]
     effort: Effort
     estimators: tuple[Estimator, ...]
@@ -162,9 +185,17 @@ class ProblemSweep:
         coords["variable"] = names(self.variables, "random variable")
         if self.effort.sensitivities:
             coords["parameter"] = names(self.differentiated, "what Pf is differentiated by")
+        if self.modes:
+            coords["failure_mode"] = names(self.modes, "failure mode")
         # A block holds whole points, and fewer of them the more variables each one stores.
-        cells = coords["estimator"].values.size * max(1, 2**13 // len(self.variables))
-        return Layout(coords, _variables(tuple(self.axes), self.effort.sensitivities), block_cells=cells)
+        cells = coords["estimator"].values.size * max(
+            1, 2**13 // (len(self.variables) * max(1, len(self.modes)))
+        )
+        return Layout(
+            coords,
+            _variables(tuple(self.axes), self.effort.sensitivities, bool(self.modes)),
+            block_cells=cells,
+        )
 
     @property
     def modelled(self) -> Definition | None:

@@ -1,0 +1,84 @@
+"""`sorm design`."""
+
+import math
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.commands.answer import as_data, as_json, as_text
+from pipeline.commands.session import opened
+from pipeline.commands.streams import reserved_stdout
+from pipeline.config.values import number
+from pipeline.messages.errors import blame, tell
+from pipeline.messages.tables import table
+from pipeline.problems.build import Reading
+from pipeline.problems.definition import parameter_value
+from pipeline.problems.expression import normal_name
+from sormcore.internal import design_range, format_probability, log_tail, space_of, target_index
+
+
+def main(options: Namespace) -> int:
+    name = normal_name(options.vary).removeprefix("parameters.")
+    with blame():
+        index = None if options.index is None else number("--index", options.index)
+        target = target_index(index, None if options.pf is None else parameter_value("--pf", options.pf))
+        between = options.between and [parameter_value("--between", end) for end in options.between]
+    with reserved_stdout(for_good=options.own_process) as out:
+        with opened(options, lambda reading: design_range(reading.problem, name, between)) as session:
+            reading, effort = session.reading, session.effort
+            settings = {
+                key: getattr(effort, key) for key in ("expensive", "target_error", "max_calls", "batch")
+            }
+            found = sc.design(
+                reading.problem,
+                name,
+                reliability_index=target,
+                between=between,
+                rng=session.seed,
+                progress=session.progress,
+                **settings,
+            )
+            if found.value is not None:
+                reading = replace(reading, problem=reading.problem.with_parameters(**{name: found.value}))
+        if options.json:
+            fields = "parameter", "value", "standard_error", "calls", "partial_factors"
+            content: dict[str, Any] = {key: getattr(found, key) for key in fields}
+            content |= {
+                "target_index": target,
+                "status": str(found.status),
+                "warnings": [*found.warnings, *reading.doubts],
+            }
+            shown = as_json(
+                content | {"solution": found.solution and as_data(found.solution, reading, effort)}
+            )
+        else:
+            shown = _as_text(found, target, reading)
+        print(shown, file=out, flush=True)
+    for warning in found.warnings:
+        tell(f"{'error' if found.value is None else 'warning'}: {warning}")
+    return int(found.value is None)
+
+
+def _as_text(found: sc.Design, target: float, reading: Reading) -> str:
+    wanted = f"an index of {target:.4g} (Pf = {format_probability(float(log_tail(target)), 3)})"
+    if found.value is None or found.standard_error is None or found.solution is None:
+        return f"No value of {found.parameter} was found for {wanted}, after {found.calls:,} calls of g."
+    # To the second digit of the error.
+    digits = 3 + math.floor(math.log10(max(abs(found.value) / found.standard_error, 1)))
+    sections = [
+        f"{found.parameter} = {found.value:.{digits}g}  ± {found.standard_error:.2g} (one standard error) "
+        f"for {wanted}\n"
+        f"{found.calls:,} calls of g in all"
+    ]
+    if found.partial_factors:
+        characteristic, point = space_of(reading.problem).characteristic, found.solution.design_points[0]
+        rows = (
+            [name + f"[{k}]" * bool(np.ndim(factor)), *(f"{value:.6g}" for value in values), f"{own:.3f}"]
+            for name, factor in found.partial_factors.items()
+            for k, (*values, own) in enumerate(np.broadcast(characteristic[name], point.x[name], factor))
+        )
+        sections.append(table(["variable", "characteristic", "design value", "partial factor"], rows))
+    return "\n\n".join([*sections, f"At that value:\n{as_text(found.solution, reading)}"])
