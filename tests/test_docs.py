@@ -45,7 +45,7 @@ def test_examples(page, sorm, cli):
                 assert (sorm if arguments[0] in ("run", "rerun") else cli)(*arguments).code == 0, line
 
 
-@pytest.mark.parametrize("function", [sc.failure_probability, sc.solve])
+@pytest.mark.parametrize("function", [sc.failure_probability, sc.solve, sc.design])
 def test_docstring_examples(function):
     assert_doctest(function.__doc__, {})
 
