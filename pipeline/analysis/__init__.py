@@ -139,7 +139,7 @@ def smallest_n(ds: xr.Dataset, tolerance: float = 0.1, reference: str | None = N
     if "n" not in ds.dims or "eigenvalues" not in ds:
         raise ValueError("smallest_n needs a study of paraboloids, with its `n` dimension")
     n, unit = ds["n"], ds["eigenvalues"].fillna(0)
-    trace = traces_of(ds)
+    trace = traces_of(ds).where(abs(unit.sum("mode") - 1) < 1e-3, 1)  # a trace of 0 leaves them unscaled
 
     def threshold(criterion: Callable[[Floats], Any]) -> Any:
         whole = unit.chunk(mode=-1) if unit.chunks else unit

@@ -39,7 +39,7 @@ def _as_text(label: object) -> str:
 def _write_csv(store: Store, ds: xr.Dataset, path: Path) -> None:
     """One row for each cell, a block at a time. A sweep's values for a whole point repeat along its rows."""
     dims = store.dims("status")
-    further = [] if "eigenvalues" in ds else sorted(set(map(str, ds.data_vars)) - set(_RESULTS))
+    further = [] if "eigenvalues" in ds else sorted(set(map(str, ds.data_vars)) - {*_RESULTS, "curvatures"})
     # A design point for each mode would take a column for each mode and variable.
     further = [name for name in further if len(set(ds[name].dims) - set(dims)) < 2]
     wide = [name for name in further if not set(ds[name].dims) <= set(dims)]

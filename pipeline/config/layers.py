@@ -4,14 +4,27 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.config.clusters import CLUSTER_KEYS
+from pipeline.config.spectra import OWN_KEYS
 from pipeline.config.values import known_keys, mapping
 from pipeline.messages.errors import UserError
 from sormcore import METHODS
 from sormcore.internal import lookup
 
-TOP_KEYS = ("name", "grid", "problem", "sweep", "solve", "methods", "options", "seed", "store", "cluster")
+TOP_KEYS = (
+    "name",
+    "grid",
+    "spectra",
+    "problem",
+    "sweep",
+    "solve",
+    "methods",
+    "options",
+    "seed",
+    "store",
+    "cluster",
+)
 SECTIONS = {
-    "grid": ("beta", "n", "trace", "curvature", "spectrum", "replicates"),
+    "grid": ("beta", "n", "trace", "curvature", "spectrum", "replicates", *OWN_KEYS),
     "solve": ("target_error", "max_calls", "sensitivities", "batch", "expensive", "verify"),
     "cluster": CLUSTER_KEYS,
 }
@@ -39,17 +52,23 @@ def spelled(data: dict[str, Any]) -> dict[str, Any]:
 def replacing(layer: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
     """The layer with the defaults that its choices displace set to null.
 
-    `folder` is that of the layer's file: a problem file beside it is found from anywhere.
+    `folder` is that of the layer's file: a file that it names beside it is found from anywhere.
     """
     grid = layer.get("grid") or {}
-    if grid.get("curvature") is not None or grid.get("trace") is not None:
+    if own := [key for key in OWN_KEYS if grid.get(key) is not None]:
+        found = {key: _beside(grid[key], folder) for key in own}
+        layer = layer | {
+            "grid": dict.fromkeys(("n", "spectrum", "trace", "curvature", *OWN_KEYS)) | grid | found
+        }
+    elif grid.get("curvature") is not None or grid.get("trace") is not None:
         layer = layer | {"grid": {"trace": None, "curvature": None} | grid}
-    problem = layer.get("problem")
-    if problem is not None:
-        layer = {"grid": None} | layer
-        if folder and isinstance(problem, str) and (folder / problem).is_file():
-            layer["problem"] = str(folder / problem)
+    if layer.get("problem") is not None:
+        layer = {"grid": None} | layer | {"problem": _beside(layer["problem"], folder)}
     return layer
+
+
+def _beside(value: Any, folder: Path | None) -> Any:
+    return str(folder / value) if folder and isinstance(value, str) and (folder / value).is_file() else value
 
 
 def merged(base: Any, layer: Any) -> Any:

@@ -25,8 +25,13 @@ def densities(view: View) -> Iterator[Plate]:
         at = view.ds.isel(case)
         n = int(at["n"])
         trace = float(traces_of(at))
-        if n <= _MAX_N and 1e-100 < abs(trace) < 1e100:
-            surfaces.append((case, trace * at["eigenvalues"][: n - 1].values))
+        # The fits are those of one sign.
+        if (
+            n <= _MAX_N
+            and 1e-100 < abs(trace) < 1e100
+            and ((unit := at["eigenvalues"][: n - 1].values) >= 0).all()
+        ):
+            surfaces.append((case, trace * unit))
     if not surfaces:
         return
     figure, axes = grid(len(surfaces), 2, 2.5)

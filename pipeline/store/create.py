@@ -1,8 +1,10 @@
 """Creating an empty store, so that a kill at any moment leaves either no store or a whole one."""
 
+import json
 import shutil
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,19 @@ from pipeline.store.layout import Layout, regions
 from pipeline.store.location import Location
 
 _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 1, "shuffle": 1}
+_UPLOADED = 128  # files at once, which are then in memory
 
 
-def create_store(location: Location, layout: Layout, attrs: dict[str, Any]) -> None:
+def create_store(
+    location: Location, layout: Layout, attrs: dict[str, Any], fill: Callable[[Path], None] = lambda _: None
+) -> None:
+    """`fill` may write to the draft. If it raises, there is no store."""
     if location.path:
         draft = location.path.with_name(f".{location.path.name}.draft")
         shutil.rmtree(draft, ignore_errors=True)  # a killed run's; the caller holds the lock
         try:
             _build(draft, layout, attrs)
+            fill(draft)
             draft.replace(location.path)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -30,47 +37,56 @@ def create_store(location: Location, layout: Layout, attrs: dict[str, Any]) -> N
     filesystem, root = location.filesystem()
     with tempfile.TemporaryDirectory() as folder:
         _build(Path(folder), layout, attrs)
+        fill(Path(folder))
+        filesystem.pipe_file(f"{root}/.zattrs", json.dumps(attrs | {"history": []}).encode())
         names = [path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file()]
         between = [name for name in names if name not in (".zattrs", ".zmetadata")]
-        for batch in ([".zattrs"], between, [".zmetadata"]):
+        batches = (between[start : start + _UPLOADED] for start in range(0, len(between), _UPLOADED))
+        for batch in (*batches, [".zattrs"], [".zmetadata"]):
             filesystem.pipe({f"{root}/{name}": Path(folder, name).read_bytes() for name in batch})
 
 
 def _build(folder: Path, layout: Layout, attrs: dict[str, Any]) -> None:
     root = zarr.create_group(folder, zarr_format=2, attributes=attrs)
-    for dim, coord in layout.coords.items():
-        text = coord.values.dtype == object
-        array = root.create_array(
-            dim,
-            shape=coord.values.shape,
-            dtype=str if text else coord.values.dtype,
-            chunks=tuple(layout.chunks((dim,), 2**20).values()),
-            fill_value=None,
-            attributes={"_ARRAY_DIMENSIONS": [dim], "long_name": coord.long_name},
-            config={"write_empty_chunks": True},
-        )
-        array[:] = coord.values
-    for name, variable in layout.variables.items():
-        chunks = _chunks(layout, name)
+    for name in (*layout.coords, *layout.variables):
+        add_array(root, layout, name)
+    consolidate(root)
+
+
+def add_array(root: zarr.Group, layout: Layout, name: str) -> None:
+    if coord := layout.coords.get(name):
         array = root.create_array(
             name,
-            shape=tuple(layout.sizes[dim] for dim in variable.dims),
-            dtype=variable.dtype,
-            chunks=tuple(chunks.values()),
-            fill_value=variable.fill,
-            compressors=_COMPRESSOR,  # type: ignore[arg-type]
-            attributes={"_ARRAY_DIMENSIONS": list(variable.dims), "long_name": variable.long_name}
-            | variable.attrs,
-            config={"write_empty_chunks": variable.fill is None},
+            shape=coord.values.shape,
+            dtype=str if coord.values.dtype == object else coord.values.dtype,
+            chunks=tuple(layout.chunks((name,), 2**20).values()),
+            fill_value=None,
+            attributes={"_ARRAY_DIMENSIONS": [name], "long_name": coord.long_name},
+            config={"write_empty_chunks": True},
+            overwrite=True,
         )
-        if variable.fill is None:
-            array[...] = 0
-        if name in layout.inputs:
-            for region in regions(layout.sizes, chunks):
-                values = layout.inputs[name](region)
-                if not np.isnan(values).all():
-                    array[tuple(region.values())] = values
-    consolidate(root)
+        array[:] = coord.values
+        return
+    variable, chunks = layout.variables[name], _chunks(layout, name)
+    array = root.create_array(
+        name,
+        shape=tuple(layout.sizes[dim] for dim in variable.dims),
+        dtype=variable.dtype,
+        chunks=tuple(chunks.values()),
+        fill_value=variable.fill,
+        compressors=_COMPRESSOR,  # type: ignore[arg-type]
+        attributes={"_ARRAY_DIMENSIONS": list(variable.dims), "long_name": variable.long_name}
+        | variable.attrs,
+        config={"write_empty_chunks": variable.fill is None},
+        overwrite=True,
+    )
+    if variable.fill is None:
+        array[...] = 0
+    if name in layout.inputs:
+        for region in regions(layout.sizes, chunks):
+            values = layout.inputs[name](region)
+            if not np.isnan(values).all():
+                array[tuple(region.values())] = values
 
 
 def _chunks(layout: Layout, name: str) -> dict[str, int]:

@@ -91,6 +91,11 @@ def unfinished(status: np.typing.NDArray[np.int8]) -> Flags:
     return np.asarray((status == Status.PENDING) | (status == Status.FAILED))
 
 
+def modes(count: int) -> Coordinate:
+    """With a coordinate, xarray can join stores whose n differ."""
+    return Coordinate(np.arange(count, dtype=np.int32), "principal direction")
+
+
 def flags(meanings: Sequence[object]) -> dict[str, Any]:
     """The CF attributes of a variable whose integers stand for these names."""
     return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(map(str, meanings))}

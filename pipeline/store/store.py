@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 
 from pipeline.messages.errors import RunError, UserError
-from pipeline.store.create import consolidate
+from pipeline.store.create import add_array, consolidate
 from pipeline.store.layout import Layout, Region, regions, unfinished
 from pipeline.store.location import Location
 
@@ -124,8 +124,11 @@ class Store:
         return self.journal_path
 
     def bring_up_to_date(self, layout: Layout) -> None:
-        """An earlier version may have begun the store, with fewer flags, and chunks of integers left out."""
+        """An earlier version may have begun the store, with fewer arrays and flags, and chunks left out."""
         with self._writing():
+            for name in (*layout.coords, *layout.variables):
+                if not self._is_whole(name):
+                    add_array(self._root, layout, name)
             for name, variable in layout.variables.items():
                 array = self.array(name)
                 if len(variable.attrs.get("flag_values", ())) > len(array.attrs.get("flag_values", ())):  # type: ignore[arg-type]
@@ -133,6 +136,13 @@ class Store:
                 if _has_no_fill(array) and array.nchunks_initialized < array.nchunks:
                     for index in np.ndindex(array.cdata_shape):
                         array.blocks[index] = array.blocks[index]
+
+    def _is_whole(self, name: str) -> bool:
+        """A kill may have come while it was being added."""
+        if name not in self._root or "_ARRAY_DIMENSIONS" not in self._root[name].attrs:
+            return False
+        array = cast("zarr.Array[Any]", self._root[name])
+        return name != "mode" or array.nchunks_initialized == array.nchunks
 
     def save_history(self) -> None:
         with self._writing():

@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import Estimator, describe_estimators, stored_estimators
+from pipeline.config.spectra import OWN, Shape, describe_spectra, parse_own, parse_patterns, stored_spectra
 from pipeline.config.values import count, listed, mapping
 from pipeline.messages.errors import UserError
 from pipeline.store.layout import (
@@ -18,6 +19,7 @@ from pipeline.store.layout import (
     Match,
     Region,
     Variable,
+    modes,
     result_variables,
     unfinished,
 )
@@ -25,7 +27,7 @@ from pipeline.studies.base import STEP_SECONDS, Step, Work, record_estimate, rec
 from pipeline.studies.sampled import SUMS, sampling_work
 from pipeline.studies.surfaces import Spectrum, evaluate
 from sormcore import METHODS, Estimate
-from sormcore.internal import MAX_VARIABLES, SPECTRA, Floats, choice, trace_from_curvature
+from sormcore.internal import MAX_VARIABLES, Floats, choice, trace_from_curvature
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block
@@ -34,29 +36,42 @@ _BENDS = {"trace": "trace of A", "curvature": "mean principal curvature"}
 _RESULTS = ("pf", "log_pf", "error", "seconds", "status")
 
 
-def parse_grid(value: Any, estimators: tuple[Estimator, ...], seed: int) -> "SurfaceGrid":
-    grid = mapping("grid", value)
+def parse_grid(config: dict[str, Any], estimators: tuple[Estimator, ...], seed: int) -> "SurfaceGrid":
+    grid, known = mapping("grid", config.get("grid")), parse_patterns(config.get("spectra"))
+    if own := parse_own(grid):
+        grid, known[OWN] = _with_own(grid, own), own
     bends = [key for key in _BENDS if grid.get(key) is not None]
     if len(bends) != 1:
         raise UserError("give either grid.trace or grid.curvature" + (", not both" if bends else ""))
     axes = {key: AxisPlan.parse(f"grid.{key}", grid.get(key)) for key in ("beta", "n", *bends)}
-    spectra = sorted(
-        {choice("spectrum", name, SPECTRA) for name in listed("grid.spectrum", grid.get("spectrum"))}
-    )
+    labels = {choice("spectrum", str(name), known) for name in listed("grid.spectrum", grid.get("spectrum"))}
+    spectra = {label: known[label] for label in sorted(labels)}
     replicates = count("grid.replicates", grid.get("replicates"), 1, 10**6)
     check_cells(len(spectra), replicates, len(estimators), *(axis.size for axis in axes.values()))
     n = axes["n"].values()
     for suspect in (n[0], n[-1], *n[n != np.rint(n)][:1]):
         count("grid.n", int(suspect) if suspect.is_integer() else suspect, 2, MAX_VARIABLES)
     check_cells(len(spectra), replicates, int((n - 1).sum()), what="eigenvalues to store")
-    return SurfaceGrid(axes, bends[0], tuple(spectra), replicates, estimators, seed)
+    if own and n.tolist() != [own.values.size + 1]:
+        raise UserError(f"grid.n is {own.values.size + 1:,} for these eigenvalues, and need not be given")
+    if own and not own.trace and axes[bends[0]].values().any():
+        raise UserError(f"these eigenvalues add up to 0, so they cannot be scaled; leave out grid.{bends[0]}")
+    return SurfaceGrid(axes, bends[0], spectra, replicates, estimators, seed)
+
+
+def _with_own(grid: dict[str, Any], own: Shape) -> dict[str, Any]:
+    """Own eigenvalues set what is not given. Patterns that are named stand beside them."""
+    given = {key: value for key, value in grid.items() if value is not None}
+    spectra = [OWN, *listed("grid.spectrum", given.get("spectrum", OWN))]
+    trace = {} if "curvature" in given else {"trace": own.trace}
+    return {"n": own.values.size + 1} | trace | given | {"spectrum": spectra}
 
 
 @dataclass(frozen=True)
 class SurfaceGrid:
     axes: dict[str, AxisPlan]
     bend: str  # the dimension that sets the size of A
-    spectra: tuple[str, ...]
+    spectra: dict[str, Shape]
     replicates: int
     estimators: tuple[Estimator, ...]
     seed: int
@@ -69,7 +84,7 @@ class SurfaceGrid:
     def layout(self) -> Layout:
         n = self.axes["n"].values().astype(np.int64)
         coords = {
-            "spectrum": Coordinate(np.array(self.spectra, dtype=object), "pattern of the eigenvalues"),
+            "spectrum": Coordinate(np.array([*self.spectra], dtype=object), "pattern of the eigenvalues"),
             "replicate": Coordinate(np.arange(self.replicates), "independent draw"),
             "n": Coordinate(n, "number of random variables"),
             self.bend: Coordinate(self.axes[self.bend].values(), _BENDS[self.bend]),
@@ -83,14 +98,14 @@ class SurfaceGrid:
         }
         if any(METHODS[estimator.method].samples for estimator in self.estimators):
             variables[SUMS] = Variable((*dims, "sum"), "sums over the finished whole blocks of samples")
-        bare_dims = {"mode": int(n[-1]) - 1, "sum": 4}
-        return Layout(coords, variables, bare_dims, self.block_cells, {"eigenvalues": self._eigenvalues})
+        coords["mode"] = modes(int(n[-1]) - 1)
+        return Layout(coords, variables, {"sum": 4}, self.block_cells, {"eigenvalues": self._eigenvalues})
 
     def _eigenvalues(self, region: Region) -> Floats:
         values = np.full([part.stop - part.start for part in region.values()], np.nan)
         for index, spectrum in self._spectra(region):
-            modes = spectrum.eigenvalues()[region["mode"]]
-            values[*index, : modes.size] = modes
+            part = spectrum.eigenvalues()[region["mode"]]
+            values[*index, : part.size] = part
         return values
 
     def _spectra(self, region: Region) -> Iterator[tuple[tuple[int, int, int], Spectrum]]:
@@ -98,13 +113,20 @@ class SurfaceGrid:
             self.layout.coords[dim].values[region[dim]].tolist() for dim in ("spectrum", "replicate", "n")
         )
         for i, j, k in np.ndindex(len(names), len(replicates), len(sizes)):
-            yield (i, j, k), Spectrum(self.seed, names[i], replicates[j], sizes[k])
+            yield (i, j, k), Spectrum(self.seed, self.spectra[names[i]], replicates[j], sizes[k])
 
     def describe(self) -> dict[str, Any]:
         grid: dict[str, Any] = {key: axis.described() for key, axis in self.axes.items()}
         grid["n"] = [int(n) if isinstance(n, float) else n for n in grid["n"]]
         grid |= {"spectrum": list(self.spectra), "replicates": self.replicates}
-        return {"grid": grid, **describe_estimators(self.estimators), "seed": self.seed}
+        if OWN in self.spectra:
+            grid["eigenvalues"] = self.spectra[OWN].values.tolist()
+        return {
+            "grid": grid,
+            **describe_spectra(self.spectra),
+            **describe_estimators(self.estimators),
+            "seed": self.seed,
+        }
 
     def plan(self, block: "Block") -> Iterator[Work]:
         todo = unfinished(block.view("status"))
@@ -129,7 +151,12 @@ class SurfaceGrid:
     def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
         old = [estimator for estimator in stored_estimators(old_config) if estimator.label not in outdated]
         same_seed = old_config["seed"] == self.seed
-        spectra = {name: name for name in self.spectra if same_seed or not SPECTRA[name].random}
+        labels = {shape: label for label, shape in stored_spectra(old_config).items()}
+        spectra = {
+            label: labels[shape]
+            for label, shape in self.spectra.items()
+            if shape in labels and (same_seed or not shape.is_random)
+        }
         results: dict[str, str] = {}
         sums = {}
         for new in self.estimators:
@@ -142,7 +169,7 @@ class SurfaceGrid:
             if shorter:
                 sums[new.label] = max(shorter, key=lambda other: other.options["samples"]).label
         if sums:
-            yield Match((SUMS,), {"estimator": sums})
+            yield Match((SUMS,), {"estimator": sums, "spectrum": spectra})
         yield Match(_RESULTS, {"estimator": results, "spectrum": spectra})
 
 

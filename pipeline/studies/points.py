@@ -72,6 +72,9 @@ def solve_point(
     if result.design_points:
         leading = result.design_points[0]
         values["beta"] = leading.beta
+        # Constants and a field's cells are no dimensions of standard space, and a corner has no curvatures.
+        values["curvatures"] = np.full(len(space_of(problem).labels) - 1, np.nan)
+        values["curvatures"][: leading.curvatures.size] = leading.curvatures
         for name, by_variable in (
             ("design_point", leading.x),
             ("alpha", leading.alpha),

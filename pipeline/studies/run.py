@@ -58,14 +58,16 @@ def _study(config: dict[str, Any], folders: Sequence[Path]) -> Study:
     for key in ("sweep", "solve"):
         if config.get(key):
             raise UserError(f"`{key}` belongs to a study of a problem; name one with problem=NAME")
-    return parse_grid(config.get("grid"), estimators, seed)
+    return parse_grid(config, estimators, seed)
 
 
 def differing_keys(stored: Any, wanted: Any, prefix: str = "") -> list[str]:
     """The dotted keys that decide results and differ between two stored configs."""
     if not (isinstance(stored, dict) and isinstance(wanted, dict)):
         return [] if stored == wanted else [prefix.rstrip(".")]
-    if prefix in ("problem.variables.", "problem.parameters.") and list(stored) != list(wanted):
+    if prefix in ("problem.variables.", "problem.parameters.", "problem.modes.") and list(stored) != list(
+        wanted
+    ):
         return [prefix.rstrip(".")]  # their order is that of a dimension
     keys = [key for key in stored | wanted if prefix or key not in CIRCUMSTANCES]
     return [

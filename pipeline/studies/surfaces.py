@@ -1,4 +1,4 @@
-"""What a worker computes for a grid of paraboloids. Only small descriptions travel, never eigenvalues."""
+"""What a worker computes for a grid of paraboloids. Only small descriptions travel, or own eigenvalues."""
 
 import time
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 
 import sormcore as sc
 from pipeline.config.estimators import Estimator
+from pipeline.config.spectra import Shape
 from pipeline.studies.base import stream
 from sormcore.internal import Floats, Modes, Sampler, merge
 
@@ -16,20 +17,25 @@ from sormcore.internal import Floats, Modes, Sampler, merge
 @dataclass(frozen=True)
 class Spectrum:
     seed: int
-    name: str
+    shape: Shape
     replicate: int
     n: int
 
     def eigenvalues(self, trace: float = 1.0) -> Floats:
+        """Own ones whose trace is 0 cannot be scaled, and are always as they were given."""
+        if self.shape.own:
+            return self.shape.values * (trace / self.shape.trace if self.shape.trace else 1.0)
         return _unit_eigenvalues(self) * trace
 
     def stream(self, *further: str | float) -> np.random.SeedSequence:
-        return stream(self.seed, self.name, self.n, self.replicate, *further)
+        return stream(self.seed, self.shape.identity, self.n, self.replicate, *further)
 
 
 @lru_cache(maxsize=1)
 def _unit_eigenvalues(spectrum: Spectrum) -> Floats:
-    return sc.spectrum(spectrum.name, spectrum.n, rng=spectrum.stream())
+    return sc.spectrum(
+        spectrum.shape.pattern, spectrum.n, rng=spectrum.stream(), **dict(spectrum.shape.options)
+    )
 
 
 def evaluate(

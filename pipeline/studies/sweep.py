@@ -24,17 +24,14 @@ from pipeline.problems.definition import (
 )
 from pipeline.problems.expression import normal_name
 from pipeline.store.layout import (
-    Coordinate,
     Layout,
     Match,
-    Variable,
-    flags,
-    result_variables,
     unfinished,
 )
 from pipeline.studies.base import Step, Work, record_failure
 from pipeline.studies.chains import Chain, by_turns, cut
-from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS, Solved, described, solve_point
+from pipeline.studies.points import Solved, described, solve_point
+from pipeline.studies.sweep_layout import reserved_names, sweep_layout
 from sormcore.internal import (
     MAX_BATCH,
     OWN_ESTIMATES,
@@ -58,12 +55,10 @@ _POINT_SECONDS = 0.5  # a guess, which keeps the points in tasks of their own un
 def parse_sweep(
     config: dict[str, Any], estimators: tuple[Estimator, ...], seed: int, folders: Sequence[Path]
 ) -> "ProblemSweep":
-    if config.get("grid"):
-        raise UserError("`grid` has no effect in a study of a problem; give its axes under `sweep`")
+    for key in filter(config.get, ("grid", "spectra")):
+        raise UserError(f"`{key}` has no effect in a study of a problem; give its axes under `sweep`")
     definition = _definition(config["problem"], folders)
     parameters, axes = definition.data["parameters"], {}
-    is_system = "modes" in definition.data
-    reserved = {*_variables((), True, is_system), "estimator", "variable", "parameter"}
     for given, values in mapping("sweep", config.get("sweep")).items():
         if values is None:
             continue
@@ -73,7 +68,7 @@ def parse_sweep(
             raise UserError(f"sweep: {name!r} is a list; sweep a number that scales or shifts it")
         if name in _SEL_KEYWORDS:
             raise UserError(f"sweep: xarray's .sel({name}=...) is a keyword of its own; rename the parameter")
-        if name in reserved or (is_system and name == "failure_mode"):
+        if name in reserved_names("modes" in definition.data):
             raise UserError(f"sweep: the dataset has its own {name!r}; rename the parameter")
         axes[name] = AxisPlan.parse(f"sweep.{name}", values)
     if len(axes) > MAX_AXES:
@@ -125,43 +120,6 @@ def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Ef
     )
 
 
-def _variables(swept: tuple[str, ...], sensitivities: bool, is_system: bool) -> dict[str, Variable]:
-    by_variable, by_parameter = (*swept, "variable"), (*swept, "parameter")
-    variables = result_variables((*swept, "estimator")) | {
-        "checked_by": Variable(swept, "what the checked answer rests on", "int8", flags(ANSWER_METHODS)),
-        "calls": Variable(swept, "evaluations of g"),
-        "seconds": Variable(swept, "worker time, in seconds"),
-        "design_points": Variable(swept, "number of design points"),
-        "beta": Variable(swept, "reliability index of the leading design point"),
-        "design_point": Variable(by_variable, "leading design point"),
-        "alpha": Variable(by_variable, "unit normal at the leading design point, in standard space"),
-        "importance": Variable(by_variable, "importance factor at the leading design point"),
-    }
-    derivatives = {
-        "sensitivity": Variable(by_parameter, "derivative of the checked Pf by the parameter"),
-        "sensitivity_error": Variable(by_parameter, "relative standard error of the sensitivity"),
-        "sensitivity_standard_error": Variable(by_parameter, "absolute standard error of the sensitivity"),
-        "sensitivity_first_order": Variable(by_parameter, "the sensitivity to first order, without sampling"),
-        "sensitivity_by": Variable(
-            by_parameter, "what the sensitivity rests on", "int8", flags(SENSITIVITY_METHODS)
-        ),
-        "elasticity": Variable(by_parameter, "derivative of ln Pf by ln parameter"),
-        "beta_sensitivity": Variable(by_parameter, "derivative of beta by the parameter"),
-    }
-    by_mode = (*swept, "failure_mode")
-    modes = {
-        "mode_pf": Variable(by_mode, "failure probability of the mode by itself"),
-        "mode_error": Variable(by_mode, "its relative standard error"),
-        "mode_reliability_index": Variable(by_mode, "its generalised reliability index"),
-        "mode_share": Variable(by_mode, "chance that the mode has failed, given that the system has"),
-        "mode_beta": Variable(by_mode, "reliability index of the mode's design point"),
-        "mode_design_point": Variable((*by_mode, "variable"), "design point of the mode"),
-        "lower_bound": Variable(swept, "Ditlevsen's lower bound, from the design points"),
-        "upper_bound": Variable(swept, "Ditlevsen's upper bound, from the design points"),
-    }
-    return variables | (derivatives if sensitivities else {}) | (modes if is_system else {})
-
-
 @dataclass(frozen=True)
 class ProblemSweep:
     definition: Definition
@@ -177,25 +135,13 @@ class ProblemSweep:
 
     @cached_property
     def layout(self) -> Layout:
-        def names(values: Sequence[str], long_name: str) -> Coordinate:
-            return Coordinate(np.array(values, dtype=object), long_name)
-
-        coords = {name: Coordinate(axis.values(), name) for name, axis in self.axes.items()}
-        coords["estimator"] = names([CHECKED, *(e.label for e in self.estimators), *OWN_ESTIMATES], "method")
-        coords["variable"] = names(self.variables, "random variable")
-        if self.effort.sensitivities:
-            coords["parameter"] = names(self.differentiated, "what Pf is differentiated by")
-        if self.modes:
-            coords["failure_mode"] = names(self.modes, "failure mode")
-        # A block holds whole points, and fewer of them the more variables each one stores.
-        cells = coords["estimator"].values.size * max(
-            1, 2**13 // (len(self.variables) * max(1, len(self.modes)))
-        )
-        return Layout(
-            coords,
-            _variables(tuple(self.axes), self.effort.sensitivities, bool(self.modes)),
-            block_cells=cells,
-        )
+        labels = {
+            "variable": self.variables,
+            "parameter": self.differentiated if self.effort.sensitivities else (),
+            "failure_mode": self.modes,
+        }
+        axes = {name: axis.values() for name, axis in self.axes.items()}
+        return sweep_layout(axes, [estimator.label for estimator in self.estimators], labels)
 
     @property
     def modelled(self) -> Definition | None:
@@ -247,8 +193,8 @@ class ProblemSweep:
 
     def _step(self, block: "Block", index: tuple[int, ...], compute: Callable[..., Any]) -> Step:
         def record(solved: Solved) -> int:
-            for name, value in solved.values.items():
-                block.edit(name)[index] = value
+            for name in solved.values.keys() & self.layout.variables:
+                block.edit(name)[index] = solved.values[name]
             return len(solved.values["status"])
 
         fail = partial(record_failure, block, index)

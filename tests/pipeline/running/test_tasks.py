@@ -8,6 +8,7 @@ import xarray as xr
 import zarr
 from harness import assert_same_bits, checkpointed, load
 
+from pipeline.config.spectra import Shape
 from pipeline.running import tasks
 from pipeline.running.tasks import Pace, run_steps
 from pipeline.studies import sampled
@@ -45,7 +46,9 @@ def test_a_task_past_its_time_hands_back_the_steps_it_has_not_begun():
 
 def test_a_worker_sends_one_set_of_sums_for_its_blocks():
     estimator = sampled.Estimator("monte_carlo", "monte_carlo", {"samples": 3 * BLOCK + 5})
-    sums, *_ = sample_blocks(Spectrum(0, "cubic", 0, 501), 1.0, np.ones(1), estimator, range(4), 3, False)
+    sums, *_ = sample_blocks(
+        Spectrum(0, Shape("cubic"), 0, 501), 1.0, np.ones(1), estimator, range(4), 3, False
+    )
     assert [part[0, 0] for part in sums] == [3 * BLOCK, 5]
 
 
