@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,14 +11,14 @@ from typing import Any
 
 import dask
 
-from pipeline.cluster.existing import existing_pool
+from pipeline.cluster.existing import checked_pool, existing_pool
 from pipeline.cluster.local import local_pool
 from pipeline.cluster.pool import Pool
-from pipeline.config.clusters import ClusterSettings, Local, Scheduler
+from pipeline.config.clusters import DASK_LOGGERS, ClusterSettings, Local, OwnClient, Scheduler
+from pipeline.processes.shared import shared
 
-_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
 _DASK_CONFIG = {
-    "logging": dict.fromkeys(_LOGGERS, "critical"),
+    "logging": dict.fromkeys(DASK_LOGGERS, "critical"),
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
     # Dask would keep its last thousand messages, each with a task's arguments, for every connection.
@@ -33,17 +34,32 @@ _DASK_CONFIG = {
 }
 
 
+_starting = threading.Lock()  # Dask's config is global, and a cluster reads it as it starts
+
+
+@shared
+def _quiet_dask() -> Iterator[None]:
+    for name in DASK_LOGGERS:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    with dask.config.set(_DASK_CONFIG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="distributed")
+        yield
+
+
 @contextmanager
 def open_pool(settings: ClusterSettings, seconds_of_work: float) -> Iterator[Pool]:
-    for name in _LOGGERS:
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    if isinstance(settings, OwnClient):
+        pool = checked_pool(settings.client)
+        try:
+            yield pool
+        finally:
+            pool.end_children()
+        return
     # Without a dashboard the scheduler still opens an HTTP port. It then serves nothing.
-    config: dict[str, Any] = dict(_DASK_CONFIG)
-    if getattr(settings, "dashboard", None) is None:
-        config["distributed.scheduler.http.routes"] = []
-    with dask.config.set(config), warnings.catch_warnings(), ExitStack() as stack:
-        warnings.filterwarnings("ignore", module="distributed")
-        with _children_ignore_ctrl_c():
+    routes: dict[str, Any] = {"distributed.scheduler.http.routes": []}
+    with _quiet_dask(), ExitStack() as stack:
+        wanted = getattr(settings, "dashboard", None) is not None
+        with _starting, dask.config.set({} if wanted else routes), _children_ignore_ctrl_c():
             if isinstance(settings, Local):
                 pool = stack.enter_context(local_pool(settings, seconds_of_work))
             elif isinstance(settings, Scheduler):

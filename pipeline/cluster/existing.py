@@ -33,31 +33,36 @@ def existing_pool(settings: Scheduler) -> Iterator[Pool]:
             "running, and check cluster.address, cluster.tls_ca_file, cluster.tls_cert and cluster.tls_key"
         ) from None
     with client:
-        asked: set[str] = set()
-        versions: dict[str, object] = {}
+        yield checked_pool(client)
 
-        def check_new(workers: list[Worker]) -> list[Worker]:
-            if new := [worker.address for worker in workers if worker.address not in asked]:
-                asked.update(new)
-                # A function of the standard library, since ours may not be there.
-                briefly(
-                    lambda: versions.update(
-                        client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return")
-                    )
+
+def checked_pool(client: Client) -> Pool:
+    """Its scheduler and each worker that joins must have our version."""
+    asked: set[str] = set()
+    versions: dict[str, object] = {}
+
+    def check_new(workers: list[Worker]) -> list[Worker]:
+        if new := [worker.address for worker in workers if worker.address not in asked]:
+            asked.update(new)
+            # A function of the standard library, since ours may not be there.
+            briefly(
+                lambda: versions.update(
+                    client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return")
                 )
-            while versions:
-                address, version = versions.popitem()
-                _check(f"the worker at {address}", version)
-            return workers
+            )
+        while versions:
+            address, version = versions.popitem()
+            _check(f"the worker at {address}", version)
+        return workers
 
-        pool = Pool(client, check_new)
-        pool.workers()
-        try:
-            version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
-        except (ImportError, AttributeError) as error:
-            version = error
-        _check("the scheduler, which unpacks each task,", version)
-        yield pool
+    pool = Pool(client, check_new)
+    pool.workers()
+    try:
+        version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
+    except (ImportError, AttributeError) as error:
+        version = error
+    _check("the scheduler, which unpacks each task,", version)
+    return pool
 
 
 def _check(who: str, version: object) -> None:

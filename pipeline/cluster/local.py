@@ -5,6 +5,7 @@ import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import spawn
 from typing import Any
 
 import dask
@@ -16,6 +17,7 @@ from pipeline.cluster.pool import LOOPBACK, MALLOC, Pool, announce_dashboard, cl
 from pipeline.config.clusters import Local
 from pipeline.messages.errors import RunError
 from pipeline.processes import end_tagged
+from pipeline.processes.shared import shared
 
 _SECONDS_WORTH_A_WORKER = 1.0
 _START_SECONDS, _START_FOR_EACH_WORKER = (
@@ -32,22 +34,23 @@ def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
     environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()}
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sorm-", ignore_cleanup_errors=True))
-        stack.enter_context(dask.config.set(environment, temporary_directory=scratch))
+        stack.enter_context(_workers_without_main())
         try:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                protocol="tls://",
-                security=True,
-                dashboard_address=None,
-                worker_dashboard_address=None,
-                scheduler_kwargs=dashboard_options(settings.dashboard),
-                # Results leave a worker at once, so there is nothing to spill and no reason to pause.
-                memory_limit=0,
-                death_timeout=_START_SECONDS + _START_FOR_EACH_WORKER * workers,
-                silence_logs=logging.CRITICAL,
-            )
+            with dask.config.set(environment, temporary_directory=scratch):
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=LOOPBACK,
+                    protocol="tls://",
+                    security=True,
+                    dashboard_address=None,
+                    worker_dashboard_address=None,
+                    scheduler_kwargs=dashboard_options(settings.dashboard),
+                    # Results leave a worker at once, so there is nothing to spill and no reason to pause.
+                    memory_limit=0,
+                    death_timeout=_START_SECONDS + _START_FOR_EACH_WORKER * workers,
+                    silence_logs=logging.CRITICAL,
+                )
             stack.callback(close_quietly, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         except (OSError, RuntimeError) as error:
@@ -61,6 +64,24 @@ def local_pool(settings: Local, seconds_of_work: float) -> Iterator[Pool]:
             for nanny in cluster.workers.values():
                 cluster.sync(_stop_at_once, nanny)
             end_tagged(pool.tag)
+
+
+@shared
+def _workers_without_main() -> Iterator[None]:
+    """A new process would run the caller's script again, up to its call of `pipeline.run` and for ever."""
+    usual = spawn.get_preparation_data
+
+    def prepared(name: str) -> dict[str, Any]:
+        ours = name.startswith("Dask Worker")
+        return {
+            key: value for key, value in usual(name).items() if not (ours and key.startswith("init_main"))
+        }
+
+    spawn.get_preparation_data = prepared
+    try:
+        yield
+    finally:
+        spawn.get_preparation_data = usual
 
 
 async def _stop_at_once(nanny: Any) -> None:

@@ -2,15 +2,15 @@
 
 import re
 from argparse import Namespace
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipeline.config.compose import compose, resolve
 from pipeline.config.overrides import parse_overrides
+from pipeline.config.resolvers import resolve
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.yamlfile import as_yaml
-from pipeline.messages.errors import RunError, UserError, blame, redact, tell
+from pipeline.launch import composed, executed, planned
+from pipeline.messages.errors import UserError, blame, redact, tell
 from pipeline.store.location import Location
 from pipeline.studies.run import Run, parse_run
 
@@ -35,22 +35,11 @@ def main(options: Namespace) -> int:
             shown = parse_run(resolve(config), folders).config if options.resolve else config
             print("---\n" * (len(configs) > 1) + redact(as_yaml(shown)), end="")
         return 0
-    resolved = [resolve(config) for config in configs]
-    runs = [parse_run(config, folders) for config in resolved]
-    explicit = Counter(run.location.target for run, c in zip(runs, resolved, strict=True) if c.get("store"))
-    if shared := [target for target, jobs in explicit.items() if jobs > 1]:
-        raise UserError(
-            f"several jobs of this sweep would share the store {shared[0]}; leave out store=, or put the "
-            "swept key in it, as in 'store=runs/seed-${seed}.zarr'"
-        )
-    return _run_all(runs, options, source)
+    return _run_all(planned(configs, folders, source), options, source)
 
 
 def _configs(options: Namespace, folders: tuple[Path, ...], source: "Store | None") -> list[dict[str, Any]]:
     arguments = options.overrides
-    for folder in folders:
-        if not folder.is_dir():
-            raise UserError(f"the config folder {folder} does not exist")
     files = [Path(item).expanduser() for item in arguments if _is_file_name(item)]
     if name := options.config_name:
         own = [path for path in (group_files("", folders).get(Path(name).stem),) if path]
@@ -60,11 +49,8 @@ def _configs(options: Namespace, folders: tuple[Path, ...], source: "Store | Non
             files += own
     if len(files) > 1:
         raise UserError(f"give one study file, not {' and '.join(map(str, files))}")
-    sources = Sources(folders, files[0] if files else None)
-    jobs = list(parse_overrides([item for item in arguments if not _is_file_name(item)], options.multirun))
-    if source is not None and (files or "study" in jobs[0].groups):
-        raise UserError("rerun starts from the stored config, so it takes overrides and no study")
-    return [compose(sources, overrides, source.config if source else None) for overrides in jobs]
+    jobs = parse_overrides([item for item in arguments if not _is_file_name(item)], options.multirun, folders)
+    return composed(Sources(folders, files[0] if files else None), list(jobs), source)
 
 
 def _is_file_name(argument: str) -> bool:
@@ -74,27 +60,20 @@ def _is_file_name(argument: str) -> bool:
 
 
 def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int:
-    from pipeline.running.execute import check_store, execute
+    from pipeline.running.execute import Caller
     from pipeline.running.interrupts import Interrupted, Interrupts
     from pipeline.running.record import recorded_command
 
-    for run in runs:
-        if source is not None and f"{run.location.target}/".startswith(f"{source.location.target}/"):
-            raise UserError(f"rerun would write to {source.location} itself; change a value, or give store=")
-        check_store(run)
-    interrupts, failed = Interrupts(), False
-    with interrupts.active():
+    caller, failed = Caller(recorded_command(options.arguments), _GO_ON, Interrupts()), False
+    with caller.interrupts.active():
         try:
-            for run in runs:
-                outcome = execute(run, recorded_command(options.arguments), interrupts, source)
-                with interrupts.allowed():
+            for run, outcome in zip(runs, executed(runs, caller, source), strict=True):
+                with caller.interrupts.allowed():
                     _print_result(run, outcome, source)
                 failed = failed or bool(outcome.failures)
         except Interrupted as stop:
             tell(f"Stopped by {stop}. {_GO_ON}")
-            return stop.exit_code
-        except RunError as error:
-            raise RunError(f"{str(error).rstrip('.')}. {_GO_ON}") from None
+            return 128 + stop.number
     return int(failed)
 
 

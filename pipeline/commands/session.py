@@ -104,8 +104,9 @@ def _cluster(options: Namespace, overrides: list[str]) -> "ClusterSettings | Non
     else:
         return None
     from pipeline.config.clusters import check_usable, parse_cluster
-    from pipeline.config.compose import compose, resolve
+    from pipeline.config.compose import compose
     from pipeline.config.overrides import parse_overrides
+    from pipeline.config.resolvers import resolve
     from pipeline.config.shipped import Sources
 
     (job,) = parse_overrides(overrides, multirun=False)

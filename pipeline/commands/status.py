@@ -44,7 +44,7 @@ def main(options: Namespace) -> int:
             "\nWhy cells failed:", *(f"  {count:,}: {reason}" for reason, count in reasons.items()), sep="\n"
         )
 
-    if warnings := [*filter(None, [outdated_note(store)]), *store.warnings]:
+    if warnings := [*filter(None, [outdated_note(store, store.location)]), *store.warnings]:
         print("\nWarnings:", *(f"  {warning}" for warning in warnings), sep="\n")
 
     print("\nRuns:")

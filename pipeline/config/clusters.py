@@ -46,7 +46,25 @@ class BatchQueue:
     dashboard: int | None
 
 
-ClusterSettings = Local | Scheduler | BatchQueue
+@dataclass(frozen=True)
+class OwnClient:
+    """That of a caller in Python."""
+
+    client: Any
+
+    @classmethod
+    def of(cls, client: Any) -> "OwnClient":
+        from distributed import Client
+
+        if not isinstance(client, Client):
+            raise UserError(f"client must be a distributed.Client, not {type(client).__name__}")
+        if client.asynchronous or client.status != "running":
+            raise UserError("client must be running, and not asynchronous")
+        return cls(client)
+
+
+ClusterSettings = Local | Scheduler | BatchQueue | OwnClient
+DASK_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")  # which our clusters silence
 CLUSTER_KEYS = tuple(dict.fromkeys(f.name for kind in (Local, Scheduler, BatchQueue) for f in fields(kind)))
 # What a store may record. The other keys are free text or key files, and could hold credentials.
 RECORDED_KEYS = ("kind", "workers", "jobs", "cores", "memory", "walltime", "queue")

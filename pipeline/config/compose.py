@@ -1,19 +1,15 @@
 """Composition: the shipped defaults, a cluster, a study, and then the overrides."""
 
 import re
-from functools import partial
+from functools import reduce
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
-from pipeline.config.axes import RANGES
 from pipeline.config.layers import merged
 from pipeline.config.overrides import Overrides
 from pipeline.config.shipped import SHIPPED, Sources
 from pipeline.config.yamlfile import read_yaml
-from pipeline.messages.errors import UserError
+from sormcore import Problem
 
 
 def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -31,12 +27,14 @@ def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | Non
         config = read_yaml(SHIPPED / "config.yaml").data | {
             "cluster": read_yaml(SHIPPED / "cluster/local.yaml").data
         }
-    problem = overrides.layer.get("problem")
-    if isinstance(problem, str) and "study" not in overrides.groups and sources.study_file is None:
-        config["name"] = inert(Path(problem).stem)
+    for layer in overrides.layers:
+        if isinstance(problem := layer.get("problem"), str | Problem) and not (
+            "study" in overrides.groups or sources.study_file
+        ):
+            config["name"] = inert(Path(problem).stem) if isinstance(problem, str) else "problem"
     if stored is not None:
         config = inert(stored) | {"store": None, "cluster": config["cluster"]}
-    return cast(dict[str, Any], merged(config, overrides.layer))
+    return reduce(merged, overrides.layers, config)
 
 
 def inert(value: Any) -> Any:
@@ -46,20 +44,3 @@ def inert(value: Any) -> Any:
     if isinstance(value, list):
         return [inert(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
-
-
-def _range(kind: str, *arguments: Any) -> dict[str, list[Any]]:
-    """A range stays symbolic until its size has been checked."""
-    return {kind: list(arguments)}
-
-
-def resolve(config: dict[str, Any]) -> dict[str, Any]:
-    for kind in RANGES:
-        OmegaConf.register_new_resolver(kind, partial(_range, kind), replace=True)
-    try:
-        return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(config), resolve=True))
-    except (OmegaConfBaseException, RecursionError) as error:
-        reason = str(error).strip().split("\n")[0]
-        key = getattr(error, "full_key", None) or "the config"
-        known = "${other.key}, ${oc.env:NAME}, ${linspace:start,stop,count} and ${geomspace:start,stop,count}"
-        raise UserError(f"{key}: {reason}. A config can use {known}") from None

@@ -1,14 +1,18 @@
 """Hydra's part: config groups and defaults lists, over the shipped files and the user's."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
+from hydra._internal.sources_registry import SourcesRegistry
 from hydra.core.config_store import ConfigStore
 from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
+from hydra.core.singleton import Singleton
 from hydra.errors import HydraException
 from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
@@ -17,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pipeline.config.clusters import CLUSTER_KEYS
 from pipeline.config.layers import replacing, spelled
 from pipeline.config.overrides import GROUPS
+from pipeline.config.resolvers import resolvers_kept
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.values import known_keys, listed
 from pipeline.config.yamlfile import read_yaml
@@ -24,6 +29,7 @@ from pipeline.messages.errors import UserError, blame
 from sormcore.internal import choice
 
 _ROOT, _USER_BASE, _USER_FILE = "sorm_root", "sorm_user_config", "sorm_user_file"
+_HYDRAS_OWN = ("hydra", "_dummy_empty_config_.yaml")
 _files: ContextVar[dict[str, Path]] = ContextVar("files")
 
 
@@ -112,15 +118,31 @@ def compose_files(sources: Sources, groups: dict[str, str]) -> dict[str, Any]:
 
     defaults = [{"cluster": "local"}, *([_USER_BASE] if _USER_BASE in files else []), {"study": None}]
     root = {"defaults": ["config", *defaults, "_self_"], "hydra": {"searchpath": ["sorm://"]}}
-    ConfigStore.instance().store(_ROOT, root)
-    Plugins.instance().register(_Source)
     _files.set(files)
     try:
-        with hydra.initialize(version_base="1.3"):
+        with _own_hydra():
+            ConfigStore.instance().store(_ROOT, root)
             return cast(dict[str, Any], OmegaConf.to_container(hydra.compose(_ROOT, chosen)))
     except (HydraException, OmegaConfBaseException, RecursionError) as error:
         reason = str(error).strip().split("\n")[0].replace(f"study/{_USER_FILE}", "the study file")
         raise UserError(f"cannot compose the config: {reason}") from None
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra's state is global. A caller's app may be running on it, and have stored a `config` of its own."""
+    with resolvers_kept():
+        plugins, sources, configs = Plugins.instance(), SourcesRegistry.instance(), ConfigStore.instance()
+        theirs, Singleton._instances = Singleton._instances, {Plugins: plugins}  # type: ignore[dict-item]
+        try:
+            SourcesRegistry.instance().types = sources.types | {_Source.scheme(): _Source}
+            ConfigStore.instance().repo = {
+                key: configs.repo[key] for key in _HYDRAS_OWN if key in configs.repo
+            }
+            hydra.initialize(version_base="1.3")
+            yield
+        finally:
+            Singleton._instances = theirs
 
 
 def _add_loose_file(name: str, found: dict[str, Path], sources: Sources) -> None:

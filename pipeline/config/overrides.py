@@ -2,14 +2,17 @@
 
 import itertools
 import math
+import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 from pipeline.config.layers import merged, replacing, spelled
-from pipeline.config.values import has_decimal_commas, parse_number, plain
+from pipeline.config.shipped import group_files
+from pipeline.config.values import has_decimal_commas, is_cluster_name, parse_number, plain
 from pipeline.messages.errors import UserError
 
 MAX_JOBS = 10_000
@@ -24,28 +27,44 @@ class Overrides:
     """The overrides of one job."""
 
     groups: dict[str, str]
-    layer: dict[str, Any]
+    layers: tuple[dict[str, Any], ...]  # each is laid over those before it
 
-
-def parse_overrides(arguments: Sequence[str], multirun: bool) -> Iterator[Overrides]:
-    """One `Overrides` for each job of the sweep; without `multirun`, exactly one."""
-    choices = dict(_choices(argument, multirun) for argument in arguments)
-    if math.prod(map(len, choices.values())) > MAX_JOBS:
-        raise UserError(f"the sweep has more than the limit of {MAX_JOBS:,} jobs; use a grid axis instead")
-    for values in itertools.product(*choices.values()):
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[str, Any]]) -> Self:
+        """From keys, which may have dots, and plain values."""
         groups: dict[str, str] = {}
         layer: dict[str, Any] = {}
-        for key, value in zip(choices, values, strict=True):
+        for key, value in pairs:
             if key.lower() in GROUPS and not isinstance(value, dict):
                 groups[key.lower()] = str(value)
                 continue
+            if key.lower().startswith("problem."):
+                raise UserError(
+                    f"{key}: set a problem's parameter with sweep.NAME=VALUE, and all else in its file"
+                )
             for part in reversed(key.split(".")):
                 value = {part: value}
             layer = merged(layer, spelled(value))
-        yield Overrides(groups, replacing(layer))
+        return cls(groups, (replacing(layer),))
+
+    def then(self, later: "Overrides") -> "Overrides":
+        return Overrides(self.groups | later.groups, self.layers + later.layers)
 
 
-def _choices(argument: str, multirun: bool) -> tuple[str, list[Any]]:
+def parse_overrides(
+    arguments: Sequence[str], multirun: bool, folders: Sequence[Path] = ()
+) -> Iterator[Overrides]:
+    """One `Overrides` for each job of the sweep; without `multirun`, exactly one."""
+    choices = dict(_choices(argument, multirun, folders) for argument in arguments)
+    if math.prod(map(len, choices.values())) > MAX_JOBS:
+        raise UserError(f"the sweep has more than the limit of {MAX_JOBS:,} jobs; use a grid axis instead")
+    for key in (key for key, values in choices.items() if not values):
+        raise UserError(f"the sweep has no jobs, since {key} has no values")
+    for values in itertools.product(*choices.values()):
+        yield Overrides.of(zip(choices, values, strict=True))
+
+
+def _choices(argument: str, multirun: bool, folders: Sequence[Path]) -> tuple[str, list[Any]]:
     key, equals, written = (part.strip() for part in argument.partition("="))
     key = unicodedata.normalize("NFC", key)
     if key.startswith("~"):
@@ -61,14 +80,14 @@ def _choices(argument: str, multirun: bool) -> tuple[str, list[Any]]:
     if written.startswith("[") and has_decimal_commas(written):
         raise UserError(f"{key}: {written!r} looks like it has decimal commas; write numbers as 1234.5")
     key = key.lstrip("+")
-    if key.lower().startswith("problem."):
-        raise UserError(f"{key}: set a problem's parameter with sweep.NAME=VALUE, and all else in its file")
     if key.lower() in _TEXT_KEYS and not multirun and written[:1] not in "'\"" and written != "null":
         return key, [written]  # a path may hold spaces, commas or brackets
-    return key, _values(key, written, multirun)
+    if is_cluster_name(*key.split(".")) and re.fullmatch(r"[\d_.eE+,-]+", written):
+        return key, [*written.split(",")] if multirun else [written]
+    return key, _values(key, written, multirun, folders)
 
 
-def _values(key: str, written: str, multirun: bool) -> list[Any]:
+def _values(key: str, written: str, multirun: bool, folders: Sequence[Path] = ()) -> list[Any]:
     # Most values are a word or a number, or a list of them, and Hydra's parser is slow to start.
     is_list = written.startswith("[") and written.endswith("]")
     items = [item.strip() for item in written[1:-1].split(",")] if is_list else [written]
@@ -77,6 +96,7 @@ def _values(key: str, written: str, multirun: bool) -> list[Any]:
         for item in items
     ):
         return [[plain(item) for item in items] if is_list else plain(written)]
+    from hydra.core.override_parser.types import Glob
     from hydra.errors import HydraException
 
     try:
@@ -97,6 +117,10 @@ def _values(key: str, written: str, multirun: bool) -> list[Any]:
             f"{key}={written} gives several values. Write a list as [1,2], a decimal as 1.5, and a range as "
             "${linspace:start,stop,count}; or add -m for one store for each value"
         )
+    if isinstance(pattern := override.value(), Glob):
+        if key.lower() not in (*GROUPS, "problem"):
+            raise UserError(f"{key}: glob() chooses among files, so only study, cluster and problem take it")
+        return pattern.filter(sorted(group_files(key.lower(), folders)))
     swept = itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1)
     return [_values(key, item, multirun=False)[0] for item in swept]
 

@@ -67,6 +67,17 @@ def text(key: str, value: Any) -> str:
     return str(value).strip()
 
 
+def is_cluster_name(*place: str | int) -> bool:
+    """Whether the key holds a name, even one like 2024_001 or 007. A cluster's own file has it at the top."""
+    keys = [str(key).lower() for key in place]
+    return keys[:-1] in ([], ["cluster"]) and keys[-1:] in (
+        ["account"],
+        ["queue"],
+        ["interface"],
+        ["directory"],
+    )
+
+
 def listed(key: str, value: Any) -> list[Any]:
     """A list that is not empty. One value stands for a list of one."""
     if value is None or value == []:

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from pipeline.config.values import DECIMAL_COMMA, has_decimal_commas, parse_number
+from pipeline.config.values import DECIMAL_COMMA, has_decimal_commas, is_cluster_name, parse_number
 from pipeline.messages.errors import UserError
 from sormcore.internal import lookup
 
@@ -161,6 +161,8 @@ class _Builder:
     def scalar(self, event: Any, place: Place) -> Any:
         if event.style:
             return self.formula(event) if _holds_formula(place) else event.value
+        if is_cluster_name(*place):
+            return _WORDS.get(event.value.lower(), event.value)
         if DECIMAL_COMMA.fullmatch(event.value):
             raise self.comma(event, event.value)
         number = parse_number(event.value)

@@ -1,5 +1,6 @@
 """A `Definition` as a `Problem`. Expressions are parsed, and a Python model's file is run."""
 
+import pickle
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -47,6 +48,9 @@ def read_problem(
     definition: Definition, parameters: Mapping[str, Any] | None = None, calls: Calls | None = None
 ) -> Reading:
     """`calls` says how the model is run. Without it, that is here, one call at a time, with no journal."""
+    if definition.pickled:
+        problem = sc.Problem(**pickle.loads(definition.pickled)).with_parameters(**parameters or {})
+        return Reading(problem, (), frozenset(), nullcontext)
     data, formulas = definition.data, Formulas(definition)
     values = data["parameters"] | dict(parameters or {})
     variables, dependence = {}, {}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.config.shipped import SUFFIXES, group_files
-from pipeline.config.values import known_keys, listed, mapping, number, plain
+from pipeline.config.values import known_keys, listed, mapping, number, plain, text
 from pipeline.config.yamlfile import decode, read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
@@ -38,6 +38,7 @@ _KEYS = (
     "gradient",
     "on_error",
 )
+OBJECT = "python_object"  # the key of the digest that stands for a `Problem` in a store
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Definition:
     lines: dict[tuple[str, ...], str] = field(default_factory=dict)  # where in its file each part stood
     model: ModelSpec | None = None  # what runs the `model`, or a Python limit state
     gradient: ModelSpec | None = None  # and a Python gradient
+    pickled: bytes | None = None  # the arguments of a `Problem` that was given as such, and never by a store
 
     @property
     def has_model(self) -> bool:
@@ -84,6 +86,19 @@ def find_problem(name: str, folders: Sequence[Path] = ()) -> Path:
     if found is None:
         raise UserError(f"{name!r} is neither a file nor a shipped problem; {suggestion(path.stem, shipped)}")
     return shipped[found]
+
+
+def stated_definition(given: Any, folders: Sequence[Path] = ()) -> Definition:
+    """From a name or a file; or from a config's own keys, which may be those of a store."""
+    if not isinstance(given, dict):
+        return read_definition(find_problem(text("problem", given), folders))
+    if OBJECT in given:
+        raise UserError("this study's problem was a Python object; give it again, as the override `problem`")
+    if runs_code(data := known_keys("problem", given, _KEYS)):
+        raise UserError(
+            "this study's problem has a program or Python code, and a store never runs code; add problem=FILE"
+        )
+    return standard_definition(data)
 
 
 def read_definition(path: Path) -> Definition:
@@ -142,6 +157,7 @@ def runs_code(data: dict[str, Any]) -> bool:
         isinstance(data.get("limit_state"), dict)
         or data.get("model") is not None
         or _is_python_gradient(data)
+        or OBJECT in data
     )
 
 

@@ -1,7 +1,7 @@
 """One run from start to end: claim the store, copy what a rerun can, and compute what is left."""
 
 import math
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from pipeline.running.progress import Progress
 from pipeline.running.record import RunRecord
 from pipeline.store.create import create_store
 from pipeline.store.reuse import copy_unchanged
-from pipeline.store.store import FORMAT_VERSION, GENERATOR, Block, Store, stored_attributes
+from pipeline.store.store import Block, Store, new_attributes, stored_attributes
 from pipeline.studies.base import Study
 from pipeline.studies.run import Run, differing_keys
 from pipeline.studies.versions import edited_note, outdated, outdated_note
@@ -28,6 +28,16 @@ class Outcome:
     failures: dict[str, int] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Caller:
+    """The command, or a function of `pipeline`."""
+
+    command: str  # as the store records it
+    how_to_go_on: str
+    interrupts: Interrupts
+    wants_progress: bool = True
+
+
 def check_store(run: Run) -> bool:
     """Whether the run's store exists. Raises if something else is in its place."""
     attrs = stored_attributes(run.location)
@@ -39,35 +49,31 @@ def check_store(run: Run) -> bool:
     return attrs is not None
 
 
-def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None = None) -> Outcome:
+def execute(run: Run, caller: Caller, source: Store | None = None) -> Outcome:
+    interrupts = caller.interrupts
     for doubt in run.study.doubts:
         tell(f"warning: {doubt}")
     # A complete store needs no lock, and may be read-only.
     if check_store(run):
         existing = Store(run.location)
-        if note := outdated_note(existing):
+        if note := outdated_note(existing, run.location):
             tell(f"warning: {note} They are kept; `sorm rerun` with a new store= computes them again.")
         if edited := edited_note(existing, run.study):
             tell(f"warning: {edited} Its cells are kept; choose another store= for results of the new code.")
         if not any(existing.unfinished_counts()):
-            tell(f"{run.location} is complete already.")
+            if caller.wants_progress:
+                tell(f"{run.location} is complete already.")
             return Outcome()
     check_usable(run.cluster)
     with ExitStack() as stack:
         with interrupts.allowed():
             lock = stack.enter_context(run.location.locked())
         if not check_store(run):
-            attrs = {
-                "generator": GENERATOR,
-                "format_version": FORMAT_VERSION,
-                "config": run.config,
-                "history": [],
-            }
             with interrupts.allowed(), run.location.accessing("create"):
-                create_store(run.location, run.study.layout, attrs)
+                create_store(run.location, run.study.layout, new_attributes(run.config))
         store = Store(run.location, lock)
         store.bring_up_to_date(run.study.layout)
-        record = RunRecord(store, command, run.study)
+        record = RunRecord(store, caller.command, run.study)
         try:
             journal = _journal(run.study, store, source)
             if source is not None:
@@ -75,7 +81,7 @@ def execute(run: Run, command: str, interrupts: Interrupts, source: Store | None
                     record.entry["cells_copied"] = _copy(source, store, run.study)
                 if record.entry["cells_copied"]:
                     record.warned(text for text in source.warnings if text not in run.study.doubts)
-            _compute(run, store, journal, record, interrupts)
+            _compute(run, store, journal, record, caller)
         except BaseException as error:
             with suppress(RunError):  # the first error is the one to report
                 record.close("interrupted" if isinstance(error, Interrupted) else "error")
@@ -102,22 +108,21 @@ def _copy(source: Store, store: Store, study: Study) -> int:
     if edited := edited_note(source, study):
         tell(f"{edited} Nothing is copied.")
         return 0
-    if note := outdated_note(source):
+    if note := outdated_note(source, source.location):
         tell(f"{note} They are not copied.")
     return copy_unchanged(source, store, study.layout, study.matches(source.config, outdated(source)))
 
 
-def _compute(
-    run: Run, store: Store, journal: "Journal | None", record: RunRecord, interrupts: Interrupts
-) -> None:
-    cost, cells = 0.0, 0
+def _compute(run: Run, store: Store, journal: "Journal | None", record: RunRecord, caller: Caller) -> None:
+    cost, cells, interrupts = 0.0, 0, caller.interrupts
     for region in store.regions():
         interrupts.check()
         for work in run.study.plan(Block(store, run.study.layout, region)):
             cost, cells = cost + work.cost, cells + work.cells
     if not cells:
         return
-    tell(f"Computing {cells:,} of {run.study.layout.cells:,} cells into {run.location}")
+    if caller.wants_progress:
+        tell(f"Computing {cells:,} of {run.study.layout.cells:,} cells into {run.location}")
     from pipeline.cluster import open_pool
     from pipeline.running.runner import Runner
     from pipeline.running.workplaces import workplace
@@ -129,7 +134,7 @@ def _compute(
         with (
             open_pool(run.cluster, cost if journal is None else math.inf) as pool,
             workplace(run.study, pool, journal) as place,
-            progress.shown(),
+            progress.shown() if caller.wants_progress else nullcontext(),
         ):
             Runner(run.study, store, record, progress, place).run(interrupts)
     except RunError:

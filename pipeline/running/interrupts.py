@@ -1,7 +1,7 @@
 """Ctrl-C and SIGTERM as one exception, raised only where it is safe to stop."""
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
@@ -9,19 +9,20 @@ from types import FrameType
 class Interrupted(BaseException):
     def __init__(self, number: int) -> None:
         super().__init__(signal.Signals(number).name)
-        self.exit_code = 128 + number
+        self.number = number
 
 
 class Interrupts:
     """While active, a signal is noted, and acted on at the next `check` or inside `allowed`."""
 
-    def __init__(self) -> None:
+    def __init__(self, numbers: Sequence[int] = (signal.SIGINT, signal.SIGTERM)) -> None:
+        self._numbers = numbers
         self._received: int | None = None
         self._allowed = False
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        previous = {number: signal.signal(number, self._note) for number in (signal.SIGINT, signal.SIGTERM)}
+        previous = {number: signal.signal(number, self._note) for number in self._numbers}
         try:
             yield
         finally:

@@ -1,12 +1,14 @@
-"""Progress on standard error: a bar on a terminal, plain lines anywhere else."""
+"""Progress on standard error: a bar on a terminal or in a notebook, plain lines anywhere else."""
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
 from pipeline.messages.errors import pause_between_lines, tell
+
+_REDRAW_SECONDS = 0.25  # in a notebook, whose server limits the rate of messages
 
 
 class Progress:
@@ -19,7 +21,7 @@ class Progress:
         self._note = ""
         self._start = time.monotonic()
         self._next_line = self._start + 5
-        self._draw = self._print_line
+        self._draw: Callable[[], object] = lambda: None
 
     @property
     def remaining(self) -> float:
@@ -51,12 +53,29 @@ class Progress:
             tell(f"{min(1, self._cost / self._total_cost):4.0%}  {self._text()}")
             self._next_line = now + pause_between_lines(now - self._start)
 
+    def _notebook_bar(self) -> Callable[[], None]:
+        """Plain HTML, which needs no widgets."""
+        from IPython.display import display
+
+        def content() -> dict[str, str]:
+            bar = f'<progress value="{min(1, self._cost / self._total_cost):.3f}"></progress>'
+            return {"text/html": f"{bar} {self._text()}", "text/plain": self._text()}
+
+        def draw() -> None:
+            if (now := time.monotonic()) >= self._next_line:
+                handle.update(content(), raw=True)
+                self._next_line = now + _REDRAW_SECONDS
+
+        handle, self._next_line = display(content(), raw=True, display_id=True), 0
+        return draw
+
     @contextmanager
     def shown(self) -> Iterator[None]:
-        if not sys.stderr.isatty():
+        if (in_notebook := _in_notebook()) or not sys.stderr.isatty():
+            self._draw = self._notebook_bar() if in_notebook else self._print_line
             yield
             self._next_line = 0
-            self._print_line()
+            self._draw()
             return
         from rich import progress
         from rich.console import Console
@@ -66,3 +85,7 @@ class Progress:
             task = bar.add_task("starting", total=self._total_cost)
             self._draw = lambda: bar.update(task, completed=self._cost, description=self._text())
             yield
+
+
+def _in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")

@@ -33,24 +33,33 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
+def new_entry(command: str) -> dict[str, Any]:
+    versions = {GENERATOR: sormcore.__version__, "python": platform.python_version()}
+    return {
+        "command": command,
+        "versions": versions | {name: version(name) for name in _DEPENDENCIES},
+        "started": _now(),
+        "finished": None,
+        "outcome": None,
+        "cells_copied": 0,
+        "cells_computed": 0,
+        "samples_drawn": 0,
+        "failures": {},
+        "warnings": [],
+        "warnings_left_out": 0,
+    }
+
+
+def closed(entry: dict[str, Any], outcome: str) -> dict[str, Any]:
+    return entry | {"finished": _now(), "outcome": outcome}
+
+
 class RunRecord:
     def __init__(self, store: Store, command: str, study: Study) -> None:
         self._store, self._unsaved = store, False
         self._kinds = Counter[str]()
-        versions = {GENERATOR: sormcore.__version__, "python": platform.python_version()}
-        self.entry: dict[str, Any] = {
-            "command": command,
-            "versions": versions | {name: version(name) for name in _DEPENDENCIES},
-            "started": _now(),
-            "finished": None,
-            "outcome": None,
-            "cells_copied": 0,
-            "cells_computed": 0,
-            "samples_drawn": 0,
-            "failures": {},
-            "warnings": [*map(redact, study.doubts)][:_MAX_WARNINGS],
-            "warnings_left_out": 0,
-        }
+        self.entry = new_entry(command)
+        self.entry["warnings"] = [*map(redact, study.doubts)][:_MAX_WARNINGS]
         self.entry |= {"files": dict(study.unhashed_files)} if study.unhashed_files else {}
         store.history.append(self.entry)
         store.save_history()
@@ -83,5 +92,5 @@ class RunRecord:
             self._unsaved = False
 
     def close(self, outcome: str) -> None:
-        self.entry |= {"finished": _now(), "outcome": outcome}
+        self.entry |= closed(self.entry, outcome)
         self._store.save_history()

@@ -32,13 +32,28 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
             attrs = None
         if not isinstance(attrs, dict) or attrs.get("generator") != GENERATOR:
             raise UserError(f"{location} exists and is not a sorm store; it was left as it is")
-        if attrs.get("format_version") != FORMAT_VERSION:
-            raise UserError(
-                f"{location} has format_version {attrs.get('format_version')}, and this version of "
-                f"sorm-pipeline reads up to {FORMAT_VERSION}; upgrade it"
-            )
+        check_format(location, attrs)
         cut_short = location.path is None and not filesystem.exists(f"{root}/.zmetadata")
         return None if cut_short and not attrs["history"] else attrs
+
+
+def check_format(location: Location, attrs: dict[str, Any]) -> None:
+    if attrs.get("format_version") != FORMAT_VERSION:
+        raise UserError(
+            f"{location} has format_version {attrs.get('format_version')}, and this version of "
+            f"sorm-pipeline reads up to {FORMAT_VERSION}; upgrade it"
+        )
+
+
+def new_attributes(config: dict[str, Any]) -> dict[str, Any]:
+    return {"generator": GENERATOR, "format_version": FORMAT_VERSION, "config": config, "history": []}
+
+
+def warnings_of(history: list[dict[str, Any]]) -> list[str]:
+    """Those of every run that wrote to a store. Version 0.1.0 kept none."""
+    kept = list(dict.fromkeys(text for entry in history for text in entry.get("warnings", ())))
+    more = sum(entry.get("warnings_left_out", 0) for entry in history)
+    return kept + [f"{more:,} more warnings like these were not kept."] * bool(more)
 
 
 def _has_no_fill(array: "zarr.Array[Any]") -> bool:
@@ -102,10 +117,7 @@ class Store:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of every run that wrote to the store. Version 0.1.0 kept none."""
-        kept = list(dict.fromkeys(text for entry in self.history for text in entry.get("warnings", ())))
-        more = sum(entry.get("warnings_left_out", 0) for entry in self.history)
-        return kept + [f"{more:,} more warnings like these were not kept."] * bool(more)
+        return warnings_of(self.history)
 
     @cached_property
     def estimators(self) -> list[str]:

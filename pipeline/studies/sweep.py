@@ -12,17 +12,15 @@ import numpy as np
 
 from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import CHECKED, Estimator, describe_estimators, stored_estimators
-from pipeline.config.values import count, flag, mapping, number, text
+from pipeline.config.values import count, flag, mapping, number
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
 from pipeline.problems.definition import (
     Definition,
-    find_problem,
-    read_definition,
-    runs_code,
-    standard_definition,
+    stated_definition,
 )
 from pipeline.problems.expression import normal_name
+from pipeline.problems.objects import definition_of
 from pipeline.store.layout import (
     Layout,
     Match,
@@ -32,6 +30,7 @@ from pipeline.studies.base import Step, Work, record_failure
 from pipeline.studies.chains import Chain, by_turns, cut
 from pipeline.studies.points import Solved, described, solve_point
 from pipeline.studies.sweep_layout import reserved_names, sweep_layout
+from sormcore import Problem
 from sormcore.internal import (
     MAX_BATCH,
     OWN_ESTIMATES,
@@ -57,7 +56,8 @@ def parse_sweep(
 ) -> "ProblemSweep":
     for key in filter(config.get, ("grid", "spectra")):
         raise UserError(f"`{key}` has no effect in a study of a problem; give its axes under `sweep`")
-    definition = _definition(config["problem"], folders)
+    stated = config["problem"]
+    definition = definition_of(stated) if isinstance(stated, Problem) else stated_definition(stated, folders)
     parameters, axes = definition.data["parameters"], {}
     for given, values in mapping("sweep", config.get("sweep")).items():
         if values is None:
@@ -92,16 +92,6 @@ def parse_sweep(
     return ProblemSweep(
         definition, labels, differentiated, modes, axes, effort, estimators, seed, tuple(doubts), unseen
     )
-
-
-def _definition(given: Any, folders: Sequence[Path]) -> Definition:
-    if not isinstance(given, dict):
-        return read_definition(find_problem(text("problem", given), folders))
-    if runs_code(given):
-        raise UserError(
-            "this study's problem has a program or Python code, and a store never runs code; add problem=FILE"
-        )
-    return standard_definition(given)
 
 
 def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Effort:

@@ -1,17 +1,22 @@
 """Which of a store's cells this version would compute differently."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from packaging.version import InvalidVersion, Version
 
 import sormcore
 from pipeline.config.estimators import stored_estimators
+from pipeline.store.location import Location
 from pipeline.store.store import GENERATOR, Store
 from pipeline.studies.base import Study
 from sormcore.internal import revised
 
+if TYPE_CHECKING:
+    from pipeline.store.dataset import Cells
 
-def outdated(store: Store) -> list[str]:
+
+def outdated(store: "Store | Cells") -> list[str]:
     """The estimators whose results have changed since a version that wrote to the store."""
     methods = {estimator.label: estimator.method for estimator in stored_estimators(store.config)}
     solved, writers = "problem" in store.config, _writers(store)
@@ -23,14 +28,14 @@ def outdated(store: Store) -> list[str]:
     return [label for label in store.estimators if changed(label)]
 
 
-def outdated_note(store: Store) -> str:
+def outdated_note(store: "Store | Cells", location: Location) -> str:
     """A sentence for the user, or nothing if every cell is still good."""
     labels = outdated(store)
     if not labels:
         return ""
     which = "its results" if labels == store.estimators else f"the results of {', '.join(labels)}"
     return (
-        f"{store.location} was written by sorm-pipeline {', '.join(_writers(store))}, and "
+        f"{location} was written by sorm-pipeline {', '.join(_writers(store))}, and "
         f"{which} may have been corrected between that and this version, {sormcore.__version__}."
     )
 
@@ -42,7 +47,7 @@ def edited_note(store: Store, study: Study) -> str:
     return f"{', '.join(names)} has changed since {store.location} was written." if names else ""
 
 
-def _writers(store: Store) -> list[str]:
+def _writers(store: "Store | Cells") -> list[str]:
     return sorted({str(entry["versions"][GENERATOR]) for entry in store.history})
 
 

@@ -1,6 +1,7 @@
 """What people type and save, without running anything."""
 
 import codecs
+import re
 from pathlib import Path
 
 import pytest
@@ -203,3 +204,30 @@ def test_a_sweep_may_not_share_a_store(cli):
     result = cli("run", "seed=0,1", "-m", "store=a.zarr")
     assert (result.code, list(Path().iterdir())) == (2, [])
     assert "would share the store" in result.err
+
+
+def test_a_glob_of_studies_and_a_sweep_with_no_jobs(cli):
+    printed = cli("run", "-m", "study=glob(adhikari2004_case*)", "--cfg", "job").out
+    assert re.findall("^name: (.*)", printed, re.M) == ["adhikari2004_case1", "adhikari2004_case2"]
+    for sweep, message in [
+        ("study=glob(x*)", "no jobs"),
+        ("seed=range(0,0)", "no jobs"),
+        ("seed=glob(*)", "only study"),
+    ]:
+        result = cli("run", "-m", sweep)
+        assert (result.code, message in result.err) == (2, True)
+
+
+def test_the_date_needs_no_study(cli):
+    assert re.search(
+        r"store: 2\d{3}\.zarr", cli("run", "store=${now:%Y}.zarr", "--cfg", "job", "--resolve").out
+    )
+
+
+@pytest.mark.parametrize("name", ["2024_001", "007", "1e5", "1.10"])
+def test_an_account_that_looks_like_a_number_stays_as_it_is(cli, name):
+    Path("own.yaml").write_text(f"kind: slurm\nqueue: {name}")
+    cluster = yaml.safe_load(cli("run", "cluster=own.yaml", f"cluster.account={name}", "--cfg", "job").out)[
+        "cluster"
+    ]
+    assert (cluster["account"], cluster["queue"]) == (name, name)

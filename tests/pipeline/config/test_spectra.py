@@ -115,9 +115,13 @@ def test_patterns_stand_beside_own_values_that_are_scaled(sorm):
     ds = load("a.zarr").squeeze()
     assert ds.eigenvalues.sel(spectrum="decay").values == pytest.approx(np.array([36, 9, 4]) / 49)
     breitung = ndtr(-1) / np.sqrt(np.prod(1 + 2 * np.array([0.6, -0.2, 0.4])))
-    assert ds.pf.sel(spectrum="own", trace=0.8, estimator="breitung", beta=1).item() == pytest.approx(breitung)
+    assert ds.pf.sel(spectrum="own", trace=0.8, estimator="breitung", beta=1).item() == pytest.approx(
+        breitung
+    )
     sorm("rerun", "a.zarr", "spectra.decay.exponent=-1", "options.monte_carlo.samples=4e4", "store=b.zarr")
-    sorm("run", "s.yaml", *GRID, "spectra.decay.exponent=-1", "options.monte_carlo.samples=4e4", "store=c.zarr")
+    sorm(
+        "run", "s.yaml", *GRID, "spectra.decay.exponent=-1", "options.monte_carlo.samples=4e4", "store=c.zarr"
+    )
     assert_same_bits("b.zarr", "c.zarr")
 
 

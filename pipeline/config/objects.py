@@ -1,0 +1,44 @@
+"""A config that is given as Python objects, in the plain values that a file would give."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from omegaconf import Container
+
+from pipeline.config.axes import MAX_AXIS
+from pipeline.config.compose import inert
+from pipeline.config.resolvers import resolved_in_place
+from pipeline.config.yamlfile import MAX_DEPTH
+from pipeline.messages.errors import UserError
+from sormcore import Problem
+
+
+def as_plain(value: Any, key: str = "") -> Any:
+    """A `Problem` stays what it is."""
+    if value is None or isinstance(value, Problem) or type(value) in (str, int, float, bool):
+        return value
+    if key.count(".") > MAX_DEPTH:
+        raise UserError(f"{key[:80]} is nested deeper than the limit of {MAX_DEPTH}")
+    if isinstance(value, Container):
+        return inert(as_plain(resolved_in_place(value), key))
+    if isinstance(value, os.PathLike):
+        return inert(os.fspath(value))
+    if isinstance(value, Mapping):
+        return {str(name): as_plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        _check_size(key, array.size)
+        if array.dtype.kind == "f" and array.dtype.itemsize < 8:
+            array = array.astype(str).astype(float)  # the 0.1 that was meant, not 0.10000000149
+        return array.tolist() if array.dtype.kind in "iuf" else as_plain(array.tolist(), key)
+    if isinstance(value, list | tuple | range):
+        _check_size(key, len(value))
+        return [as_plain(item, f"{key}.") for item in value]
+    raise UserError(f"{key.rstrip('.') or 'a config'} cannot be a {type(value).__name__}")
+
+
+def _check_size(key: str, size: int) -> None:
+    if size > MAX_AXIS:
+        raise UserError(f"{key} has {size:,} values; the limit is {MAX_AXIS:,}")
