@@ -45,6 +45,9 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     status = command("status", "Show how much of a store is done, what failed, and its config.")
     report = command("report", "Write one HTML page of findings and figures for a store.")
     export = command("export", "Write a store as tidy CSV or as netCDF.")
+    merge = command("merge", "Join stores that share their problem and options, such as those of -m.")
+    merge.add_argument("stores", nargs="+", metavar="STORE", help="paths or URLs")
+    merge.add_argument("--out", metavar="STORE", required=True, help="the new store")
     for parser in (rerun, status, report, export):
         parser.add_argument("store", metavar="STORE", help="a path or URL")
     report.add_argument("--out", metavar="DIR", help="the folder to write to (default: beside the store)")

@@ -3,17 +3,20 @@
 from argparse import Namespace
 from pathlib import Path
 
+from pipeline.messages.errors import blame
+from pipeline.store.dataset import Cells, as_stored, open_dataset
 from pipeline.store.location import Location
-from pipeline.store.store import Store
 
 
 def main(options: Namespace) -> int:
-    store = Store(Location.parse(options.store))
-    folder = Location.parse(options.out or str(_beside(store.location)), "report")
-    store.location.refuse_inside(folder)
+    ds = open_dataset(store := Location.parse(options.store))
+    folder = Location.parse(options.out or str(_beside(store)), "report")
+    store.refuse_inside(folder)
+    with blame(str(store)):
+        cells = Cells(as_stored(ds))
     from pipeline.report.page import PAGE, write_report
 
-    write_report(store, folder)
+    write_report(cells, store, folder)
     print(f"Report: {str(folder).rstrip('/')}/{PAGE}")
     return 0
 
@@ -23,4 +26,4 @@ def _beside(store: Location) -> Path:
     path = Path(store.given).expanduser() if store.path else Path(Path(str(store)).name)
     if path.name in ("", ".."):
         path = path.resolve()
-    return path.with_name(f"{path.name.removesuffix('.zarr')}-report")
+    return path.with_name(f"{path.name.removesuffix('.zarr').removesuffix('.nc')}-report")

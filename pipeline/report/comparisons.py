@@ -51,7 +51,7 @@ def best_map(view: View) -> Iterator[Plate]:
 
 def sampling(view: View) -> Iterator[Plate]:
     samplers = [label for label, family in view.families.items() if family == "sampling"][:3]
-    if not samplers:
+    if not (samplers and view.reference):
         return
     cases = view.cases(["beta"], 3)
     figure, axes = grid(len(cases), len(samplers), 2.3)
@@ -83,6 +83,8 @@ def sampling(view: View) -> Iterator[Plate]:
 
 
 def accuracy_and_cost(view: View, summaries: list[Summary]) -> Iterator[Plate]:
+    if "seconds" not in view.ds or "beta" in view.ds["seconds"].dims:  # a join along β repeats them
+        return
     seconds = (
         view.ds["seconds"].sum(view.axes[:-1]) / view.ds["seconds"].count(view.axes[:-1]).clip(min=1)
     ).values

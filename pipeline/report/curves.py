@@ -18,7 +18,7 @@ _DECADES_BEYOND = 3  # of the reference; a curve further off runs out of its pan
 
 
 def curves(view: View, dim: str, name: str) -> Iterator[Plate]:
-    if view.ds.sizes[dim] < (1 if dim == "beta" or not view.is_grid else 2):
+    if view.ds.sizes.get(dim, 0) < (1 if dim == "beta" or not view.is_grid else 2):
         return
     if list(view.groups) == [""]:
         figures = [[(case, "", view.groups[""]) for case in view.cases([dim], 4)]]

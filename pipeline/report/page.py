@@ -3,37 +3,36 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import jinja2
-import matplotlib.style
-import xarray as xr
 
 from pipeline.config.compose import inert
 from pipeline.config.yamlfile import as_yaml
 from pipeline.messages.errors import UserError
 from pipeline.problems.definition import runs_code
 from pipeline.report import comparisons, curves, densities, findings, sweeps
-from pipeline.report.style import RC
+from pipeline.report.style import styled
 from pipeline.report.summary import Summary, reference_notes, summarise
 from pipeline.report.view import Plate, View
+from pipeline.store.dataset import Cells
 from pipeline.store.location import Location
-from pipeline.store.store import GENERATOR, Store
+from pipeline.store.store import GENERATOR
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
-PAGE, STUDY_FILE = "report.html", "reproduce.yaml"
+PAGE, STUDY_FILE, _OWN_FILE = "report.html", "reproduce.yaml", "reproduce-eigenvalues.txt"
+_ALTERED = "This dataset was selected from, or joined, after its run. The config below is that of the run."
 
 
-def write_report(store: Store, folder: Location) -> None:
+def write_report(store: Cells, location: Location, folder: Location) -> None:
     filesystem, root = folder.filesystem()
     with folder.accessing("write"):
         outdated = _claim(folder)
-    with store.location.accessing("report on"):
-        files = _files(store)
+    with location.accessing("report on"):
+        files = _files(store, location)
     with folder.accessing("write"):
         if folder.path:
             (folder.path / "figures").mkdir(parents=True, exist_ok=True)
@@ -44,12 +43,11 @@ def write_report(store: Store, folder: Location) -> None:
             filesystem.pipe_file(f"{root}/{name}", content)
 
 
-def _files(store: Store) -> dict[str, bytes]:
+def _files(store: Cells, location: Location) -> dict[str, bytes]:
     """By their names in the report's folder. The page is first: it marks the others as ours."""
-    view, summaries = View(xr.open_zarr(store.location.target)), summarise(store)
+    view, summaries = View(store.ds), summarise(store)
     figures, images = [], dict[str, bytes]()
-    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text still shows such a name
+    with styled():
         for plate in _plates(view, summaries):
             png, pdf = _drawn(plate)
             images |= {f"figures/{plate.name}.png": png, f"figures/{plate.name}.pdf": pdf}
@@ -57,6 +55,9 @@ def _files(store: Store) -> dict[str, bytes]:
 
     study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
     needs_file = runs_code(study.get("problem", {}))
+    if own := study.get("grid", {}).get("eigenvalues"):  # they may be too many for a page, or a study file
+        images[_OWN_FILE] = "".join(f"{value!r}\n" for value in own).encode()
+        study["grid"] = study["grid"] | {"eigenvalues": _OWN_FILE}
     text = as_yaml(inert(study))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -66,10 +67,13 @@ def _files(store: Store) -> dict[str, bytes]:
     html = template.render(
         generator=GENERATOR,
         name=store.config["name"],
-        location=store.location,
+        location=location,
         reference=view.reference,
         gaps=findings.gaps(summaries),
-        alerts=[*filter(None, [outdated_note(store)]), *reference_notes(store)],
+        alerts=[
+            *filter(None, [outdated_note(store, location), _ALTERED * (not store.is_as_configured)]),
+            *reference_notes(store),
+        ],
         warnings=store.warnings,
         comparison=findings.comparison(view, summaries),
         figures=figures,
@@ -97,12 +101,9 @@ def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     if not any(row.counts[Status.OK] or row.counts[Status.DOUBTFUL] for row in summaries):
         return
     if not view.is_grid:
-        longest = sorted(
-            (dim for dim in view.axes if view.ds.sizes[dim] > 1), key=lambda dim: -view.ds.sizes[dim]
-        )
-        for number, dim in enumerate(longest[:2], 1):
+        for number, dim in enumerate(view.longest[:2], 1):
             yield from curves.curves(view, dim, f"against-parameter-{number}")
-        yield from sweeps.influences(view, longest[0] if longest else None)
+        yield from sweeps.influences(view, next(iter(view.longest), None))
         return
     bend = view.axes[3]
     # An axis of two values makes a poor curve, and is drawn only for want of a better one.
@@ -112,9 +113,8 @@ def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     for dim in dims:
         yield from curves.curves(view, dim, f"against-{dim}")
     yield from curves.dimension_and_curvature(view)
-    if view.reference:
-        yield from comparisons.best_map(view)
-        yield from comparisons.sampling(view)
+    yield from comparisons.best_map(view)
+    yield from comparisons.sampling(view)
     yield from densities.densities(view)
     yield from comparisons.accuracy_and_cost(view, summaries)
 

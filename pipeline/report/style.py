@@ -1,9 +1,14 @@
 """One look for each method, kept through a whole report."""
 
+import io
 import itertools
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import matplotlib.style
 import numpy as np
 from matplotlib import colors
 from matplotlib.axes import Axes
@@ -18,7 +23,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#3
 DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
 MARKERS = "os^Dv<>P"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-RC = {
+_RC = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
@@ -35,6 +40,21 @@ RC = {
     "pdf.fonttype": 42,
     "ytick.labelsize": 9.5,
 }
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text still shows such a name
+        yield
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has drawn one."""
+        with styled():
+            self.savefig(png := io.BytesIO(), format="png", dpi=100)
+        return png.getvalue()
 
 
 @dataclass(frozen=True)
@@ -70,7 +90,7 @@ def literal(text: object, longest: int = 30) -> str:
 
 
 def grid(rows: int, columns: int, height: float = 2.5) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10.5, 0.3 + rows * height), layout="constrained")
+    figure = _Figure(figsize=(10.5, 0.3 + rows * height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from pipeline.store.layout import Region
 from pipeline.store.store import Store
 from sormcore import Status
 from sormcore.internal import Floats
+
+if TYPE_CHECKING:
+    from pipeline.store.dataset import Cells
 
 _DROPPED_BITS = 14  # of a float32; the rest number a histogram's bins, each 0.2% wide
 _MAX_NAMED = 10
@@ -29,7 +32,7 @@ class Summary:
     worst_error: float
 
 
-def summarise(store: Store, *, errors: bool = True) -> list[Summary]:
+def summarise(store: "Store | Cells", *, errors: bool = True) -> list[Summary]:
     labels, axis = store.estimators, store.dims("status").index("estimator")
     reference = reference_of(labels) if errors else None
     counts = np.zeros((len(labels), len(Status)), dtype=np.int64)
@@ -88,7 +91,7 @@ def error_table(store: Store) -> str:
     return "\n".join([table(header, rows), "", note, *reference_notes(store)])
 
 
-def reference_notes(store: Store) -> list[str]:
+def reference_notes(store: "Store | Cells") -> list[str]:
     """The finished points of a sweep that have no checked value, or a doubtful one, counted and named."""
     if CHECKED not in store.estimators:
         return []
@@ -112,7 +115,7 @@ def reference_notes(store: Store) -> list[str]:
     return notes
 
 
-def _of_checked(store: Store, name: str, region: Region) -> Any:
+def _of_checked(store: "Store | Cells", name: str, region: Region) -> Any:
     at = store.estimators.index(CHECKED)
     return store.read(name, region | {"estimator": slice(at, at + 1)})[..., 0]
 

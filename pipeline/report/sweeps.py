@@ -14,16 +14,11 @@ from pipeline.report.view import Plate, View
 def influences(view: View, dim: str | None) -> Iterator[Plate]:
     """Lines along the swept `dim`, or bars if there is none."""
     ds = view.ds
-    shown: list[tuple[str, str, str, xr.DataArray, xr.DataArray | None]] = [
-        (
-            "importance",
-            "Importance factors",
-            "At the leading design point. They add up to 1.",
-            ds["importance"],
-            None,
-        )
-    ]
-    if "elasticity" in ds:
+    shown: list[tuple[str, str, str, xr.DataArray, xr.DataArray | None]] = []
+    if "importance" in ds:
+        caption = "At the leading design point. They add up to 1."
+        shown.append(("importance", "Importance factors", caption, ds["importance"], None))
+    if {"elasticity", "sensitivity_error", "sensitivity_standard_error"} <= ds.keys():
         caption = "The per cent change of Pf for one per cent of the parameter. Bars are two standard errors."
         if (ds["elasticity"].notnull() & ds["sensitivity_standard_error"].isnull()).any():
             caption += " A value with no bar is unchecked."

@@ -44,6 +44,13 @@ class View:
         return [str(dim) for dim in self.ds["status"].dims if dim != "estimator"]
 
     @cached_property
+    def longest(self) -> list[str]:
+        """The axes that have several values, longest first."""
+        return sorted(
+            (dim for dim in self.axes if self.ds.sizes[dim] > 1), key=lambda dim: -self.ds.sizes[dim]
+        )
+
+    @cached_property
     def families(self) -> dict[str, str]:
         return families_of(self.ds)
 
@@ -109,7 +116,7 @@ class View:
 
     def along(self, case: Case, dim: str, most: int = 200) -> xr.Dataset:
         """The results of one case along one axis, in memory."""
-        results = self.ds.drop_vars(["eigenvalues"], errors="ignore")
+        results = self.ds[["log_pf", "error", "status"]]
         return results.isel({**case, dim: spread(self.ds.sizes[dim], most)}).compute()
 
     def label_x(self, axes: Axes, dim: str) -> None:

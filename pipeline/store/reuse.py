@@ -9,6 +9,7 @@ from pipeline.store.layout import Layout, Match, unfinished
 from pipeline.store.store import Block, Store
 
 Indices = dict[str, np.typing.NDArray[np.intp]]
+_ROUNDING = 1e-9  # of ln Pf, by which one cell may differ between two grids or machines
 
 
 def copy_unchanged(old: Store, new: Store, layout: Layout, wanted: Iterable[Match]) -> int:
@@ -63,3 +64,24 @@ def _copy(old: Store, block: Block, layout: Layout, match: Match, here: Indices,
             mask = mask & np.isnan(current)  # a resumed rerun may be further on than the old store
         block.edit(name)[index] = np.where(mask, old.read(name, there), current)
     return int(wanted.sum()) if "status" in match.variables else 0
+
+
+def first_conflict(old: Store, new: Store, layout: Layout) -> str | None:
+    """The labels of a cell that both have finished, with different results."""
+    old_labels = {dim: old.read(dim) for dim in layout.cell_dims}
+    for region in new.regions():
+        block = Block(new, layout, region)
+        pairs = {dim: _pairs(block.labels(dim), old_labels[dim], None) for dim in layout.cell_dims}
+        here, there = ({dim: pair[side] for dim, pair in pairs.items()} for side in (0, 1))
+        if not all(index.size for index in here.values()):
+            continue
+        status, log_pf = (block.view(name)[np.ix_(*here.values())] for name in ("status", "log_pf"))
+        if unfinished(status).all():
+            continue
+        theirs = old.read("status", there)
+        same = np.isclose(log_pf, old.read("log_pf", there), rtol=_ROUNDING, atol=_ROUNDING, equal_nan=True)
+        for cell in np.argwhere(~(unfinished(status) | unfinished(theirs) | (same & (status == theirs))))[:1]:
+            return ", ".join(
+                f"{dim}={block.labels(dim)[here[dim][i]]}" for dim, i in zip(here, cell, strict=True)
+            )
+    return None

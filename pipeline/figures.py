@@ -1,0 +1,102 @@
+"""The figures of a report, each from a dataset or a selection of one.
+
+Each function returns a Matplotlib figure, which a notebook shows and `savefig` writes; pyplot is not used.
+It raises `ValueError` if the dataset lacks what the figure needs. Of many cases a few are drawn, so select
+the ones that you want first.
+"""
+
+from collections.abc import Callable, Iterable
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pipeline.report import comparisons, curves, densities, sweeps
+from pipeline.report.style import styled
+from pipeline.report.summary import summarise
+from pipeline.report.view import Plate, View
+from pipeline.store.dataset import Cells, as_stored
+from sormcore.internal import suggestion
+
+__all__ = [
+    "accuracy_and_cost",
+    "best_method",
+    "density",
+    "dimension_and_curvature",
+    "importance",
+    "pf_against",
+    "sampling",
+    "sensitivities",
+]
+
+
+def pf_against(ds: xr.Dataset, dim: str | None = None) -> Figure:
+    """Each method's Pf and its error along `dim`: by default β, or the longest axis of a sweep.
+
+    For a grid the value is Pf/Φ(−β). Hollow markers are doubtful, and the grey line is an error of 10%.
+    """
+    return _figure(ds, "an axis to draw along", lambda view: curves.curves(view, _along(view, dim) or "", ""))
+
+
+def dimension_and_curvature(ds: xr.Dataset) -> Figure:
+    """The exact Pf against n, for each trace or curvature: Fiessler's Figure 4."""
+    needs = "a grid with `exact`, and three values each of n and of the trace or curvature"
+    return _figure(ds, needs, curves.dimension_and_curvature, grid=True)
+
+
+def best_method(ds: xr.Dataset) -> Figure:
+    """A map of the approximation that is off by the least factor. It may still be far off."""
+    return _figure(ds, "a grid with `exact` and an approximation", comparisons.best_map, grid=True)
+
+
+def sampling(ds: xr.Dataset) -> Figure:
+    """The samplers' errors, with bars of two standard errors."""
+    return _figure(ds, "a grid with `exact` and a sampler", comparisons.sampling, grid=True)
+
+
+def density(ds: xr.Dataset) -> Figure:
+    """The density and the Laplace transform of U = yᵀAy, against their fits."""
+    return _figure(
+        ds, "a grid with eigenvalues of one sign, and n up to 5,000", densities.densities, grid=True
+    )
+
+
+def accuracy_and_cost(ds: xr.Dataset) -> Figure:
+    """Each method's median error against its time for one value."""
+
+    def draw(view: View) -> Iterable[Plate]:
+        return comparisons.accuracy_and_cost(view, summarise(Cells(view.ds)))
+
+    return _figure(ds, "a grid with `seconds`, `exact` and another method", draw, grid=True)
+
+
+def importance(ds: xr.Dataset, dim: str | None = None) -> Figure:
+    """The largest importance factors of a problem sweep, along `dim` or its longest axis."""
+    return _figure(ds, "a problem sweep with design points", _influence("importance", dim), grid=False)
+
+
+def sensitivities(ds: xr.Dataset, dim: str | None = None) -> Figure:
+    """The largest elasticities of a problem sweep, with bars of two standard errors."""
+    return _figure(ds, "a problem sweep with sensitivities", _influence("sensitivities", dim), grid=False)
+
+
+def _along(view: View, dim: str | None) -> str | None:
+    numeric = [axis for axis in view.axes if view.ds[axis].dtype.kind in "iuf"]
+    if dim is not None and dim not in numeric:
+        raise ValueError(f"{dim!r} is not a numeric axis of the dataset; {suggestion(dim, numeric)}")
+    return dim or ("beta" if view.is_grid else next(iter(view.longest), None))
+
+
+def _influence(name: str, dim: str | None) -> Callable[[View], Iterable[Plate]]:
+    return lambda view: (plate for plate in sweeps.influences(view, _along(view, dim)) if plate.name == name)
+
+
+def _figure(
+    ds: xr.Dataset, needs: str, draw: Callable[[View], Iterable[Plate]], grid: bool | None = None
+) -> Figure:
+    view = View(as_stored(ds))
+    with styled():
+        fits = grid in (None, view.is_grid) and view.ds["log_pf"].notnull().any()
+        if (plate := next(iter(draw(view) if fits else ()), None)) is None:
+            raise ValueError(f"this figure needs {needs}, and cells that have a value")
+        plate.figure.suptitle(plate.title.replace("$", r"\$"), x=0.005, ha="left")
+    return plate.figure
