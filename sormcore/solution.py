@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sormcore.design_points.point import DesignPoint
+from sormcore.display import probability, table, warnings_as_html
 from sormcore.estimate import Estimate, Status, format_probability
 from sormcore.normal import tail_index
 from sormcore.sensitivity.result import Sensitivity
@@ -71,3 +72,26 @@ class Solution:
             f"Solution(pf={pf}, error={error}, status={self.status}, method={self.method!r}, "
             f"calls={self.calls}, design_points={len(self.design_points)}{warnings})"
         )
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "Pf": probability(self.log_pf, self.error),
+            "reliability index": self.reliability_index,
+            "status": self.status,
+            "method": f"{self.method}, {self.calls:,} calls of g",
+        }
+        parts = [table([], facts.items()), warnings_as_html(self.warnings)]
+        modes = sorted(self.modes.items(), key=lambda item: -(item[1].share or 0))
+        parts.append(
+            table(["mode", "Pf", "share"], ((n, probability(m.log_pf, m.error), m.share) for n, m in modes))
+        )
+        for point in self.design_points[:1]:
+            rows = [
+                (name + f"[{k}]" * bool(np.ndim(x)), float(value), float(share))
+                for name, x in point.x.items()
+                for k, (value, share) in enumerate(np.broadcast(x, point.importance[name]))
+            ]
+            header = ["variable", f"design point, β = {point.beta:.5g}", "importance"]
+            parts.append(table(header, sorted(rows, key=lambda row: -row[2])))
+        slopes = ((name, s.value, s.standard_error) for name, s in self.sensitivities.items())
+        return "".join([*parts, table(["τ", "dPf/dτ", "standard error"], slopes)])

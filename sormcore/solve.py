@@ -17,7 +17,8 @@ from sormcore.frugal.records import Memory
 from sormcore.methods.registry import METHODS
 from sormcore.model.budget import Progress
 from sormcore.model.calls import Model
-from sormcore.model.problem import Problem, space_of
+from sormcore.model.outcomes import Composed
+from sormcore.model.problem import Problem, function_of, space_of
 from sormcore.routes import gather_evidence
 from sormcore.routes.single import Evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
@@ -122,6 +123,8 @@ def effort_for(problem: Problem, expensive: bool | None, **given: Any) -> Effort
     """With the usual value of whatever is None."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
+    if expensive is None and isinstance(function_of(problem), Composed):
+        expensive = True  # it is a problem file's `model`
     usual = Effort.usual(space_of(problem).n, expensive)
     return replace(usual, **{key: value for key, value in given.items() if value is not None})
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from harness import ROOT
 
+import pipeline
 import sormcore as sc
 from pipeline import analysis
 
@@ -70,5 +71,7 @@ def test_public_names_stay():
     failure_probability laplace_transform large_n_by_beta large_n_by_spectrum log_pf_gradient solve
     spectrum"""
     assert set(core.split()) <= set(sc.__all__) <= set(vars(sc))
+    assert {"design", "Design", "FailureMode"} <= set(sc.__all__)
+    assert all(callable(getattr(pipeline, name)) for name in ("run", "rerun", "merge", "load_problem"))
     lazy = "best_approximation normalised_pf ranking relative_error smallest_n z_scores"
     assert set(lazy.split()) <= set(analysis.__all__) <= set(vars(analysis))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sormcore.display import table, warnings_as_html
 from sormcore.estimate import Status
 from sormcore.model.problem import Problem, space_of
 from sormcore.solution import Solution
@@ -40,6 +41,14 @@ class Design:
     warnings: tuple[str, ...]
     solution: Solution | None = field(default=None, repr=False)
     partial_factors: Mapping[str, Any] = field(default_factory=dict)
+
+    def _repr_html_(self) -> str:
+        if self.solution is None:
+            return table([], [(self.parameter, "no value")]) + warnings_as_html(self.warnings)
+        value = f"{self.value:.6g} ± {self.standard_error:.2g}"
+        factors = ((f"partial factor of {name}", np.round(f, 3)) for name, f in self.partial_factors.items())
+        rows = [(self.parameter, value), ("calls in all", f"{self.calls:,}"), *factors]
+        return table([], rows) + self.solution._repr_html_()
 
 
 @np.errstate(all="ignore")

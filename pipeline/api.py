@@ -1,0 +1,242 @@
+"""Studies and problem files from Python."""
+
+import logging
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+import sormcore as sc
+from pipeline.config.clusters import DASK_LOGGERS, OwnClient
+from pipeline.config.objects import as_plain
+from pipeline.config.overrides import Overrides, parse_overrides
+from pipeline.config.shipped import SUFFIXES, Sources
+from pipeline.launch import composed, executed, planned
+from pipeline.messages.errors import UserError, blame
+from pipeline.problems.build import read_problem
+from pipeline.problems.definition import parameter_value, stated_definition
+from pipeline.problems.expression import normal_name
+from pipeline.problems.limit_states import open_calls
+from pipeline.problems.models.journal import Journal, default_journal
+from pipeline.processes.shared import shared
+from pipeline.running.execute import Caller
+from pipeline.running.interrupts import Interrupted, Interrupts
+from pipeline.running.merge import merge_stores
+from pipeline.store.location import Location
+from pipeline.store.store import Store
+from sormcore.internal import suggestion
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Place = str | os.PathLike[str]
+Changes = str | Sequence[str] | Mapping[Any, Any]
+_IN_MEMORY = 2**28  # bytes of a dataset that is returned loaded
+# Dask sets these for the workers that it starts, and leaves them set.
+_WORKER_VARIABLES = (
+    *("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"),
+    *("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "MALLOC_TOP_PAD_"),
+)
+
+
+def run(
+    study: Place | Mapping[Any, Any] | sc.Problem | None = None,
+    overrides: Changes = (),
+    *,
+    store: Place | None = None,
+    client: "Client | None" = None,
+    config_dir: Place | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a study, or resume it, as `sorm run` does.
+
+    Parameters
+    ----------
+    study
+        A shipped study's name, a study file, a `sormcore.Problem` to sweep, or a mapping or `DictConfig` with
+        the keys of a study file. Its values may be NumPy's. By default it is the demo.
+    overrides
+        Texts such as "grid.n=[11,51]", or a mapping such as `{"grid.n": [11, 51]}`.
+    store
+        A path or URL; by default the config's.
+    client
+        Your own Dask client, in place of the config's `cluster`. It is left running.
+    config_dir
+        A folder of your own studies, clusters and problems.
+    progress
+        Whether to show it.
+
+    Returns
+    -------
+    xarray.Dataset
+        In memory, or lazy if it is larger than 256 MB. Cells that failed give a warning.
+
+    Raises
+    ------
+    ValueError
+        For bad input, before anything is written.
+    RuntimeError
+        If the cluster or the disk fails. Finished work is kept, as it is after a `KeyboardInterrupt`.
+    """
+    file, layer = None, dict[str, Any]()
+    if isinstance(study, sc.Problem):
+        layer = {"problem": study}
+    elif isinstance(study, Mapping):
+        layer = as_plain(study)
+    elif isinstance(study, str) and not (study.lower().endswith(SUFFIXES) or Path(study).is_file()):
+        layer = {"study": study}
+    elif study is not None:
+        file = _path("study", study)
+    sources = Sources(_folders(config_dir), file)
+    return _launch("run", sources, _job(layer, overrides, store), None, client, progress)
+
+
+def rerun(
+    source: Place,
+    overrides: Changes = (),
+    *,
+    store: Place | None = None,
+    client: "Client | None" = None,
+    config_dir: Place | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run the study of the store `source` with changes, copying the cells that stay the same.
+
+    The other arguments are those of `run`. A store runs no code, so a problem that has some is given again,
+    as the override `problem`.
+    """
+    sources, job = Sources(_folders(config_dir)), _job({}, overrides, store)
+    return _launch("rerun", sources, job, Store(_location(source)), client, progress)
+
+
+def merge(sources: Sequence[Place], store: Place) -> xr.Dataset:
+    """Join stores that share their problem and options into a new one, as `sorm merge` does."""
+    if isinstance(sources, str | os.PathLike) or not (stores := [Store(_location(one)) for one in sources]):
+        raise UserError("merge needs a list of stores")
+    merge_stores(stores, target := _location(store), "pipeline.merge")
+    return _dataset(target)
+
+
+def load_problem(problem: Place | Mapping[str, Any], /, **parameters: Any) -> sc.Problem:
+    """The problem of a file, of a shipped name, or of a mapping with a file's keys.
+
+    `parameters` are other values of its own. A likely misreading gives a warning. A `model` runs in this
+    process, with the journal that `sorm solve` uses, and `sormcore.solve` takes it for expensive.
+    """
+    with blame():
+        definition = stated_definition(
+            as_plain(problem) if isinstance(problem, Mapping) else os.fspath(problem)
+        )
+        values, known = {}, definition.data["parameters"]
+        for given, value in parameters.items():
+            if (name := normal_name(given)) not in known:
+                raise UserError(f"unknown parameter {name!r}; {suggestion(name, known)}")
+            values[name] = _parameter(name, as_plain(value, name), known[name])
+    calls = None
+    if definition.model and definition.has_model:
+        calls = open_calls(definition, Journal(default_journal(definition.model), definition.model))
+    reading = read_problem(definition, values, calls)
+    for doubt in reading.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return reading.problem
+
+
+def _parameter(name: str, value: Any, own: Any) -> Any:
+    if isinstance(value, list) != isinstance(own, list):
+        raise UserError(f"the parameter {name!r} is {'a list' if isinstance(own, list) else 'one number'}")
+    return (
+        [parameter_value(name, v) for v in value] if isinstance(own, list) else parameter_value(name, value)
+    )
+
+
+def _path(what: str, given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise UserError(f"{what} cannot be a {type(given).__name__}")
+    return Path(given).expanduser()
+
+
+def _location(given: Place) -> Location:
+    return Location.parse(given if isinstance(given, str) else str(_path("the path of a store", given)))
+
+
+def _folders(config_dir: Place | None) -> tuple[Path, ...]:
+    return () if config_dir is None else (_path("config_dir", config_dir),)
+
+
+def _job(study: dict[str, Any], overrides: Changes, store: Place | None) -> Overrides:
+    with blame():
+        if isinstance(overrides, Mapping):
+            changes = Overrides.of(as_plain(overrides).items())
+        else:
+            texts = [overrides] if isinstance(overrides, str) else list(overrides)
+            if not all(isinstance(text, str) for text in texts):
+                raise UserError("overrides must be texts such as 'seed=1', or one mapping")
+            (changes,) = parse_overrides(texts, multirun=False)
+        place = Overrides.of([] if store is None else [("store", as_plain(store, "store"))])
+        return Overrides.of(study.items()).then(changes).then(place)
+
+
+def _launch(
+    name: str, sources: Sources, job: Overrides, source: Store | None, client: "Client | None", progress: bool
+) -> xr.Dataset:
+    (plan,) = planned(composed(sources, [job], source), sources.folders, source)
+    if client is not None:
+        plan = replace(
+            plan, cluster=OwnClient.of(client), config=plan.config | {"cluster": {"kind": "client"}}
+        )
+    again = "Finished work is kept: make the same call again to go on."
+    caller = Caller(f"pipeline.{name}", again, Interrupts(_free_signals()), progress)
+    try:
+        with _process_kept() if client is None else nullcontext(), caller.interrupts.active():
+            (outcome,) = executed([plan], caller, source)
+            caller.interrupts.check()
+    except Interrupted as stop:
+        if stop.number == signal.SIGTERM:
+            signal.raise_signal(signal.SIGTERM)
+        raise KeyboardInterrupt(again) from None
+    notes = [text for text in Store(plan.location).warnings if text not in plan.study.doubts]
+    for note in (
+        *notes,
+        *(f"{cells:,} cells failed: {reason}" for reason, cells in outcome.failures.items()),
+    ):
+        warnings.warn(note, RuntimeWarning, stacklevel=3)
+    return _dataset(plan.location)
+
+
+def _free_signals() -> list[signal.Signals]:
+    """Those that would stop the caller anyway. A launcher's own handler of SIGTERM stays in charge."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    interrupts = signal.getsignal(signal.SIGINT) not in (signal.SIG_IGN, None)
+    return [signal.SIGINT] * interrupts + [signal.SIGTERM] * (
+        signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+
+
+@shared
+def _process_kept() -> Iterator[None]:
+    """Undoes what a cluster of our own changes, and the command can leave changed."""
+    levels = {name: logging.getLogger(name).level for name in DASK_LOGGERS}
+    variables = {name: os.environ.get(name) for name in _WORKER_VARIABLES}
+    try:
+        yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+        for name, value in variables.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
+
+def _dataset(location: Location) -> xr.Dataset:
+    with location.accessing("read"):
+        # Without Dask, or the caller's default client would be asked to read it.
+        ds: xr.Dataset = xr.open_zarr(location.target, chunks=None)
+        return ds.load() if ds.nbytes <= _IN_MEMORY else xr.open_zarr(location.target)
