@@ -26,6 +26,7 @@ from sormcore.normal import tail_index
 from sormcore.routes import single
 from sormcore.routes.single import Evidence
 from sormcore.systems.alone import mode_model
+from sormcore.systems.confirm import confirmed
 from sormcore.systems.each import each_mode
 from sormcore.systems.faces import Face, Searched, search_modes
 from sormcore.systems.outline import Outline
@@ -146,6 +147,8 @@ def _by_surrogate(model: Model, effort: Effort, memory: Memory | None, rng: np.r
         answer,
         replace(second, survey=replace(second.survey, origin_value=answer.survey.origin_value)),
     )
+    if effort.verify and stand_in.known:
+        modes = confirmed(model, stand_in.model(), stand_in.known.u, found.faces, modes)
     return replace(evidence, system=_findings(model, replace(found, faces=uncounted), outline, modes))
 
 

@@ -19,6 +19,7 @@ from sormcore.systems.faces import Face
 _MOST_CUTS = 5000  # as of 4 out of 20. Every sample is weighed against each of them
 _FEW_CUTS = 8  # that are kept of more than that, only to show the leading design points
 _ITERATIONS, _TOLERANCE = 30, 1e-8  # of a search for an intersection; the latter in β²/2
+_FURTHER = 4.0  # standard deviations beyond the corner of the planes, which a coordinate may not pass
 _ON_THE_SURFACE = 1e-3  # standard deviations, without noise
 
 Group = frozenset[Face]
@@ -144,9 +145,16 @@ def searched(model: Model, cut: Cut) -> Cut | None:
             "fun": lambda u: -values(*u)[:, 0] / units,
             "jac": lambda u: -slopes(*u) / units[:, None],
         }
+        within = [(-(reach := min(cut.radius + _FURTHER, MAX_DEPTH)), reach)] * columns.size
         options = {"maxiter": _ITERATIONS, "ftol": max(_TOLERANCE, 10 * noise.relative)}
         u = scipy.optimize.minimize(
-            lambda u: (u @ u / 2, u), start, jac=True, method="SLSQP", constraints=failing, options=options
+            lambda u: (u @ u / 2, u),
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=within,
+            constraints=failing,
+            options=options,
         ).x
         units = np.linalg.norm(slope := slopes(*u), axis=1)
         gaps = values(*u)[:, 0] / units

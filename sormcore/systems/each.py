@@ -40,17 +40,20 @@ def each_mode(
     count = len(found.faces)
     rough = [Outline.of_faces(model.n, faces).log_pf for faces in found.faces]
     logs, errors, shares = np.array(rough), np.full(count, np.nan), np.full(count, np.nan)
-    logs[found.unresolved] = np.nan
+    logs[slice(None) if model.space.discrete else found.unresolved] = (
+        np.nan
+    )  # a search holds a discrete value
     if check is not None:
         end = model.calls + min(calls, model.left)
         shares = _shares(model, check, (end - model.calls) / 2)
         # The share gives a size to a mode that has no design point.
         sizes = np.where(np.isnan(rough) & (shares > 0), np.log(shares) + check.log_pf, rough)
-        sampled, errors = _sampled(model, found.faces, sizes, check, target, end, rng, unsure)
+        sampled, errors, obscured = _sampled(model, found.faces, sizes, check, target, end, rng, unsure)
         logs = np.where(np.isnan(errors), logs, sampled)
         # A mode that fails the system by itself has all its probability in it, which tells even a tiny share.
         rare = np.array(model.system.gate.sufficient(count)) & ~(shares > _FEW_FAILURES) & ~np.isnan(logs)
         shares = np.where(rare, np.minimum(np.exp(logs - check.log_pf), 1), shares)
+        logs[obscured] = errors[obscured] = shares[obscured] = np.nan
     return [
         FailureMode(_known(log), _known(error), _known(share))
         for log, error, share in zip(logs, errors, shares, strict=True)
@@ -76,17 +79,21 @@ def _sampled(
     end: float,
     rng: np.random.Generator,
     unsure: Unsure | None,
-) -> tuple[Floats, Floats]:
-    """ln Pf and its relative error, which is NaN where too few failed. All modes share the samples."""
+) -> tuple[Floats, Floats, Flags]:
+    """ln Pf and its relative error, which is NaN where too few failed. All modes share the samples.
+
+    Last come the modes that are obscured by points at which no mode has a value.
+    """
     density, scales = _density(model.n, faces, check), np.where(np.isnan(rough), check.log_pf, rough)
-    (totals, squares, doubted), count = np.zeros((3, len(faces))), 0
+    (totals, squares, doubted, lost), count = np.zeros((4, len(faces))), 0
     errors, aimed_at = np.full(len(faces), np.nan), ~np.isnan(rough)
     while (size := int(min(_ROUND, end - model.calls, model.left))) > 0 and not (
         count and (errors[aimed_at] <= target).all()
     ):
         u = density.draw(size, rng)
         weights = np.exp(np.minimum(-density.log_ratio(u) - scales[:, None], 300))
-        failing = weights * ~(model.modes(u) > 0)
+        failing = weights * ~((values := model.modes(u)) > 0)
+        lost = lost + weights @ ~(values > -np.inf).any(axis=0)
         totals, squares, count = (
             totals + failing.sum(axis=1),
             squares + (failing**2).sum(axis=1),
@@ -98,7 +105,8 @@ def _sampled(
             effective >= _LEAST_EFFECTIVE, np.sqrt(np.maximum(1 / effective - 1 / count, count**-2.0)), np.nan
         )
     errors = np.hypot(errors, doubted / totals)
-    return np.minimum(np.log(totals / max(count, 1)) + scales, 0), np.where(errors < _UNKNOWN, errors, np.nan)
+    logs = np.minimum(np.log(totals / max(count, 1)) + scales, 0)
+    return logs, np.where(errors < _UNKNOWN, errors, np.nan), lost > np.fmax(errors, target) * totals
 
 
 def _density(n: int, faces: Sequence[Sequence[Face]], check: Check) -> Density:

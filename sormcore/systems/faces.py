@@ -62,7 +62,7 @@ def search_modes(model: Model, calls: float, rng: np.random.Generator) -> Search
         alone = mode_model(model, mode, max(1, min(left, _SHARES_FOR_ONE * left / (count - mode))), columns)
         survey = from_origin(alone, alone.left)
         if count <= _EXPLORED and alone.has_values:
-            survey = explore(alone, survey, alone.left, alone.left, rng)
+            survey = explore(alone, survey, alone.left, max(1, alone.left), rng)
         starved = not survey.sites and alone.left < alone.calls + columns.size
         cut_short |= starved or (count <= _EXPLORED and survey.ending is Ending.OUT_OF_CALLS)
         model.has_values |= alone.has_values

@@ -30,7 +30,7 @@ class FailureMode:
     Attributes
     ----------
     log_pf
-        ln of the probability that this mode fails, whatever the others do; None if it was not seen to fail.
+        ln of the probability that this mode fails, whatever the others do; None if the calls do not show it.
     error
         One relative standard error; None if `pf` is from its design points alone.
     share

@@ -167,3 +167,25 @@ def test_error_bars_hold_over_many_seeds():
         scores.append([(found.pf / pf - 1) / found.error for found, pf in pairs])
     assert np.abs(np.mean(scores, axis=0)).max() < 4 / math.sqrt(60)
     assert np.abs(np.std(scores, axis=0) - 1).max() < 4 / math.sqrt(120)
+
+
+def test_a_surrogate_is_not_believed_about_a_mode_that_it_has_not_seen_fail():
+    modes = {"a": lambda x: 2 - x, "b": lambda y: 4.5 - y - 2 * np.maximum(y - 3.3, 0), "c": lambda y: 5 + y}
+    result = frugally(sc.Problem(variables=PLANE, modes=modes))
+    assert result.modes["b"].pf is None
+    assert_within_error(result.modes["c"], ndtr(-5))
+
+
+def test_a_mode_has_no_pf_where_the_faults_of_another_hide_it():
+    modes = {"a": lambda x: math.sqrt(2 + x) - 0.3, "b": lambda y: 3 - y}
+    result = quickly(sc.Problem(variables=PLANE, modes=modes, on_error="failure"), target_error=0.05)
+    assert_within_error(result, either(ndtr(-1.91), ndtr(-3)))
+    assert result.modes["b"].pf is None
+
+
+@pytest.mark.parametrize("calls", [1, 10, 30, 100, 200, 400])
+@pytest.mark.parametrize("verify", [True, False])
+def test_any_budget_is_kept(calls, verify):
+    result = quickly(from_data(REFERENCE[0]["problem"]), max_calls=calls, verify=verify, expensive=False)
+    assert result.calls <= calls
+    assert result.status != sc.Status.OK

@@ -1,0 +1,49 @@
+"""A surrogate is learnt where the system fails. What it says of a mode elsewhere needs a call to stand."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sormcore.checks import Floats
+from sormcore.model.calls import Model
+from sormcore.model.outcomes import GivenUp
+from sormcore.normal import hazard
+from sormcore.systems.faces import Face
+from sormcore.systems.results import FailureMode
+
+_NEAR = 0.3  # standard deviations from a design point, within which a call has confirmed it
+_MOST_CALLS = 12
+_STEP = 0.1
+_REFUTED = 0.5  # of ln Pf
+
+
+def confirmed(
+    true: Model,
+    imagined: Model,
+    called: Floats,
+    faces: Sequence[Sequence[Face]],
+    modes: Sequence[FailureMode],
+) -> list[FailureMode]:
+    """The likeliest modes get a call at their design point. The others have no error."""
+    found, end = list(modes), true.calls + min(_MOST_CALLS, true.left)
+    for k in sorted(range(len(modes)), key=lambda k: -(modes[k].pf or 0)):
+        if (error := modes[k].error) is None:
+            continue
+        found[k] = replace(modes[k], error=None)
+        if not faces[k]:
+            continue
+        face = faces[k][0]
+        u = face.beta * face.alpha[:, None]
+        if np.linalg.norm(called - u, axis=0).min() < _NEAR:
+            found[k] = modes[k]
+        elif true.calls < end:
+            with suppress(GivenUp):
+                before, beyond = imagined.modes(u + _STEP * np.outer(face.alpha, [-1, 1]))[k]
+                shift = true.modes(u)[k, 0] * 2 * _STEP / (before - beyond)
+                doubt = abs(shift) * float(hazard(np.array(face.beta)))
+                stands = replace(modes[k], error=math.hypot(error, doubt))
+                found[k] = stands if doubt < _REFUTED else FailureMode(None, None, None)
+    return found
