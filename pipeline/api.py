@@ -41,7 +41,7 @@ Changes = str | Sequence[str] | Mapping[Any, Any]
 _IN_MEMORY = 2**28  # bytes of a dataset that is returned loaded
 # Dask sets these for the workers that it starts, and leaves them set.
 _WORKER_VARIABLES = (
-    *("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"),
+    *("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED", "__DASK_PARENT_PID"),
     *("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "MALLOC_TOP_PAD_"),
 )
 

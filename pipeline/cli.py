@@ -4,6 +4,7 @@ import argparse
 import importlib
 import io
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -85,6 +86,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     design.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
     design.add_argument("--pf", metavar="P", help="or as a failure probability")
     design.add_argument("--between", nargs=2, metavar=("LOW", "HIGH"), help="the range to search")
+    design._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e2 would pass for a flag
     design.set_defaults(no_verify=False, sensitivities=False)
     for parser in (solve, design):
         _add_solving(parser)

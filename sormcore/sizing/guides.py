@@ -36,11 +36,11 @@ def index_of(solution: Solution) -> float:
 
 def index_error(solution: Solution) -> float:
     index, error = solution.reliability_index, solution.error
-    return (
-        math.nan
-        if index is None or error is None
-        else error / float(hazard(np.array(max(index, _NEARLY_SURE))))
-    )
+    return math.nan if index is None or error is None else _in_index(error, index)
+
+
+def _in_index(error: float, index: float) -> float:
+    return error / float(hazard(np.array(max(index, _NEARLY_SURE))))
 
 
 @dataclass(eq=False)
@@ -84,31 +84,45 @@ class Solved:
 
 @dataclass(eq=False)
 class Guide:
-    """By SORM; or by a rough check, if that gives no answer at the first value."""
+    """By SORM; or by rough checks, once it shows that there are no design points to go by."""
 
     solver: Solver
     effort: Effort
     curve: Curve = field(default_factory=dict)
-    by_sorm: bool | None = None
-    noise: float = 0.0  # the largest standard error of an index so far
+    by_sorm: bool = True
+    error: float = 0.0  # the largest relative one of a Pf so far
     first: Solution | None = None
 
     def __call__(self, value: float) -> float:
         if value not in self.curve:
-            found = (
-                None
-                if self.by_sorm is False
-                else self.solver.solve(value, replace(self.effort, verify=False))
+            rough = max(self.effort.target_error, _ROUGH_ERROR * (self.effort is not _ON_A_STAND_IN))
+            found = self.solver.solve(
+                value, replace(self.effort, target_error=rough, verify=not self.by_sorm)
             )
-            if self.by_sorm is None:
-                self.by_sorm = found is not None and found.solution.status in (Status.DOUBTFUL, Status.FAILED)
-            if not self.by_sorm:
-                rough = max(self.effort.target_error, _ROUGH_ERROR * (self.effort is not _ON_A_STAND_IN))
-                found = self.solver.solve(value, replace(self.effort, target_error=rough))
-            self.curve[value] = index_of(found.solution) if found else math.nan
-            self.noise = float(np.fmax(self.noise, index_error(found.solution))) if found else self.noise
-            self.first = self.first or (found.solution if found else None)
+            index = index_of(found.solution) if found else math.nan
+            if found and math.isnan(index) and found.solution.status != Status.FAILED:
+                if found.evidence.second.survey.origin_value < 0:
+                    index = -math.inf  # it fails so surely that no surface is near
+                elif self.give_up_sorm():
+                    return self(value)
+            self.curve[value] = index
+            if found:
+                self.error, self.first = (
+                    max(self.error, found.solution.error or 0),
+                    self.first or found.solution,
+                )
         return self.curve[value]
+
+    def give_up_sorm(self) -> bool:
+        """Unless it has given an index. Says whether it was given up just now."""
+        if not self.by_sorm or any(map(math.isfinite, self.curve.values())):
+            return False
+        self.by_sorm, self.curve, self.first = False, {}, None
+        return True
+
+    def noise(self, index: float) -> float:
+        """The standard error of such an index."""
+        return _in_index(min(self.error, 2 * _ROUGH_ERROR), index)
 
 
 def surrogate_guide(solver: Solver, solved: Solved) -> Guide | None:

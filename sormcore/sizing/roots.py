@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 _FIRST_STEP = 0.05  # of the scale
@@ -26,10 +26,12 @@ class Range:
 
 
 def approach(
-    index: Callable[[float], float], start: float, target: float, within: Range, tolerance: float
+    index: Callable[[float], float], tried: Sequence[float], target: float, within: Range, tolerance: float
 ) -> float | None:
-    """The value whose index came nearest to the target; None if none had one."""
-    seen: Curve = {}
+    """The value whose index came nearest to the target, if any had one. It starts at the last `tried`."""
+    seen, start = {value: index(value) for value in tried}, tried[-1]
+    if abs(seen[start] - target) <= tolerance:
+        return start
     for value in itertools.islice(_values(seen, start, target, within), _MOST_VALUES):
         seen[value] = index(value)
         if abs(seen[value] - target) <= tolerance:
@@ -93,7 +95,10 @@ def _inside(seen: Curve, target: float, low: float, high: float) -> float:
 def _outward(seen: Curve, target: float, within: Range) -> tuple[float, float]:
     root, best = _secant(seen, target)
     reach = _GROWTH * max(max(seen) - min(seen), 2 * _FIRST_STEP * within.scale)
-    root = within.clip(best + max(-reach, min(reach, root - best)))
+    step = max(-reach, min(reach, root - best))
+    # A count, such as of bolts, leaves the index level for a stretch. Go on from the far end of that.
+    far = max((v for v in seen if abs(seen[v] - seen[best]) <= _LEVEL), key=lambda v: (v - best) * step)
+    best, root = far, within.clip(far + max(step, 2 * (far - best), key=abs))
     # Something beyond the best value was no better, or had no index at all: go only halfway to it.
     if blocking := [value for value in seen if 0 < (value - best) / ((root - best) or math.inf) <= 1]:
         nearest = min(blocking, key=lambda value: abs(value - best))

@@ -1,5 +1,6 @@
 """From a guide's root to a checked one."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +13,7 @@ from sormcore.model.problem import space_of
 from sormcore.sizing.guides import Guide, Solved, Solver, index_error, index_of, surrogate_guide
 from sormcore.sizing.result import Design, partial_factors
 from sormcore.sizing.roots import Curve, Range, approach, reversal
+from sormcore.sizing.slopes import slope_at
 
 _MOST_CHECKS = 7  # two are usual
 # Standard errors by which a checked index may miss. After a first one, the value holds that one's error too.
@@ -20,7 +22,7 @@ _NEAR = 5e-4  # of the index, for a guide: a fifth of the error of a check to 1%
 _CLEARLY = 5.0  # standard errors between two indices, for a difference to be real
 _LEAST_REVERSAL = 0.02  # of the index; SORM is not smoother than that
 _SCANNED, _CHEAP_GUIDE = 5, 2500  # values across a range that is given, if one takes no more calls than that
-_SLOPE_STEP = 0.01  # of the value; larger and smaller ones follow until the index shows a slope
+_CROSSING = 2.0  # standard errors by which the index must pass the target on either side
 _AT_A_JUMP = 1e-3  # of the scale, between values on either side of the target
 _SHOWN = 8  # values in a message
 
@@ -56,33 +58,60 @@ class Search:
                 )
             if turning := self._turning(own):
                 return turning
+            if self._is_repeat(value) and (found := self._met(guide, _LATER_MISS)):
+                return found
+            if self._is_repeat(value) and guide.error:
+                value = self._corrected(guide)
             if self._is_repeat(value):
-                return self._jump(own, value) or self._unreached()
+                return self._jump(own) or self._unreached()
             if (solved := self.solver.solve(value, self.effort, self.methods)) is None:
                 return self._none(self.solver.refusal)
-            if math.isnan(error := index_error(solved.solution)):
+            if math.isnan(index_error(solved.solution)):
                 reason = solved.solution.warnings[0]
                 return self._none(f"There is no checked answer at {self._at(value)}. {reason}")
             self.checks.append(solved)
             if turning := self._reversed():
                 return turning
             guide = (surrogate_guide(self.solver, solved) or own) if frugal else own
-            miss = index_of(solved.solution) - self.target
-            if abs(miss) <= (_LATER_MISS if len(self.checks) > 1 else _FIRST_MISS) * error:
-                return self._found(solved, math.hypot(error, miss), guide)
+            if found := self._met(guide, _LATER_MISS if len(self.checks) > 1 else _FIRST_MISS):
+                return found
         return self._none(f"The search did not settle, as where Pf jumps past the target. {self._seen()}")
 
     def _proposal(self, guide: Guide, start: float) -> float | None:
-        """The guide's root, once it is moved to agree with the checks."""
-        offsets = {done.value: index_of(done.solution) - guide(done.value) for done in self._telling()}
-        offsets = {value: offset for value, offset in offsets.items() if math.isfinite(offset)}
-        pairs = [*offsets.items()] or [(0.0, 0.0)]
+        by_sorm, value = guide.by_sorm, self._root(guide, start)
+        if value is None:
+            guide.give_up_sorm()
+        return value if guide.by_sorm == by_sorm else self._root(guide, start)
+
+    def _corrected(self, guide: Guide) -> float:
+        """A rough guide cannot tell a small miss, but knows the slope."""
+        last = self.checks[-1]
+        miss, slope = index_of(last.solution) - self.target, self._slope(last, guide)
+        known = sorted(value for value, own in guide.curve.items() if not math.isnan(own))
+        rising = 1 if guide.curve[known[-1]] > guide.curve[known[0]] else -1
+        is_small = slope and abs(miss) < _CLEARLY * guide.noise(self.target)
+        return self.within.clip(last.value - rising * miss / slope) if is_small else last.value
+
+    def _root(self, guide: Guide, start: float) -> float | None:
+        """The guide's, once it is moved to agree with the checks."""
+        pairs = [pair for done in self._telling() if math.isfinite((pair := self._offset(guide, done))[1])]
+        pairs = pairs or [(0.0, 0.0)]
         (a, first), (b, last) = pairs[0], pairs[-1]
         tilt = (last - first) / (b - a) if a != b else 0.0
-        tolerance = max(_NEAR, guide.noise / 2)
-        return approach(
-            lambda v: guide(v) + last + tilt * (v - b), start, self.target, self.within, tolerance
-        )
+        tolerance, by_sorm = max(_NEAR, guide.noise(self.target) / 2), guide.by_sorm
+
+        def index(value: float) -> float:
+            own = guide(value)
+            return (
+                own + last + tilt * (value - b) if guide.by_sorm == by_sorm else self.target
+            )  # which ends it
+
+        return approach(index, [*guide.curve, start], self.target, self.within, tolerance)
+
+    def _offset(self, guide: Guide, check: Solved) -> tuple[float, float]:
+        """Its value, and the mean offset of the checks about there. With one we would chase its noise."""
+        alike = [done for done in self.checks if not self._differ(done, check)]
+        return check.value, float(np.mean([index_of(done.solution) - guide(done.value) for done in alike]))
 
     def _telling(self) -> list[Solved]:
         """The last check, after the latest one before it whose index is clearly another."""
@@ -99,16 +128,24 @@ class Search:
     def _is_repeat(self, value: float) -> bool:
         return any(abs(value - done.value) <= 1e-9 * self.within.scale for done in self.checks)
 
-    def _found(self, solved: Solved, error: float, guide: Guide) -> Design:
-        solution, name = solved.solution, self.solver.name
+    def _met(self, guide: Guide, errors: float) -> Design | None:
+        """The result, if the last check lies within so many errors of the target."""
+        solution, name = (solved := self.checks[-1]).solution, self.solver.name
+        miss, error = index_of(solution) - self.target, index_error(solution)
+        if abs(miss) > errors * error:
+            return None
         slope = self._slope(solved, guide)
-        if not abs(slope) > 0:
-            return self._none(f"Pf does not change with {name} near {solved.value:g}. {self._seen()}")
+        if not slope:
+            return self._none(
+                f"The index levels off near {self._at(solved.value)}, as where another mode governs, and "
+                "does not "
+                f"pass the target by more than its error. {self._seen()}"
+            )
         factors = partial_factors(self.solver.problem.with_parameters(**{name: solved.value}), solution)
         return Design(
             name,
             solved.value,
-            error / abs(slope),
+            math.hypot(error, miss) / slope,
             solution.status,
             self.solver.calls,
             solution.warnings,
@@ -117,30 +154,17 @@ class Search:
         )
 
     def _slope(self, solved: Solved, guide: Guide) -> float:
-        """Of the index, from the nearest value at which it is clearly another: checked, or else guided."""
-        here = index_of(solved.solution)
-        for other in self._telling()[:-1]:
-            if abs(index_of(other.solution) - here) < 1:
-                return (index_of(other.solution) - here) / (other.value - solved.value)
-        step, here = _SLOPE_STEP * min(self.within.scale, abs(solved.value) or math.inf), guide(solved.value)
-        for factor in (0, 1, -1, 10, -10, 0.1, -0.1, 100, -100, 0.01, -0.01, 1e4, -1e4):
-            guide(self.within.clip(solved.value + factor * step))
-            clear = [
-                v
-                for v, own in guide.curve.items()
-                if _CLEARLY * max(guide.noise, _NEAR) < abs(own - here) < 1
-            ]
-            if clear:
-                nearest = min(clear, key=lambda v: abs(v - solved.value))
-                return (guide.curve[nearest] - here) / (nearest - solved.value)
-        return math.nan
+        change = max(
+            _CROSSING * index_error(solved.solution), _CLEARLY * max(guide.noise(self.target), _NEAR)
+        )
+        return slope_at(guide, solved.value, change, self.within)
 
     def _turning(self, guide: Guide) -> Design | None:
         """A turn that SORM shows is tried by checks, and forgotten if they do not bear it out."""
-        if values := reversal(guide.curve, max(_LEAST_REVERSAL, _CLEARLY * guide.noise)):
+        if values := reversal(guide.curve, max(_LEAST_REVERSAL, _CLEARLY * guide.noise(0))):
             rough = Guide(self.solver, self.effort, by_sorm=False) if guide.by_sorm else guide
             curve = {value: rough(value) for value in values}
-            if reversal(curve, max(_LEAST_REVERSAL, _CLEARLY / 2 * rough.noise)):
+            if reversal(curve, max(_LEAST_REVERSAL, _CLEARLY / 2 * rough.noise(0))):
                 return self._not_monotone(curve)
             guide.curve = {value: own for value, own in guide.curve.items() if value not in values}
         return None
@@ -155,14 +179,18 @@ class Search:
             f"none. {self._seen(curve)} Give a range on one side of the turn."
         )
 
-    def _jump(self, guide: Guide, value: float) -> Design | None:
-        near = [own for v, own in guide.curve.items() if abs(v - value) < _AT_A_JUMP * self.within.scale]
-        if not near or not min(near) + _LEAST_REVERSAL < self.target < max(near) - _LEAST_REVERSAL:
-            return None
-        return self._none(
-            f"The index jumps past the target at {self._at(value)}, from about {min(near):.3g} to "
-            f"{max(near):.3g}. {self._seen()}"
-        )
+    def _jump(self, guide: Guide) -> Design | None:
+        for (a, one), (b, other) in itertools.pairwise(sorted(guide.curve.items())):
+            low, high = sorted([one, other])
+            if (
+                b - a < _AT_A_JUMP * self.within.scale
+                and low + _LEAST_REVERSAL < self.target < high - _LEAST_REVERSAL
+            ):
+                return self._none(
+                    f"The index jumps past the target at {self._at(b)}, from about {one:.3g} to {other:.3g}. "
+                    f"{self._seen()}"
+                )
+        return None
 
     def _unreached(self) -> Design:
         best = min(self.checks, key=lambda done: abs(index_of(done.solution) - self.target))

@@ -67,6 +67,7 @@ def test_partial_factors():
         (lambda a: 3 - (a - 2) ** 2, (0, 4), "not monotone in a"),
         (lambda a: 4 - (a - 2) ** 2, (0, 4), "not monotone in a"),
         (lambda a: 2 + 3 * (a > 1.5) + 0.1 * a, (1, 2), "jumps past the target"),
+        (lambda a: 0.8 * math.floor(a), None, "jumps past the target at a = 5, from about 3.2 to 4."),
     ],
 )
 def test_no_value(index, between, message):
@@ -99,3 +100,22 @@ def test_the_standard_error_holds_over_many_seeds():
     scores = [(one.value - root) / one.standard_error for one in found]
     assert abs(np.mean(scores)) < 4 / math.sqrt(30)
     assert abs(np.std(scores) - 1) < 4 / math.sqrt(60)
+
+
+@pytest.mark.parametrize(("offset", "start"), [(100, 200), (500, 10), (0, 500)])
+def test_a_start_hundreds_of_deviations_away(offset, start):
+    problem = sc.Problem(lambda x, a: a - offset - x, {"x": stats.norm()}, {"a": start})
+    found = sc.design(problem, "a", reliability_index=3, target_error=0.03)
+    assert_found(found, offset + 3)
+    assert found.calls < 4 * found.solution.calls
+
+
+def test_a_count_is_found_beyond_its_level_stretches():
+    problem = sc.Problem(lambda x, a: 0.75 * math.floor(a) - x, {"x": stats.norm()}, {"a": 2})
+    assert 4 <= sc.design(problem, "a", reliability_index=3, target_error=0.03).value < 5
+
+
+@pytest.mark.parametrize("other", [2.995, 3.005])
+def test_a_target_at_which_another_mode_governs(other):
+    problem = sc.Problem(None, PLANE, {"a": 2}, modes={"a": lambda x, a: a - x, "b": lambda y: other - y})
+    assert sc.design(problem, "a", reliability_index=3, target_error=0.05).value is None
