@@ -12,9 +12,15 @@ from pipeline.messages.errors import UserError
 from sormcore.internal import Floats
 
 _MAX_BYTES = 2**23
-_NUMERIC = re.compile(r"""["'\[(\s]*(?:[-+−]?[.,]?\d(?!\d*\s+[^\W\d]{2})|[-+]?(?:nan|inf)\b)""", re.I)
-_WITH_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eEdD][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/?[AVD]\b)|//|^\s*%).*")  # but not a spreadsheet's error
+_NUMERIC = re.compile(r"""["'(\s]*[-+]?[.,]?\d(?!\d*\s+[^\W\d]{2})""")  # but not "50 eigenvalues"
+# A line that is no title, although it does not begin with a number: a value with a name, or a missing one.
+_NAMED = re.compile(
+    r"""(?:[.,;\t]-?\d+(?:[eEdD][-+]?\d+)?["')]*|(?:^|[,;\t])(?:#\S+|n/?a|nan|-?inf))[,;\t]*$""", re.I
+)
+_LIST = re.compile(r"([^\[]*)\[(\s*[-+.\d][^\[\]]*)\][\s);]*")  # as NumPy or MATLAB prints one
+_WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _UNCLEAR = "write one number on each line, as 1234.5"
 
 _Row = tuple[int, list[str]]  # with the number of its line
@@ -27,29 +33,45 @@ def read_numbers(path: Path, what: str) -> tuple[Floats, str]:
         return _from_npy(path), ""
     if raw.startswith(b"PK\x03\x04"):
         raise UserError(f"{path} is a workbook or an archive; save the numbers as CSV, text or .npy")
-    text = decode(raw, path).replace("\xa0", " ")
-    lines = [
-        (k, re.sub(r"(#|//|^\s*%).*", "", line).strip(" ")) for k, line in enumerate(text.split("\n"), 1)
-    ]
-    lines = [(k, line) for k, line in lines if line.strip(',;\t"[]')]
+    text = decode(raw, path).translate(str.maketrans("\xa0−–", " --"))
+    lines = _lines(path, text)
+    if printed := _LIST.fullmatch("\n".join(line for _, line in lines)):
+        separator = _separator(path, "", [flat := " ".join(printed[2].split())])
+        return np.array([_number(path, lines[0][0], cell) for cell in _cells(flat, separator)]), printed[1]
+    first = next((k for k in range(len(lines)) if _is_data(lines, k)), len(lines) - 1)
+    heading, body = lines[first - 1][1] if first else "", lines[first:]
+    _refuse_gaps(path, text, [k for k, _ in body])
+    if not first and body[0][1] == "0" and "." in text:
+        raise UserError(f"{path}: its first line, 0, may be pandas' heading; remove it, or write it as 0.0")
+    separator = _separator(path, heading, [line for _, line in body])
+    rows, names = [(k, _cells(line, separator)) for k, line in body], _cells(heading, separator)
+    chosen, words = _one_series(path, rows, names, what)
+    titles = [*text.split("\n")[: body[0][0] - 1], words]
+    return np.array([_number(path, k, cell) for k, cell in chosen]), "\n".join(titles)
+
+
+def _lines(path: Path, text: str) -> list[tuple[int, str]]:
+    lines = [(k, _COMMENT.sub("", line).strip(" ")) for k, line in enumerate(text.split("\n"), 1)]
+    lines = [(k, re.sub(r"^\[\d+\] +", "", line)) for k, line in lines if line.strip(',;\t"')]  # R's prefix
     if not lines:
         raise UserError(f"{path} holds no numbers")
-    # Where no line begins with a number, the last may be a row that begins with its name.
-    first = next((k for k, (_, line) in enumerate(lines) if _begins_data(line, k == 0)), len(lines) - 1)
-    heading, body = lines[first - 1][1] if first else "", lines[first:]
-    separator = _separator(path, heading, [line for _, line in body])
-    rows = [(k, _cells(line, separator)) for k, line in body]
-    if not _NUMERIC.match(body[0][1].lstrip(",;\t")) and len(rows[0][1]) > 1:
-        heading = rows[0][1].pop(0)
-    elif body[0][1].startswith("[") and "".join(line for _, line in body).count("[") == 1:
-        rows = [(k, [cell]) for k, cells in rows for cell in cells]  # a printed array wraps anywhere
-    chosen, words = _one_series(path, rows, _cells(heading, separator), what)
-    words = words or " ".join(text.split("\n")[: body[0][0] - 1]) or heading
-    return np.array([_number(path, k, cell) for k, cell in chosen]), words
+    return lines
 
 
-def _begins_data(line: str, is_first: bool) -> bool:
-    return bool(_NUMERIC.match(line.lstrip(",;\t"))) and not (is_first and line == ",0")  # pandas' heading
+def _is_data(lines: list[tuple[int, str]], k: int) -> bool:
+    if k == 0 < len(lines) - 1 and re.fullmatch(r",0(,\d+)*", lines[0][1]) and lines[1][1][0] != ",":
+        return False  # pandas' heading
+    return bool(_NUMERIC.match(lines[k][1].lstrip(",;\t")) or _NAMED.search(lines[k][1]))
+
+
+def _refuse_gaps(path: Path, text: str, numbers: list[int]) -> None:
+    """A blank line after every value is only spacing."""
+    lines, steps = text.split("\n"), set(np.diff(numbers))
+    blank = (k for k in range(numbers[0], numbers[-1]) if not lines[k].strip(' ,;\t"'))
+    if (steps != {2} or len(numbers) < 3) and (gap := next(blank, None)):
+        raise UserError(
+            f"{path}, line {gap + 1}: it is empty, between two values; remove it, or write its value"
+        )
 
 
 def _from_npy(path: Path) -> Floats:
@@ -69,13 +91,13 @@ def _separator(path: Path, heading: str, lines: list[str]) -> str:
     body = "\n".join(lines)
     if mark := next((mark for mark in ";\t" if mark in body), None):
         return mark
-    words = body.translate(str.maketrans("[]()", "    ")).split()
+    words = body.split()
     if "," not in body or "." in body or '"' in body:
         return "," if "," in body else " "
     if not all(map(_WITH_COMMA.fullmatch, words)):
         fields = re.split(r"[,\s]+", " ".join(words).strip(","))
         unclear = re.search(r"\d,\d", body) and (
-            re.search(r",\s+\S*\d,\d|\d,0\d", body) or all(f.lstrip("-−") == "0" for f in fields[::2])
+            re.search(r",\s+\S*\d,\d|\d,0\d", body) or all(f.lstrip("-") == "0" for f in fields[::2])
         )
         return _refuse(path) if unclear else ","
     before = [word.partition(",")[0] for word in words]
@@ -90,7 +112,7 @@ def _refuse(path: Path) -> str:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip("[]() ").replace("\0", "?")
+    line = line.strip(" ").replace("\0", "?")
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
@@ -113,14 +135,29 @@ def _one_series(
     """Its cells, and the heading that chose it, if one did."""
     while all(cells[:1] == [""] for _, cells in rows):  # a sheet's empty first columns
         rows, names = [(k, cells[1:]) for k, cells in rows], names[1:]
-    width, named = len(rows[0][1]), [k for k, name in enumerate(names) if what in name.lower()]
+    width, firsts = len(rows[0][1]), ["".join(cells[:1]) for _, cells in rows]
     if uneven := next((k for k, cells in rows if len(cells) != width), None):
         raise UserError(f"{path}, line {uneven}: it has another number of cells than line {rows[0][0]}")
+    labelled = width > 1 and not any(
+        re.search(r"^[-+(]?[.,]?\d|\.\d|^#|^[-+]$|^n/?a$|^nan$", f, re.I) for f in firsts
+    )
+    # pandas leaves the heading of its index empty, and R may leave it out.
+    indexed = width > 1 and (names[:1] == [""] or (len(names) == width - 1 > 1 and firsts[0] == "1"))
+    if labelled or indexed:
+        rows, names = [(k, cells[1:]) for k, cells in rows], names[len(names) == width :]
+        own = [row for row, label in zip(rows, firsts, strict=True) if what in label.lower()]
+        if len(own) == 1 and width > 2:
+            return [(own[0][0], cell) for cell in own[0][1]], what
+        chosen, words = _one_series(path, rows, names, what)
+        return chosen, words or firsts[0]
+    named = [k for k, name in enumerate(names) if what in name.lower() and not (k == 0 and _counts(firsts))]
     if len(named) == 1 and len(names) == width > 1:
         return [(k, cells[named[0]]) for k, cells in rows], names[named[0]]
-    if width == 1 or (width == 2 and _counts([cells[0] for _, cells in rows])):
+    numbered = width == 2 and _counts(firsts) and not re.search("mult|count", "".join(names[1:]), re.I)
+    if numbered or (width == 1 and not (_counts(firsts) and len(names) > 1)):
         return [(k, cells[-1]) for k, cells in rows], ""
-    if len(rows) == 1 or (len(rows) == 2 and _counts(rows[0][1])):
+    one_row = len(rows) == 1 and not (width == len(names) == 2 and firsts[0] in ("0", "1"))
+    if one_row or (len(rows) == 2 and _counts(rows[0][1])):
         return [(rows[-1][0], cell) for cell in rows[-1][1]], ""
     raise UserError(
         f"{path} has {len(rows):,} rows and {width:,} columns; keep one of either, or head a column `{what}`"

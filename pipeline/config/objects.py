@@ -28,6 +28,8 @@ def as_plain(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
         return {str(name): as_plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
     if hasattr(value, "__array__"):
+        if np.ma.is_masked(value):
+            raise UserError(f"{key} has masked values; leave them out")
         array = np.asarray(value)
         _check_size(key, array.size)
         if array.dtype.kind == "f" and array.dtype.itemsize < 8:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pipeline.config.numbers import read_numbers
 from pipeline.config.values import local_path, mapping, number, parse_number, plain, text
-from pipeline.messages.errors import UserError, blame
+from pipeline.messages.errors import UserError, blame, tell
 from sormcore.internal import SPECTRA, Floats, choice, lookup
 
 OWN = "own"  # the label of the user's eigenvalues
@@ -85,7 +85,8 @@ def parse_own(grid: dict[str, Any]) -> Shape | None:
     if isinstance(given, str) and parse_number(given) is None:
         (other,) = (key[:-1] for key in OWN_KEYS if key != keys[0])
         values, words = read_numbers(path := local_path(name, given), keys[0][:-1])
-        if other in words.lower() and keys[0][:-1] not in words.lower():
+        nearest = [line for line in words.lower().split("\n") if other in line or keys[0][:-1] in line][-1:]
+        if nearest and keys[0][:-1] not in nearest[0]:
             raise UserError(f"{path} says that it holds {other}s; give it as grid.{other}s. They differ by 2")
     else:
         items = list(given) if isinstance(given, list) else [given]
@@ -96,6 +97,11 @@ def parse_own(grid: dict[str, Any]) -> Shape | None:
         raise UserError(f"{name} must have from 1 to {MAX_OWN:,} values")
     if not np.abs(values).max() < 1e100:
         raise UserError(f"{name} must be finite, and below 1e100")
+    if isinstance(given, str) and parse_number(given) is None:
+        shown = np.array2string(
+            values, threshold=6, edgeitems=2, separator=", ", formatter={"all": "{:g}".format}
+        )
+        tell(f"Read {values.size:,} {keys[0]} from {given}: {shown}")
     return Shape.of_values(values * OWN_KEYS[keys[0]])
 
 

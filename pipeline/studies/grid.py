@@ -56,7 +56,9 @@ def parse_grid(config: dict[str, Any], estimators: tuple[Estimator, ...], seed: 
         raise UserError(f"grid.n is {own.values.size + 1:,} for these eigenvalues, and need not be given")
     if own and not own.trace and axes[bends[0]].values().any():
         raise UserError(f"these eigenvalues add up to 0, so they cannot be scaled; leave out grid.{bends[0]}")
-    return SurfaceGrid(axes, bends[0], spectra, replicates, estimators, seed)
+    turned = own is not None and (own.trace * axes[bends[0]].values() < 0).any()
+    doubt = f"a grid.{bends[0]} of the other sign turns your eigenvalues over, and the surface with them."
+    return SurfaceGrid(axes, bends[0], spectra, replicates, estimators, seed, doubts=(doubt,) * bool(turned))
 
 
 def _with_own(grid: dict[str, Any], own: Shape) -> dict[str, Any]:
