@@ -239,4 +239,5 @@ def _dataset(location: Location) -> xr.Dataset:
     with location.accessing("read"):
         # Without Dask, or the caller's default client would be asked to read it.
         ds: xr.Dataset = xr.open_zarr(location.target, chunks=None)
-        return ds.load() if ds.nbytes <= _IN_MEMORY else xr.open_zarr(location.target)
+        ds = ds.load() if ds.nbytes <= _IN_MEMORY else xr.open_zarr(location.target)
+    return ds.drop_encoding()  # that of zarr's format 2, with which `to_zarr` would fail

@@ -3,14 +3,16 @@
 A pickle will not do. It names a module's function without its code, and holds a notebook's temporary paths.
 """
 
+import copyreg
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, MappingView
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -27,28 +29,42 @@ _OF_NO_EFFECT = (
 )
 
 
-def fingerprint(value: Any) -> str:
-    digest = hashlib.sha256()
-    for part in _parts(value, {}):
+@dataclass(frozen=True)
+class Fingerprint:
+    digest: str
+    modules: set[ModuleType]  # the user's own, whose Python code it covers
+
+
+def fingerprint(value: Any) -> Fingerprint:
+    digest, seen = hashlib.sha256(), dict[int, tuple[int, Any]]()
+    for part in _parts(value, seen):
         digest.update(
             hashlib.sha256(part.encode(errors="replace") if isinstance(part, str) else part).digest()
         )
-    return digest.hexdigest()
+    homes = {
+        held.__name__ if isinstance(held, ModuleType) else held.__module__
+        for _, held in seen.values()
+        if isinstance(held, ModuleType | FunctionType | type)
+    }
+    own = {sys.modules[name] for name in homes & sys.modules.keys() - {"__main__"} if not _is_installed(name)}
+    return Fingerprint(digest.hexdigest(), {module for module in own if not _is_compiled(module)})
 
 
 def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes]:
-    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
-        yield value if isinstance(value, bytes) else repr(value)
-    elif isinstance(value, np.ndarray) and not value.dtype.hasobject and type(value) is np.ndarray:
+    if (
+        value is None
+        or type(value) in (str, bytes, bool, int, float, complex)
+        or isinstance(value, np.generic)
+    ):
+        yield value if type(value) is bytes else repr(value)
+    elif type(value) is np.ndarray and not value.dtype.hasobject:
         yield from (f"{value.dtype}{value.shape}", value.tobytes())
-    elif isinstance(value, np.random.RandomState):
-        yield "random"  # each of SciPy's distributions holds the global one, and draws nothing from it here
-    elif isinstance(value, set | frozenset):
-        yield from sorted(map(fingerprint, value))
+    elif value is np.random.mtrand._rand:
+        yield "random"  # each of SciPy's distributions holds it, and draws nothing from it here
     elif id(value) in seen:
         yield f"as {seen[id(value)][0]}"
     else:
-        if not isinstance(value, tuple):  # equal tuples may or may not be one object
+        if type(value) not in (tuple, frozenset):  # equal ones may or may not be one object
             seen[id(value)] = len(seen), value  # which keeps its id from being used again
         members = _members(value)
         yield f"{type(value).__qualname__} of {len(members)}"
@@ -57,14 +73,28 @@ def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes
 
 
 def _members(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
+    if type(value) in (list, tuple) or isinstance(value, MappingView):
         return list(value)
-    if type(value) is dict or type(value).__name__ == "mappingproxy":
+    if type(value) in (set, frozenset):
+        return sorted(value, key=repr)
+    if type(value) in (dict, MappingProxyType):
         return [part for pair in value.items() for part in pair]
     if isinstance(value, ModuleType):
-        return [value.__name__, None if _is_installed(value.__name__) else _contents(vars(value))]
+        if _is_installed(value.__name__):
+            return [value.__name__]
+        return [
+            value.__name__,
+            Path(str(value.__file__)).read_bytes() if _is_compiled(value) else _contents(vars(value)),
+        ]
     if isinstance(value, CodeType):
-        return [value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_argcount]
+        return [
+            value.co_code,
+            value.co_consts,
+            value.co_names,
+            value.co_varnames,
+            value.co_argcount,
+            value.co_exceptiontable,
+        ]
     if isinstance(value, FunctionType):
         return _of_function(value)
     if isinstance(value, type):
@@ -72,17 +102,22 @@ def _members(value: Any) -> list[Any]:
         return [value.__qualname__, own]
     if isinstance(value, property):
         return [value.fget]
-    for holder in ("py_func", "__wrapped__", "__func__"):  # Numba, caches, and methods
-        if isinstance(inner := getattr(value, holder, None), FunctionType):
+    if isinstance(value, np.ufunc):
+        return [value.__name__]
+    for holder in ("py_func", "__func__", "__wrapped__"):  # Numba, methods, and caches
+        if _is_installed(type(value).__module__) and isinstance(
+            inner := getattr(value, holder, None), FunctionType
+        ):
             return [inner, getattr(value, "__self__", None)]
     with suppress(Exception):  # such as a lock or an open file in a module, which holds no value
-        reduced = value.__reduce_ex__(4)
-        return (
-            [reduced]
-            if isinstance(reduced, str)
-            else [list(p) if isinstance(p, Iterator) else p for p in reduced]
-        )
+        reduced = copyreg.dispatch_table.get(type(value), lambda held: held.__reduce_ex__(4))(value)
+        parts = [reduced] if isinstance(reduced, str) else reduced
+        return [list(part) if isinstance(part, Iterator) else part for part in parts]
     return []
+
+
+def _is_compiled(module: ModuleType) -> bool:
+    return not (getattr(module, "__file__", None) or ".py").endswith(".py")
 
 
 def _of_function(function: FunctionType) -> list[Any]:
@@ -90,7 +125,7 @@ def _of_function(function: FunctionType) -> list[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # it is still empty
             cells.append(cell.cell_contents)
-    held = [cells, function.__defaults__, function.__kwdefaults__]
+    held = [cells, function.__defaults__, function.__kwdefaults__, vars(function)]
     if _is_installed(function.__globals__.get("__name__")):
         return [
             function.__module__,

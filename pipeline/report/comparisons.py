@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pipeline.analysis import best_approximation, relative_error
+from pipeline.config.axes import AxisPlan
 from pipeline.report.style import grid, literal, log_scale
 from pipeline.report.summary import Summary
 from pipeline.report.view import Plate, View, spread
@@ -88,8 +89,11 @@ def accuracy_and_cost(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     seconds = (
         view.ds["seconds"].sum(view.axes[:-1]) / view.ds["seconds"].count(view.axes[:-1]).clip(min=1)
     ).values
+    # Each time is that of all the run's β, also in a selection of them.
+    stored = view.ds.attrs.get("config", {}).get("grid", {}).get("beta")
+    betas = AxisPlan.parse("beta", stored).values().size if stored else view.ds.sizes["beta"]
     points = [
-        (row.estimator, cost / view.ds.sizes["beta"], row.median_error)
+        (row.estimator, cost / betas, row.median_error)
         for row, cost in zip(summaries, seconds, strict=True)
         if cost > 0 and not np.isnan(row.median_error)
     ][:40]

@@ -24,7 +24,10 @@ from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
 PAGE, STUDY_FILE, _OWN_FILE = "report.html", "reproduce.yaml", "reproduce-eigenvalues.txt"
-_ALTERED = "This dataset was selected from, or joined, after its run. The config below is that of the run."
+_ALTERED = (
+    "This dataset was selected from, or joined, after its run. The config and the commands below give that "
+    "run's store, not this dataset."
+)
 
 
 def write_report(store: Cells, location: Location, folder: Location) -> None:

@@ -8,14 +8,14 @@ import numpy as np
 
 from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import stored_estimators
-from pipeline.config.spectra import stored_spectra
+from pipeline.config.spectra import OWN, stored_spectra
 from pipeline.messages.errors import UserError, blame
 from pipeline.running.record import closed, new_entry
 from pipeline.store.create import create_store
 from pipeline.store.layout import Layout, Match
 from pipeline.store.location import Location
 from pipeline.store.reuse import copy_unchanged, first_conflict
-from pipeline.store.store import Store, new_attributes, stored_attributes
+from pipeline.store.store import Store, new_attributes, saved_again, stored_attributes
 from pipeline.studies.grid import parse_grid
 from pipeline.studies.run import differing_keys
 from pipeline.studies.sampled import SUMS
@@ -33,7 +33,7 @@ def merge_stores(sources: Sequence[Store], target: Location, command: str) -> No
         config, layout = _joined(sources)
     for source in sources:
         if source.dims("status") != layout.cell_dims:
-            raise _saved_again(source)
+            raise saved_again(source.location)
     entry: dict[str, Any] = new_entry(command) | {"merged": [str(source.location) for source in sources]}
     inherited = [{"store": str(source.location)} | run for source in sources for run in source.history]
 
@@ -59,10 +59,6 @@ def merge_stores(sources: Sequence[Store], target: Location, command: str) -> No
     target.remove_lock_file()
 
 
-def _saved_again(store: Store) -> UserError:
-    return UserError(f"{store.location} is not as a run wrote it; merge the stores that it was made from")
-
-
 def _axes(store: Store) -> list[str]:
     return [
         dim
@@ -72,10 +68,9 @@ def _axes(store: Store) -> list[str]:
 
 
 def _check_alike(first: Store, other: Store) -> None:
-    if other.array("status").dtype != np.int8 or any(
-        (np.diff(other.read(dim)) <= 0).any() for dim in _axes(other)
-    ):
-        raise _saved_again(other)
+    numeric = {*_axes(other), "replicate"}.intersection(other.dims("status"))
+    if any((np.diff(other.read(dim)) <= 0).any() for dim in numeric):
+        raise saved_again(other.location)
 
     def shared(config: dict[str, Any]) -> dict[str, Any]:
         kept = {key: config.get(key) for key in ("problem", "solve", "seed")}
@@ -108,6 +103,8 @@ def _joined(sources: Sequence[Store]) -> tuple[dict[str, Any], Layout]:
     listed = {dim: values.tolist() for dim, values in axes.items()}
     if "problem" not in first.config:
         spectra = _agreed(sources, "the spectrum", [*map(stored_spectra, configs)])
+        if OWN in spectra and axes["n"].size > 1:
+            raise UserError("own eigenvalues have one n, so they merge only with stores of that n")
         grid = {key: value for config in configs for key, value in config["grid"].items()} | listed
         grid |= {
             "spectrum": [*spectra],

@@ -12,7 +12,7 @@ import xarray as xr
 from pipeline.messages.errors import UserError
 from pipeline.store.layout import CHUNK_CELLS, Region, regions
 from pipeline.store.location import Location
-from pipeline.store.store import GENERATOR, Store, check_format, warnings_of
+from pipeline.store.store import GENERATOR, check_format, stored_attributes, warnings_of
 from sormcore import Status
 
 _NEEDED = ("log_pf", "error", "status")
@@ -28,8 +28,9 @@ def open_dataset(location: Location) -> xr.Dataset:
             ds: xr.Dataset = xr.open_dataset(location.path, engine="h5netcdf", chunks={})
         elif filesystem.exists(f"{root}/zarr.json"):
             ds = xr.open_zarr(location.target, consolidated=False)
+        elif stored_attributes(location) is None:
+            raise UserError(f"there is no store at {location}")
         else:
-            Store(location)  # which says what else is there
             ds = xr.open_zarr(location.target, consolidated=filesystem.exists(f"{root}/.zmetadata"))
     if ds.attrs.get("generator") != GENERATOR or not {"config", "history"} <= ds.attrs.keys():
         raise UserError(f"{location} lacks the attributes of a sorm store; keep them when you save it")
@@ -66,6 +67,16 @@ def as_stored(ds: xr.Dataset) -> xr.Dataset:
             raise UserError(f"the dataset has a value of {dim} twice; drop one, or join by `sorm merge`")
         if ds[dim].dtype.kind in "iuf" and (np.diff(ds[dim].values) < 0).any():
             ds = ds.sortby(dim)
+    for name in ds.data_vars.keys() - {"pf", *_NEEDED}:
+        # A join, or the step above, has repeated it along dimensions that it does not have.
+        own = {
+            "eigenvalues": ["trace", "curvature", "estimator", "beta"],
+            "seconds": ["beta"] * (ds.sizes.get("beta") == 1),
+        }
+        if repeated := [
+            dim for dim in (own.get(str(name), []) if is_grid else ["estimator"]) if dim in ds[name].dims
+        ]:
+            ds[name] = ds[name].max(repeated)
     status = ds["status"].fillna(int(Status.PENDING)).astype(np.int8)  # a join leaves gaps
     return ds.assign(status=status).transpose(*dims, ...)
 

@@ -17,6 +17,7 @@ from pipeline.store.location import Location
 
 FORMAT_VERSION = 1
 GENERATOR = "sorm-pipeline"
+_GRID_DIMS = 6
 _CALLS = "model-calls"  # no variable or swept parameter can have this name
 
 
@@ -30,11 +31,24 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
             attrs = json.loads(filesystem.cat_file(f"{root}/.zattrs"))
         except (FileNotFoundError, NotADirectoryError, ValueError):
             attrs = None
+        if (
+            attrs is None
+            and filesystem.exists(copy := f"{root}/zarr.json")
+            and GENERATOR.encode() in filesystem.cat_file(copy)
+        ):
+            raise saved_again(location)
         if not isinstance(attrs, dict) or attrs.get("generator") != GENERATOR:
             raise UserError(f"{location} exists and is not a sorm store; it was left as it is")
         check_format(location, attrs)
         cut_short = location.path is None and not filesystem.exists(f"{root}/.zmetadata")
         return None if cut_short and not attrs["history"] else attrs
+
+
+def saved_again(location: Location) -> UserError:
+    return UserError(
+        f"{location} is not as a run wrote it: it lacks a part, or xarray has saved it again. Only "
+        "`sorm report` reads such a copy"
+    )
 
 
 def check_format(location: Location, attrs: dict[str, Any]) -> None:
@@ -74,6 +88,13 @@ class Store:
             mode = "r+" if lock else "r"
             self._root = zarr.open_group(location.target, mode=mode, zarr_format=2, use_consolidated=False)  # type: ignore[arg-type]
         self.array = cache(self._array)
+        swept = len(self.config.get("sweep", ())) + 1 if "problem" in self.config else _GRID_DIMS
+        if (
+            not self.has("status")
+            or self.array("status").dtype != np.int8
+            or len(self.dims("status")) != swept
+        ):
+            raise saved_again(location)
 
     def _array(self, name: str) -> "zarr.Array[Any]":
         with self.location.accessing(f"find `{name}` in"):

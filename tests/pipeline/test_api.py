@@ -1,6 +1,7 @@
 """Studies from Python: scripts, threads, notebooks and Hydra apps."""
 
 import asyncio
+import importlib
 import logging
 import os
 import re
@@ -168,7 +169,7 @@ problem = sc.Problem(lambda x: math.sqrt(beam.area) + helper() - x, {"x": scipy.
 def digest(cell):
     exec(compile(cell, f"cell-{os.urandom(4).hex()}", "exec"), names := {"__name__": "__main__"})
 
-    return fingerprint([names["problem"].limit_state, names["problem"].variables])
+    return fingerprint([names["problem"].limit_state, names["problem"].variables]).digest
 
 
 @pytest.mark.parametrize(
@@ -187,6 +188,31 @@ def test_the_digest_follows_all_that_g_rests_on(edit):
     assert (
         digest(NOTEBOOK_CELL) == digest("\n# moved\n" + NOTEBOOK_CELL) != digest(NOTEBOOK_CELL.replace(*edit))
     )
+
+
+@pytest.mark.parametrize(
+    ("cell", "edit"),
+    [
+        ("from numpy import sin as f\ng = lambda x: f(x)", ("sin", "cos")),
+        ("def g(x): return g.k - x\ng.k = 1", ("= 1", "= 2")),
+        (
+            "class T(tuple):\n def f(s): return 1\nt = T()\ng = lambda x: t.f()",
+            ("1", "2"),
+        ),
+    ],
+)
+def test_the_digest_follows_less_usual_holders(cell, edit):
+    cell += "\nimport sormcore as sc, scipy.stats\nproblem = sc.Problem(g, {'x': scipy.stats.norm()})"
+    assert digest(cell) == digest(cell) != digest(cell.replace(*edit))
+
+
+def test_workers_get_a_module_as_it_is_in_memory(client, monkeypatch):
+    Path("own_helper.py").write_text("LIMIT = 3\ndef margin(x):\n    return LIMIT - x")
+    monkeypatch.syspath_prepend(".")
+    helper = importlib.import_module("own_helper")
+    helper.LIMIT = 2
+    ds = pipeline.run(sc.Problem(helper.margin, {"x": stats.norm()}), "methods=form", client=client)
+    assert ds.beta.item() == pytest.approx(2)
 
 
 def test_the_digest_stays_after_a_solve():

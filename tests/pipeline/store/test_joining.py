@@ -85,6 +85,7 @@ def test_a_report_on_what_xarray_saved(two, cli, zarr_format):
     assert report(xr.concat(two[::-1], "n", join="outer").sel(spectrum="cubic")).code == 0
     page = Path("c-report/report.html").read_text()
     assert all(text in page for text in ("6 cells are unfinished", "selected from, or joined", "<figure"))
+    assert "xarray has saved it again" in cli("status", "c.zarr").err
     assert "lacks log_pf" in report(two[0][["pf"]]).err
     assert "a further dimension, run" in report(xr.concat([two[0]] * 2, "run")).err
     assert "no values of n" in report(two[0].sel(n=5, drop=True)).err
@@ -95,7 +96,7 @@ def test_figures_of_a_selection(two):
     exact = figures.pf_against(ds).axes[0].get_lines()[0]
     assert 10 ** exact.get_ydata()[0] == pytest.approx(2 * ds.pf.sel(estimator="exact", beta=0).item())
     for draw in (figures.best_method, figures.sampling, figures.density, figures.accuracy_and_cost):
-        assert draw(ds)._repr_png_().startswith(b"\x89PNG")
+        assert draw(ds.sel(beta=1))._repr_png_().startswith(b"\x89PNG")
     for draw in (figures.dimension_and_curvature, figures.sensitivities):
         with pytest.raises(ValueError, match="this figure needs"):
             draw(ds)
