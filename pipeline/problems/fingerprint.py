@@ -98,7 +98,8 @@ def _members(value: Any) -> list[Any]:
     if isinstance(value, FunctionType):
         return _of_function(value)
     if isinstance(value, type):
-        own = None if _is_installed(value.__module__) else [value.__bases__, _contents(vars(value))]
+        named = _is_installed(value.__module__) and "<locals>" not in value.__qualname__
+        own = None if named else [value.__bases__, _contents(vars(value))]
         return [value.__qualname__, own]
     if isinstance(value, property):
         return [value.fget]

@@ -70,6 +70,7 @@ def test_every_kind_of_study_gives_the_commands_store(sorm, client):
     assert (ds.history[0]["cells_copied"], client.status) == (128, "running")
 
 
+@pytest.mark.slow
 def test_a_thread_with_a_loop_leaves_the_process_as_it_was(cli):
     def state():
         levels = [logging.getLogger(name).level for name in ("", "asyncio", "distributed")]
@@ -89,18 +90,20 @@ def test_a_thread_with_a_loop_leaves_the_process_as_it_was(cli):
     assert ds.pf.sel(beta=3).values == pytest.approx(ndtr(-3))
 
 
+@pytest.mark.slow
 def test_an_interrupt_keeps_the_work(client):
     def interrupt():
         wait_for(lambda: checkpointed("a.zarr"))
         os.kill(os.getpid(), signal.SIGINT)
 
+    before = signal.getsignal(signal.SIGINT)
     (thread := threading.Thread(target=interrupt)).start()
     study = {"grid": {"n": 50, "trace": 1, "beta": 0, "spectrum": "equal"}, "methods": "monte_carlo"}
     with pytest.raises(KeyboardInterrupt, match="Finished work is kept"):
         pipeline.run(study, "options.monte_carlo.samples=1e11", store="a.zarr", client=client)
     thread.join()
     assert load("a.zarr").history[0]["outcome"] == "interrupted"
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is before
 
 
 @pytest.mark.parametrize(
@@ -194,6 +197,10 @@ def test_the_digest_follows_all_that_g_rests_on(edit):
     ("cell", "edit"),
     [
         ("from numpy import sin as f\ng = lambda x: f(x)", ("sin", "cos")),
+        (
+            "import scipy.stats as s\nD = s.make_distribution(s.weibull_min)\ng = lambda x: D",
+            ("weibull_min", "fisk"),
+        ),
         ("def g(x): return g.k - x\ng.k = 1", ("= 1", "= 2")),
         (
             "class T(tuple):\n def f(s): return 1\nt = T()\ng = lambda x: t.f()",

@@ -22,6 +22,7 @@ from harness import (
 )
 
 
+@pytest.mark.slow
 def test_a_local_cluster_is_on_loopback_and_refuses_a_client_without_the_keys(cli):
     dashboard = free_port()
     long = ["options.monte_carlo.samples=1e11", "cluster.workers=1", f"cluster.dashboard={dashboard}"]
@@ -42,6 +43,7 @@ def test_a_local_cluster_is_on_loopback_and_refuses_a_client_without_the_keys(cl
                     Client(f"{protocol}://127.0.0.1:{port}", security=security, timeout=0.5)
 
 
+@pytest.mark.slow
 def test_an_existing_scheduler_with_tls_and_a_worker_of_another_version(cli, tmp_path):
     keys = Security.temporary()
     Path("cert.pem").write_text(keys.tls_ca_file)

@@ -50,6 +50,7 @@ def test_a_model_that_exits(cli):
     assert "g raised SystemExit" in result.err
 
 
+@pytest.mark.slow
 def test_ctrl_c_promises_nothing(cli):
     write("import time\ndef g(x):\n    open('started', 'w').close()\n    time.sleep(100)")
     with running([*SORM, "solve", "p.yaml"]) as process:

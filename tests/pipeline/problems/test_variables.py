@@ -57,6 +57,7 @@ def test_python_takes_the_same_keys():
     assert_checked(quickly(sc.Problem(lambda r, s: r - s, case["problem"]["variables"])), case["pf"])
 
 
+@pytest.mark.slow
 def test_the_footing_puts_breitung_off_and_not_exact(cli):
     answer = json.loads(cli("solve", "footing", "--json", "--target-error", "2%").out)
     rng, cells = np.random.default_rng(0), np.arange(100)

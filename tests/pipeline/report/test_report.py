@@ -33,6 +33,7 @@ def figures(folder):
     return {path.stem for path in Path(folder, "figures").glob("*.png")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", group_files("study"))
 def test_every_shipped_study_runs(sorm, name):
     problem = name in group_files("problem")

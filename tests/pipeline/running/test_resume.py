@@ -120,6 +120,7 @@ def test_a_suspended_worker_does_not_hold_up_the_end(cli, undisturbed):
     assert_same_bits("a.zarr", undisturbed)
 
 
+@pytest.mark.slow
 def test_a_failing_write(sorm, scheduler):
     study = ["run", "methods=[exact]", "grid.beta=${linspace:0,6,5000}", "grid.n=[3,4,5]"]
 
@@ -152,6 +153,7 @@ sormcore.failure_probability = faulty
 """
 
 
+@pytest.mark.slow
 def test_a_task_that_raises_or_kills_its_worker_fails_only_its_own_cells(sorm, cli):
     Path("faults.py").write_text(FAULTS)
     study = ["run", *TINY, "grid.spectrum=cubic", "methods=[exact,form,breitung]"]

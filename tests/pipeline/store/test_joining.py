@@ -59,6 +59,7 @@ def test_what_does_not_fit_is_refused(sorm, cli, change, message):
     assert "exists already" in cli("merge", "a.zarr", "--out", "b.zarr").err
 
 
+@pytest.mark.slow
 def test_the_jobs_of_a_sweep_merge_into_the_whole_sweep(sorm, cli):
     sorm("run", "-m", *SWEEP, "sweep.load=3e4,5e4", "store=runs/${sweep.load}.zarr")
     assert cli("merge", *Path("runs").glob("*.zarr"), "--out", "a.zarr").code == 0
@@ -75,8 +76,9 @@ def test_a_released_store_merges(cli, name):
     xr.testing.assert_equal(load("a.zarr").log_pf, load("b.zarr").log_pf)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
-@pytest.mark.parametrize("zarr_format", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("zarr_format", [2, 3])
 def test_a_report_on_what_xarray_saved(two, cli, zarr_format):
     def report(ds):
         ds.drop_encoding().to_zarr("c.zarr", mode="w", zarr_format=zarr_format)

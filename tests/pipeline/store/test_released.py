@@ -80,6 +80,7 @@ def test_its_command_finds_it_complete(cli, name):
     assert ("corrected" in result.err) == (name == SWEEP)
 
 
+@pytest.mark.slow
 def test_a_resumed_sweep_can_name_every_method(cli):
     command = copied(SWEEP)
     zarr.open_array(f"{SWEEP}/status", mode="r+")[0] = 0

@@ -17,7 +17,9 @@ BASE = [
 ]
 
 
-@pytest.mark.parametrize("block_cells", [2**17, 2], ids=["one chunk", "many chunks"])
+@pytest.mark.parametrize(
+    "block_cells", [2**17, pytest.param(2, marks=pytest.mark.slow)], ids=["one chunk", "many chunks"]
+)
 @pytest.mark.parametrize(
     ("overrides", "copied", "computed", "samples"),
     [
@@ -46,6 +48,7 @@ def test_only_what_changed_is_computed(sorm, monkeypatch, block_cells, overrides
     xr.testing.assert_allclose(new, fresh, rtol=1e-13, atol=0)
 
 
+@pytest.mark.slow
 def test_samples_can_be_raised_again_and_again(sorm):
     sorm("run", *BASE, "store=a.zarr")
     sorm("rerun", "a.zarr", "grid.beta=[0,1,3]", "store=b.zarr")

@@ -44,6 +44,7 @@ def without_flock(monkeypatch, number):
     monkeypatch.setattr("fcntl.flock", flock)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "host", "flock_here"),
     [(524, "", False), (errno.ENOLCK, "", False), (errno.ENOSYS, "node7", False), (524, "node7", True)],

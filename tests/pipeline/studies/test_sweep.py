@@ -20,6 +20,7 @@ def g(x, level):
 QUICK = ["methods=[exact]", "solve.target_error=0.05"]
 
 
+@pytest.mark.slow
 def test_the_tension_bar_study(sorm):
     sorm("run", "study=tension_bar", "sweep.load=${linspace:5000,60000,12}", "store=a.zarr")
     ds = load("a.zarr")
@@ -35,6 +36,7 @@ def test_the_tension_bar_study(sorm):
     assert all(variable.attrs["long_name"] for variable in ds.variables.values())
 
 
+@pytest.mark.slow
 def test_a_rerun_copies_whole_points(sorm):
     sorm("run", "problem=tension_bar", "sweep.load=[3e4,5e4]", *QUICK, "store=a.zarr")
     assert (
@@ -79,6 +81,7 @@ def test_checked_points_are_compared_beside_those_that_are_not(sorm):
     ]
 
 
+@pytest.mark.slow
 def test_a_sweep_tells_and_keeps_its_warnings(sorm, cli):
     Path("p.yaml").write_text(
         "parameters: {k: 0}\nvariables: {x: {distribution: normal, mean: 1, cov: 10}}\n"
@@ -97,6 +100,7 @@ def test_a_sweep_tells_and_keeps_its_warnings(sorm, cli):
         assert "more warnings like these" in text
 
 
+@pytest.mark.slow
 def test_a_python_model_travels_and_a_raising_point_fails_alone(sorm):
     # The shared workers run in another folder, and cannot see these files by their names.
     Path("p.yaml").write_text(PROBLEM)

@@ -14,6 +14,7 @@ def test_reference_problems_with_default_settings(name):
     assert_checked(sc.solve(from_data(REFERENCE[name]["problem"])), REFERENCE[name]["pf"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

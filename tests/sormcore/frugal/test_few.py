@@ -94,6 +94,7 @@ def test_a_batch_decides_the_result_and_the_workers_do_not():
     assert_checked(here, pf, 0.05)
 
 
+@pytest.mark.slow
 def test_a_small_budget_takes_this_route_unless_it_is_refused():
     problem, pf = known("RP22")
     assert_checked(quickly(problem, max_calls=200), pf)
@@ -115,6 +116,7 @@ def test_running_out_is_said_and_the_error_holds(name, max_calls):
         assert abs(math.log(result.pf / pf)) < 3 * result.error
 
 
+@pytest.mark.slow
 def test_a_mode_that_is_flat_near_the_origin():
     problem, pf = known("breitung-logistic")
     assert_checked(frugally(problem), pf, 0.05)
@@ -127,6 +129,7 @@ def test_a_steep_mode_that_nothing_hints_at():
     assert len(result.design_points) > 1
 
 
+@pytest.mark.slow
 def test_points_with_no_value():
     def g(x, y):
         return 3 - x + 0 * math.sqrt(3 + y)

@@ -114,6 +114,7 @@ def test_ignores_order_and_zero_eigenvalues(beta, a):
     assert exact(beta, [0, *a[::-1], 0]).log_pf == exact(beta, a).log_pf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("beta", "a", "count"), [(3, 0.2, 4), (8, -0.4, 2), (-3, 0.1, 1), (3, -50, 1)])
 def test_gradient_against_differences_of_quadrature(beta, a, count):
     gradient = sc.log_pf_gradient(sc.Paraboloid(beta, [a] * count))

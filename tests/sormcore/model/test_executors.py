@@ -35,6 +35,7 @@ def test_an_executor_changes_no_result(g):
         assert facts(sc.solve(problem, executor=executor, **effort)) == facts(sc.solve(problem, **effort))
 
 
+@pytest.mark.slow
 def test_processes():
     problem = sc.Problem(plane, XY)
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as executor:
@@ -123,6 +124,7 @@ def collapses(x, y):
     return 3 - x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "pf"), [(collapses, 1 - ndtr(3) * ndtr(3.2)), (lambda x, y: math.sqrt(3 - x) + 0.1, ndtr(-3))]
 )

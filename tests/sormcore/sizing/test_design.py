@@ -110,11 +110,13 @@ def test_a_start_hundreds_of_deviations_away(offset, start):
     assert found.calls < 4 * found.solution.calls
 
 
+@pytest.mark.slow
 def test_a_count_is_found_beyond_its_level_stretches():
     problem = sc.Problem(lambda x, a: 0.75 * math.floor(a) - x, {"x": stats.norm()}, {"a": 2})
     assert 4 <= sc.design(problem, "a", reliability_index=3, target_error=0.03).value < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [2.995, 3.005])
 def test_a_target_at_which_another_mode_governs(other):
     problem = sc.Problem(None, PLANE, {"a": 2}, modes={"a": lambda x, a: a - x, "b": lambda y: other - y})

@@ -44,6 +44,7 @@ def pf(cli, *arguments):
     return sorm_of(json.loads(result.out)["pf"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", [MODEL % "", MODEL % "offset.txt", VARIABLES + "limit_state: {python: model.py:g}"]
 )
@@ -66,6 +67,7 @@ def test_two_models_each_have_their_own_helper(cli):
     assert [p.limit_state(x=np.ones(1), limit=6).item() for p in problems * 2] == [4, 3, 4, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", [MODEL % "offset.txt", VARIABLES + "limit_state: {python: model.py:g, files: offset.txt}"]
 )
@@ -75,7 +77,7 @@ def test_its_files_travel_and_are_part_of_the_hash(sorm, monkeypatch, text):
         shutil.rmtree("beam")  # so no worker finds them on the disk
         return definition
 
-    monkeypatch.setattr("pipeline.studies.sweep.read_definition", read_and_remove)
+    monkeypatch.setattr("pipeline.problems.definition.read_definition", read_and_remove)
     study = ["run", "problem=beam/p.yaml", "methods=exact", "solve.max_calls=60", "store=a.zarr"]
     write(text, offset=2)
     sorm(*study)

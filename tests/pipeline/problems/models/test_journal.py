@@ -132,6 +132,7 @@ def test_two_solves_at_once(cli):
     assert [cli(*SOLVE).out, cli(*SOLVE, "--seed", "1").out, len(runs())] == [*answers, made]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "number", "workers"),
     [
@@ -197,6 +198,7 @@ def test_a_broken_model_fails_a_sweep_at_once(sorm):
     assert len(runs()) == 1  # both points ask for the same call
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_sweep_ends_what_a_python_model_started(cli):
     write_problem(hanging_after(0), PROBLEM.split("model:")[0] + "limit_state: {python: model.py:g}")
     Path("model.py").write_text("import subprocess\ndef g(load, limit):\n    subprocess.run('./solver.sh')")
