@@ -61,7 +61,17 @@ def _lines(path: Path, text: str) -> list[tuple[int, str]]:
 def _is_data(lines: list[tuple[int, str]], k: int) -> bool:
     if k == 0 < len(lines) - 1 and re.fullmatch(r",0(,\d+)*", lines[0][1]) and lines[1][1][0] != ",":
         return False  # pandas' heading
-    return bool(_NUMERIC.match(lines[k][1].lstrip(",;\t")) or _NAMED.search(lines[k][1]))
+    line, following = lines[k][1], [text for _, text in lines[k + 1 : k + 2]]
+    if _begins_with_a_number(line) or not _NAMED.search(line):
+        return _begins_with_a_number(line)
+    # A title may end in a number too. Then a heading follows, or it has more words than a name would.
+    if following and _begins_with_a_number(following[0]):
+        return len(line.split()) <= 2
+    return not following or bool(_NAMED.search(following[0]))
+
+
+def _begins_with_a_number(line: str) -> bool:
+    return bool(_NUMERIC.match(line.lstrip(",;\t")))
 
 
 def _refuse_gaps(path: Path, text: str, numbers: list[int]) -> None:

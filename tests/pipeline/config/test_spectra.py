@@ -50,6 +50,8 @@ def read(tmp_path, content, key="eigenvalues"):
         "a = array([ 0.5 , -0.25,\n        0.  ,  0.001])",
         '"","V1","V2","V3","V4"\n"1",0.5,-0.25,0,0.001',
         "eigenvalue number,value\n1,0.5\n2,-0.25\n3,0\n4,0.001",
+        "Exported 20.12.2026\neigenvalue\n0.5\n-0.25\n0\n0.001",
+        "Eigenvalues at beta = 3.5\n0.5\n-0.25\n0\n0.001",
         "[1]  0.500 -0.250  0.000  0.001",
         npy(np.array([VALUES]).T),
     ],
