@@ -97,15 +97,13 @@ def _of_variables(model: Model, survey: Survey) -> Iterator[Caution]:
     if space.discrete and (survey.design_points or survey.sketch):
         yield Caution(
             f"{space.labels[space.discrete[0]]} is discrete. A design point holds it at one value, so "
-            "FORM and "
-            "SORM leave its other values out; only a checked answer counts them."
+            "FORM and SORM leave its other values out; only a checked answer counts them."
         )
     for name, (_, modes) in space.fields.items():
         if modes.kept < _ALL_THE_VARIANCE:
             yield Caution(
                 f"The {modes.size} modes of {name} keep {modes.kept:.1%} of its variance. The rest is "
-                "left out, "
-                "so Pf may be too low, above all where single cells govern."
+                "left out, so Pf may be too low, above all where single cells govern."
             )
         if modes.misfit > _NOTABLE_MISFIT:
             yield Caution(

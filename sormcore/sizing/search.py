@@ -15,7 +15,7 @@ from sormcore.sizing.result import Design, partial_factors
 from sormcore.sizing.roots import Curve, Range, approach, reversal
 from sormcore.sizing.slopes import slope_at
 
-_MOST_CHECKS = 7  # two are usual
+_MOST_CHECKS = 7  # one or two are usual
 # Standard errors by which a checked index may miss. After a first one, the value holds that one's error too.
 _FIRST_MISS, _LATER_MISS = 1.0, 2.5
 _NEAR = 5e-4  # of the index, for a guide: a fifth of the error of a check to 1%
@@ -101,10 +101,9 @@ class Search:
         tolerance, by_sorm = max(_NEAR, guide.noise(self.target) / 2), guide.by_sorm
 
         def index(value: float) -> float:
-            own = guide(value)
-            return (
-                own + last + tilt * (value - b) if guide.by_sorm == by_sorm else self.target
-            )  # which ends it
+            """Once the guide has given up SORM, the target ends this approach."""
+            moved = guide(value) + last + tilt * (value - b)
+            return moved if guide.by_sorm == by_sorm else self.target
 
         return approach(index, [*guide.curve, start], self.target, self.within, tolerance)
 
@@ -138,8 +137,7 @@ class Search:
         if not slope:
             return self._none(
                 f"The index levels off near {self._at(solved.value)}, as where another mode governs, and "
-                "does not "
-                f"pass the target by more than its error. {self._seen()}"
+                f"does not pass the target by more than its error. {self._seen()}"
             )
         factors = partial_factors(self.solver.problem.with_parameters(**{name: solved.value}), solution)
         return Design(

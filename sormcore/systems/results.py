@@ -67,7 +67,9 @@ def described(
     space: Space, found: SystemFindings, methods: Methods, seed: np.random.SeedSequence
 ) -> tuple[tuple[DesignPoint, ...], dict[str, Estimate], dict[str, FailureMode]]:
     outline = found.outline
-    leading = {cut.faces[0] for cut in outline.cuts[:_LISTED] if len(cut.faces) == 1}
+    # An intersection that was not searched for has only the planes of its modes to go by.
+    listed = [cut for cut in outline.cuts if len(cut.faces) == 1 or cut.calls][:_LISTED]
+    leading = {cut.faces[0] for cut in listed if len(cut.faces) == 1}
     few = {label: spec for label, spec in methods.items() if spec[0] in _FROM_PLANES}
 
     @cache
@@ -84,14 +86,14 @@ def described(
     def of_cut(cut: Cut) -> DesignPoint | None:
         if len(cut.faces) == 1:
             return of_face(cut.faces[0])
-        if not (cut.calls and cut.radius):
-            return None  # only the planes of its modes were there to go by
+        if not cut.radius:
+            return None
         own = estimate(Outline(space.n, (cut,), True).log_pf)
         estimates = _or_missing(dict.fromkeys(few, own), methods)
         point = design_point(space, cut.radius, cut.point / cut.radius, np.empty(0), estimates, cut.calls)
         return replace(point, modes=tuple(found.names[face.mode] for face in cut.faces))
 
-    points = sorted(filter(None, map(of_cut, outline.cuts[:_LISTED])), key=lambda point: point.beta)
+    points = sorted(filter(None, map(of_cut, listed)), key=lambda point: point.beta)
     modes = {
         name: replace(mode, design_point=of_face(faces[0]) if faces else None)
         for name, mode, faces in zip(found.names, found.modes, found.faces, strict=True)

@@ -79,6 +79,11 @@ def test_an_intersection_of_four_planes_has_its_corner():
     assert result.bounds is None
 
 
+def test_one_of_many_equal_intersections_is_shown():
+    result = quickly(system({"m": "3 - u"}, "at_least(3, m)", 12), verify=False)
+    assert result.design_points[0].beta == pytest.approx(27**0.5)
+
+
 def test_the_corner_of_curved_modes_is_not_that_of_their_planes():
     modes = {"a": lambda x, y: 2 + 0.1 * y**2 - x, "b": lambda x, y: 1e-6 * (2 + 0.1 * x**2 - y)}
     result = quickly(sc.Problem(variables=PLANE, modes=modes, fails="a and b"), verify=False)
