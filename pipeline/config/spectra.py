@@ -82,7 +82,7 @@ def parse_own(grid: dict[str, Any]) -> Shape | None:
     if not keys:
         return None
     name, given = f"grid.{keys[0]}", grid[keys[0]]
-    if isinstance(given, str) and parse_number(given) is None:
+    if is_file := isinstance(given, str) and parse_number(given) is None:
         (other,) = (key[:-1] for key in OWN_KEYS if key != keys[0])
         values, words = read_numbers(path := local_path(name, given), keys[0][:-1])
         nearest = [line for line in words.lower().split("\n") if other in line or keys[0][:-1] in line][-1:]
@@ -97,7 +97,7 @@ def parse_own(grid: dict[str, Any]) -> Shape | None:
         raise UserError(f"{name} must have from 1 to {MAX_OWN:,} values")
     if not np.abs(values).max() < 1e100:
         raise UserError(f"{name} must be finite, and below 1e100")
-    if isinstance(given, str) and parse_number(given) is None:
+    if is_file:
         shown = np.array2string(
             values, threshold=6, edgeitems=2, separator=", ", formatter={"all": "{:g}".format}
         )

@@ -22,14 +22,21 @@ def copy_unchanged(old: Store, new: Store, layout: Layout, wanted: Iterable[Matc
     for region in new.regions():
         block = Block(new, layout, region)
         for match in matches:
-            here: Indices = {}
-            there: Indices = {}
-            for dim in layout.cell_dims:
-                here[dim], there[dim] = _pairs(block.labels(dim), old_labels[dim], match.renamed.get(dim))
-            if all(index.size for index in here.values()):
-                copied += _copy(old, block, layout, match, here, there)
+            if overlap := _overlap(block, old_labels, match.renamed):
+                copied += _copy(old, block, layout, match, *overlap)
         block.flush()
     return copied
+
+
+def _overlap(
+    block: Block, old_labels: dict[str, Any], renamed: dict[str, dict[str, str]]
+) -> tuple[Indices, Indices] | None:
+    """Where the cells that both have lie in the block, and in the old store."""
+    here: Indices = {}
+    there: Indices = {}
+    for dim, labels in old_labels.items():
+        here[dim], there[dim] = _pairs(block.labels(dim), labels, renamed.get(dim))
+    return (here, there) if all(index.size for index in here.values()) else None
 
 
 def _pairs(labels: Any, old: Any, renamed: dict[str, str] | None) -> tuple[Any, Any]:
@@ -71,10 +78,9 @@ def first_conflict(old: Store, new: Store, layout: Layout) -> str | None:
     old_labels = {dim: old.read(dim) for dim in layout.cell_dims}
     for region in new.regions():
         block = Block(new, layout, region)
-        pairs = {dim: _pairs(block.labels(dim), old_labels[dim], None) for dim in layout.cell_dims}
-        here, there = ({dim: pair[side] for dim, pair in pairs.items()} for side in (0, 1))
-        if not all(index.size for index in here.values()):
+        if not (overlap := _overlap(block, old_labels, {})):
             continue
+        here, there = overlap
         status, log_pf = (block.view(name)[np.ix_(*here.values())] for name in ("status", "log_pf"))
         if unfinished(status).all():
             continue

@@ -16,7 +16,7 @@ from sormcore.model.signatures import Taking, by_name, for_arrays, required_name
 from sormcore.variables.assemble import Stated, assemble_space
 from sormcore.variables.space import Space
 from sormcore.variables.summary import summarise
-from sormcore.variables.vocabulary.reading import with_fractions
+from sormcore.variables.vocabulary.reading import as_fraction
 
 ON_ERROR = ("stop", "failure")
 DEPENDENCE = ("correlation", "rank_correlation", "copulas")
@@ -164,7 +164,7 @@ class Problem:
 
 
 def _parameter(name: str, value: Any) -> Any:
-    value = with_fractions(value)
+    value = as_fraction(None, value)
     if not isinstance(value, list | tuple | range) and not np.ndim(value):
         return finite_number(f"parameter {name!r}", value)
     if not (vector := finite_vector(f"parameter {name!r}", value)).size:

@@ -1,6 +1,5 @@
 """Sampling densities for hundreds of design points at once, and for intersections."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +8,7 @@ import scipy
 
 from sormcore.checks import Floats
 from sormcore.normal import log_tail, tail_index
-from sormcore.sampling.densities import Density
+from sormcore.sampling.densities import Density, Mixture
 from sormcore.systems.alone import Indices
 from sormcore.systems.cuts import Cut
 
@@ -137,20 +136,12 @@ class Cone:
 
 
 @dataclass(frozen=True, eq=False)
-class Cones:
-    """A mixture of up to thousands, of which few hold any one point."""
-
-    cones: Sequence[Cone]
-    shares: Floats
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        counts = rng.multinomial(count, self.shares)
-        u = np.hstack([cone.draw(size, rng) for cone, size in zip(self.cones, counts, strict=True) if size])
-        return u[:, rng.permutation(count)]
+class Cones(Mixture):
+    """Up to thousands, of which few hold any one point."""
 
     def log_ratio(self, u: Floats) -> Floats:
         total = np.full(u.shape[1], -np.inf)
-        for cone, log_share in zip(self.cones, np.log(self.shares), strict=True):
+        for cone, log_share in zip(self.parts, np.log(self.shares), strict=True):
             inside = (logs := cone.log_ratio(u)) > -np.inf
             total[inside] = np.logaddexp(total[inside], logs[inside] + log_share)
         return total

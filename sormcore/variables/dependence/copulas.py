@@ -4,6 +4,7 @@ They work on logarithms of probabilities, since 1 − p would round long before 
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -43,18 +44,18 @@ def _minus_log(z: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Pair:
+class _Pair(ABC):
     """With v = Φ(z) and w = Φ(u₂): w = ∂C(v₁, v₂)/∂v₁. Below, a, b and c are −ln of v₁, v₂ and w."""
 
     theta: float
     size = 2
     is_linear = False
 
-    def second(self, first: Floats, u: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def second(self, first: Floats, u: Floats) -> Floats: ...
 
-    def innovation(self, first: Floats, z: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def innovation(self, first: Floats, z: Floats) -> Floats: ...
 
     @np.errstate(all="ignore")
     def forward(self, u: Floats) -> Floats:
@@ -252,7 +253,8 @@ class Copula:
             return _Student(Cholesky.of(self.strength, self.labels), self.dof)
         if self.strength == (self.family == "gumbel"):
             return Cholesky(np.eye(2))
-        return {"clayton": _Clayton, "gumbel": _Gumbel, "frank": _Frank}[self.family](self.strength)
+        pairs: dict[str, type[_Pair]] = {"clayton": _Clayton, "gumbel": _Gumbel, "frank": _Frank}
+        return pairs[self.family](self.strength)
 
 
 def spelled_copula(given: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ values themselves to the distribution underneath.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,17 +25,17 @@ _MOST_BEYOND = 1e-3  # the share of a moment that may lie beyond the nodes, wher
 
 
 @dataclass(frozen=True, eq=False)
-class Derived:
+class Derived(ABC):
     base: Law
     kind = ""
     is_discrete = False
 
+    @abstractmethod
     def inner(self, z: Floats) -> Floats:
         """The base's own z, at the same value."""
-        raise NotImplementedError
 
-    def outer(self, z: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def outer(self, z: Floats) -> Floats: ...
 
     def to_physical(self, z: Floats) -> Floats:
         return self.base.to_physical(self.inner(z))

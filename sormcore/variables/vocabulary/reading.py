@@ -46,13 +46,6 @@ def per_cent(value: Any) -> float | None:
     return match and float(match[1]) / 100
 
 
-def with_fractions(value: Any) -> Any:
-    """With a per cent, or each in a list, as a number."""
-    if isinstance(value, list | tuple):
-        return [with_fractions(item) for item in value]
-    return value if (fraction := per_cent(value)) is None else fraction
-
-
 def read_variable(name: str, given: Any, *, pointwise: bool = False) -> Components:
     """If `pointwise`, the last axis of an array is that of the points, each with arguments of its own."""
     if isinstance(given, Mapping):
@@ -147,11 +140,11 @@ def _flattened(given: Mapping[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def as_fraction(key: str, value: Any) -> Any:
-    """`value`, with each per cent in it as a number."""
+def as_fraction(key: str | None, value: Any) -> Any:
+    """`value`, with each per cent in it as a number. A `key` must be one that takes a per cent."""
     if isinstance(value, list | tuple):
         return [as_fraction(key, item) for item in value]
-    if (fraction := per_cent(value)) is not None and key not in _FRACTIONS:
+    if (fraction := per_cent(value)) is not None and key is not None and key not in _FRACTIONS:
         hint = "For a share of the mean, write cov" if key == "std" else "Write the number itself"
         raise ValueError(f"{key} cannot be a per cent, such as {value}. {hint}")
     return value if fraction is None else fraction
