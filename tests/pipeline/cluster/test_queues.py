@@ -201,7 +201,10 @@ def test_many_jobs_on_another_cluster_are_asked_for_and_cancelled_at_once(comman
     cancelled = command("scancel")
     with fleet_of("slurm", 20) as jobs:
         jobs.attend([])
-        wait_for(lambda: len(submitted()) == 20 and len(asked()) > 3)
+        wait_for(lambda: len(submitted()) == 20)
+        # sbatch logs a job before the fleet has its number, which it does have by its next question.
+        so_far = len(asked())
+        wait_for(lambda: len(asked()) > so_far)
     assert len(submitted()) == 20
     assert all("--clusters=far" in line for line in asked())
     assert sorted(" ".join(cancelled()).split()) == sorted(["--clusters=far", *map(str, range(1, 21))])
