@@ -8,20 +8,32 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+from sormcore.waiting import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DAMAGE = (OSError, EOFError, pickle.UnpicklingError)
+# A kernel that names no arithmetic would take that of its first caller.
+_STRICT: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
+_FUSED: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """The cache only saves time, so a full disk or a damaged file must not fail a computation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own method first imports all that it needs to compile, which takes ten times as long as
+        # loading does. Our kernels need only its allocator, and a compilation makes those imports itself.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
         except _DAMAGE:
             self._forget()
-            return None
+            found = None
+        if found is None:
+            compiling()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
@@ -36,7 +48,7 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    kernel = numba.njit(error_model="numpy", nogil=True, **options)(function)
+    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     # If neither the package's folder nor the user's cache is writable, each process compiles for itself.
     with suppress(RuntimeError):
         kernel._cache = _OptionalCache(function)
@@ -45,9 +57,14 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile with strict IEEE arithmetic."""
-    return _compile(function)
+    return _compile(function, **_STRICT)
 
 
 def compiled_fused(function: Function) -> Function:
     """Compile with fused multiply-adds, for inner loops. Sums keep their order."""
-    return _compile(function, fastmath={"contract"})
+    return _compile(function, **_FUSED)
+
+
+def inlined(function: Function) -> Function:
+    """As `compiled`, for a kernel with one compiled caller. The two then compile as one, and sooner."""
+    return _compile(function, inline="always", **_STRICT)

@@ -24,11 +24,16 @@ class Modes:
 
     @classmethod
     def of(cls, eigenvalues: Floats) -> Self:
-        values = eigenvalues[eigenvalues.nonzero()]
+        # On the way of every call of `exact`, so each step is NumPy's quickest of its kind.
+        values = eigenvalues.copy()
         values.sort()
+        if values.size and values[0] <= 0:
+            values = values[values != 0]
         zeros = eigenvalues.size - values.size
-        if not np.count_nonzero(values[1:] == values[:-1]):
-            return cls(values, np.ones(values.size), zeros)
+        distinct = values[1:] != values[:-1]
+        if np.count_nonzero(distinct) == distinct.size:
+            (ones := np.empty(values.size)).fill(1)
+            return cls(values, ones, zeros)
         values, counts = np.unique(values, return_counts=True)
         return cls(values, counts.astype(np.float64), zeros)
 

@@ -14,7 +14,7 @@ from sormcore.checks import Floats
 from sormcore.inversion.bent import bent_contour, bent_sums
 from sormcore.inversion.line import line_contour, line_sums
 from sormcore.inversion.saddle import EPS, Terms
-from sormcore.jit import compiled
+from sormcore.jit import compiled, inlined
 from sormcore.modes import Modes
 
 # A β at a band's edge costs at most a factor exp(2) in rounding error, and −1 ≤ β < 7 takes two bands.
@@ -22,17 +22,18 @@ _HALF_WIDTH = 2.0
 _FIRST_EDGE = -1.0
 
 
-@compiled
+@inlined
 def paraboloid_terms(values: Floats, counts: Floats, sign: float) -> Terms:
     """The terms of sign · (U − yₙ)."""
-    terms = Terms(np.zeros(values.size + 1), np.zeros(values.size + 1), np.ones(values.size + 1))
-    for j in range(values.size):
-        terms.quadratic[j], terms.counts[j] = sign * values[j], counts[j]
-    terms.linear[-1] = 1
-    return terms
+    last = values.size
+    linear, quadratic, repeats = np.empty(last + 1), np.empty(last + 1), np.empty(last + 1)
+    for j in range(last):
+        linear[j], quadratic[j], repeats[j] = 0.0, sign * values[j], counts[j]
+    linear[last], quadratic[last], repeats[last] = 1.0, 0.0, 1.0
+    return Terms(linear, quadratic, repeats)
 
 
-@compiled
+@inlined
 def _band(beta: Floats, first: int, values: Floats, counts: Floats) -> tuple[int, float, float, Floats]:
     """The end of the run of β in one band that starts at `first`; its sign, constant and shifts."""
     number = np.floor((beta[first] - _FIRST_EDGE) / (2 * _HALF_WIDTH))
@@ -48,7 +49,7 @@ def _band(beta: Floats, first: int, values: Floats, counts: Floats) -> tuple[int
     return end, sign, sign * centre, shifts
 
 
-@compiled
+@inlined
 def _store(sums: tuple[Floats, Floats], sign: float, out: Floats, first: int) -> None:
     for i in range(sums[0].size):
         log_p, error = sums[0][i], sums[1][i]
@@ -76,7 +77,7 @@ def _along_lines(beta: Floats, first: int, values: Floats, counts: Floats, out: 
 
 def log_probabilities(beta: Floats, modes: Modes) -> Floats:
     """Two rows: ln Pf, and a bound on its error, which is also the relative error of Pf."""
-    if beta.size > 2 and (beta[1:] < beta[:-1]).any():
+    if beta.size > 2 and np.count_nonzero(beta[1:] < beta[:-1]):
         order = np.argsort(beta)
         return np.ascontiguousarray(log_probabilities(beta[order], modes)[:, np.argsort(order)])
     beta, out, first = beta.copy(), np.empty((2, beta.size)), 0  # a read-only array would compile anew

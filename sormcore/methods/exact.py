@@ -10,13 +10,13 @@ from sormcore.modes import Modes
 from sormcore.surfaces import Paraboloid, Quadric
 
 _ACCURACY = 1e-6  # in ln Pf, relative to max(1, |ln Pf|); only ill-conditioned input comes near it
-_OK = np.array([Status.OK], dtype=np.int8)
 
 
 def _judged(log_pf: Floats, error: Floats) -> Estimate:
-    if np.count_nonzero((error <= _ACCURACY) & (log_pf <= 0)) == error.size:
+    good = (error <= _ACCURACY) & (log_pf <= 0)
+    if np.count_nonzero(good) == good.size:
         # The usual case, kept short: judging each value would cost more than computing it did.
-        return Estimate(log_pf, error, _OK.repeat(error.size))
+        return Estimate(log_pf, error, good.view(np.int8))  # True is Status.OK
     accurate = error <= _ACCURACY * np.maximum(1, np.abs(log_pf))
     return estimate(log_pf, error=error, status=np.where(accurate, Status.OK, Status.DOUBTFUL))
 
