@@ -9,7 +9,7 @@ import numpy as np
 
 from sormcore.checks import Seed, seed_sequence, substream
 from sormcore.design_points.laplace import Likeliest, likeliest_points
-from sormcore.design_points.second_order import Methods, every_estimate
+from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, every_estimate
 from sormcore.effort import Effort
 from sormcore.estimate import Status
 from sormcore.frugal.derivatives import stand_in_sensitivities
@@ -28,8 +28,9 @@ from sormcore.solution import Solution
 from sormcore.systems.results import FailureMode, described
 
 # On a paraboloid the samplers only repeat `exact`, so they get a short run.
-EVERY_METHOD = {
-    name: (name, {"samples": 10**4} if method.samples else {}) for name, method in METHODS.items()
+EVERY_METHOD: Methods = {
+    **{name: (name, {"samples": 10**4} if method.samples else {}) for name, method in METHODS.items()},
+    **OWN_ESTIMATES,
 }
 
 

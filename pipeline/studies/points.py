@@ -49,7 +49,7 @@ def solve_point(
     memory: Memory | None = None,
 ) -> Solved | Failure:
     problem = (reading := read_problem(definition, point, calls)).problem
-    methods = {estimator.label: (estimator.method, estimator.options) for estimator in estimators}
+    methods = {**{e.label: (e.method, e.options) for e in estimators}, **OWN_ESTIMATES}
     start = time.perf_counter()
     rng = stream(seed, *(np.asarray(x).tolist() for pair in sorted(problem.parameters.items()) for x in pair))
     with reading.running():
@@ -59,7 +59,7 @@ def solve_point(
         return Failure(warnings[0])
 
     checked = estimate(_or_nan(result.log_pf), error=_or_nan(result.error), status=result.status)
-    estimates = [checked, *(result.estimates[label] for label in (*methods, *OWN_ESTIMATES))]
+    estimates = [checked, *(result.estimates[label] for label in methods)]
     values: dict[str, Any] = {
         name: [getattr(e, name) for e in estimates] for name in ("pf", "log_pf", "error", "status")
     }

@@ -20,7 +20,8 @@ from sormcore.variables.slopes import by_variable
 from sormcore.variables.space import Space
 
 Methods = Mapping[str, tuple[str, Mapping[str, Any]]]  # label -> (method, options)
-OWN_ESTIMATES = ("breitung_cholesky", "taylor_quadric", "laplace")
+# These need more of a design point than its paraboloid.
+OWN_ESTIMATES: Methods = {name: (name, {}) for name in ("breitung_cholesky", "taylor_quadric", "laplace")}
 # These describe the whole failure domain from the nearest point, so there is nothing to add up.
 _GLOBAL = ("chi_square_bound", "taylor_quadric")
 
@@ -60,10 +61,9 @@ def every_estimate(
         points.append(
             design_point(space, patch.beta, patch.alpha, patch.principal[0], estimates, site.calls, patch.u)
         )
-    names = {label: method for label, (method, _) in methods.items()} | {name: name for name in OWN_ESTIMATES}
     return tuple(points), {
         label: _over_all(second, method, [point.estimates[label] for point in points])
-        for label, method in names.items()
+        for label, (method, _) in methods.items()
     }
 
 
@@ -77,11 +77,12 @@ def estimates_at(
     patch: Patch, peak: Likeliest | None, methods: Methods, seed: np.random.SeedSequence, curvatures: Floats
 ) -> dict[str, Estimate]:
     surface = Paraboloid.from_curvatures(patch.beta, curvatures)
-    found = {
-        label: failure_probability(surface, method, rng=seed, **options)
+    return {
+        label: _own_estimate(method, patch, peak)
+        if method in OWN_ESTIMATES
+        else failure_probability(surface, method, rng=seed, **options)
         for label, (method, options) in methods.items()
     }
-    return found | _own_estimates(patch, peak)
 
 
 def design_point(
@@ -100,12 +101,11 @@ def design_point(
     )
 
 
-def _own_estimates(patch: Patch, likeliest: Likeliest | None) -> dict[str, Estimate]:
+def _own_estimate(method: str, patch: Patch, likeliest: Likeliest | None) -> Estimate:
+    if method == "laplace":
+        return estimate(likeliest.log_pf) if likeliest else missing(Status.NOT_APPLICABLE)
+    if method == "taylor_quadric":
+        found = failure_probability(Quadric.from_taylor(patch.u, 0.0, -patch.alpha, patch.bending))
+        return estimate(found.log_pf, status=found.status)
     assert patch.log_breitung_factor is not None
-    taylor = Quadric.from_taylor(patch.u, 0.0, -patch.alpha, patch.bending)
-    breitung = estimate(log_tail(patch.beta) - patch.log_breitung_factor / 2, applies=patch.beta >= 0)
-    laplace = estimate(likeliest.log_pf) if likeliest else missing(Status.NOT_APPLICABLE)
-    quadric = failure_probability(taylor)
-    return dict(
-        zip(OWN_ESTIMATES, (breitung, estimate(quadric.log_pf, status=quadric.status), laplace), strict=True)
-    )
+    return estimate(log_tail(patch.beta) - patch.log_breitung_factor / 2, applies=patch.beta >= 0)

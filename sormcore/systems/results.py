@@ -104,12 +104,12 @@ def described(
 
 
 def _or_missing(found: Mapping[str, Estimate], methods: Methods) -> dict[str, Estimate]:
-    return {label: found.get(label) or missing(Status.NOT_APPLICABLE) for label in (*methods, *OWN_ESTIMATES)}
+    return {label: found.get(label) or missing(Status.NOT_APPLICABLE) for label in methods}
 
 
 def _over_all(outline: Outline, points: Sequence[DesignPoint | None], label: str, method: str) -> Estimate:
     """Each cut's part of the union, times what that method makes of the cut alone."""
-    if math.isnan(outline.log_pf) or method == "chi_square_bound":
+    if math.isnan(outline.log_pf) or method in ("chi_square_bound", *OWN_ESTIMATES):
         return missing(Status.NOT_APPLICABLE)
     logs: Floats = outline.log_contributions.copy()
     status = Status.OK
