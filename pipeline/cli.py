@@ -12,10 +12,15 @@ from typing import NoReturn
 
 from pipeline.messages.errors import RunError, UserError, described, tell
 
-_RUN_EXAMPLES = """examples:
+_RUN_EXAMPLES = """A study is a grid of paraboloids (grid.KEY=...), or a problem (problem=FILE) that is
+solved at each value of its parameters (sweep.NAME=[...], with the effort in solve.KEY=...).
+
+examples:
   sorm run study=atlas cluster.workers=8
   sorm run 'grid.n=[11,51]' 'grid.beta=${linspace:0,6,25}' methods=all store=a.zarr
   sorm run my-study.yaml cluster=slurm cluster.queue=short options.monte_carlo.samples=1e9
+  sorm run problem=tension_bar 'sweep.load=[2e4,3e4,5e4]'
+  sorm run problem=my-problem.yaml 'sweep.depth=${linspace:90,120,7}' solve.target_error=0.03
   sorm run -m seed=0,1,2
   sorm run --cfg job              (lists the keys)
 
@@ -105,7 +110,8 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
         "problem", metavar="PROBLEM", help="a file, or tension_bar, column, cable, footing or cantilever"
     )
     parser.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with everything")
+    parser.add_argument("--all", action="store_true", help="show every method, and each design point")
     parser.add_argument(
         "--expensive",
         action=argparse.BooleanOptionalAction,

@@ -31,8 +31,9 @@ from sormcore.modes import Modes
 from sormcore.normal import log_tail
 from sormcore.revisions import revised
 from sormcore.sampling.blocks import Sampler, block_length, block_seconds, finish, merge
+from sormcore.section import Section, Trail, section_of
 from sormcore.sensitivity.steps import sensitivity_names
-from sormcore.solve import solve_with
+from sormcore.solve import EVERY_METHOD, Running, Workings, solve_in_detail
 from sormcore.spectra import MAX_VARIABLES, SPECTRA, trace_from_curvature
 from sormcore.variables.assemble import Misstated
 from sormcore.variables.conditional import Conditional
@@ -42,6 +43,7 @@ from sormcore.variables.laws.law import Law
 from sormcore.variables.laws.moments import described
 from sormcore.variables.vocabulary.reading import per_cent, spelled_field
 from sormcore.variables.vocabulary.spelling import spelled
+from sormcore.waiting import on_compiling
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -61,5 +63,8 @@ __all__ = [  # noqa: RUF022
     "MODE_WORDS", "NamedModes", "system_of", "design_range", "target_index",
     "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
     # Solving it with a study's own methods.
-    "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "solve_with",
+    "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "Running", "solve_in_detail",
+    "EVERY_METHOD", "on_compiling",
+    # Drawing it.
+    "Section", "Trail", "Workings", "section_of",
 ]

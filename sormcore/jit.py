@@ -49,9 +49,10 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 def _compile(function: Function, **options: Any) -> Function:
     kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-    # If neither the package's folder nor the user's cache is writable, each process compiles for itself.
-    with suppress(RuntimeError):
+    try:
         kernel._cache = _OptionalCache(function)
+    except RuntimeError:
+        compiling()  # neither the package's folder nor the user's cache is writable
     return cast(Function, kernel)
 
 

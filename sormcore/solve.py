@@ -16,13 +16,13 @@ from sormcore.frugal.derivatives import stand_in_sensitivities
 from sormcore.frugal.records import Memory
 from sormcore.methods.registry import METHODS
 from sormcore.model.budget import Progress
-from sormcore.model.calls import Model
+from sormcore.model.calls import Model, Witness
 from sormcore.model.outcomes import Composed
 from sormcore.model.problem import Problem, function_of, space_of
 from sormcore.routes import gather_evidence
 from sormcore.routes.single import Evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
-from sormcore.sensitivity.result import no_sensitivity
+from sormcore.sensitivity.result import Sensitivity, no_sensitivity
 from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solution import Solution
 from sormcore.systems.results import FailureMode, described
@@ -105,6 +105,7 @@ class Running:
 
     executor: Executor | None = None
     progress: Callable[[Progress], object] | None = None
+    witness: Witness | None = None
 
     def __post_init__(self) -> None:
         if self.executor is not None and not callable(getattr(self.executor, "submit", None)):
@@ -130,17 +131,27 @@ def effort_for(problem: Problem, expensive: bool | None, **given: Any) -> Effort
     return replace(usual, **{key: value for key, value in given.items() if value is not None})
 
 
-def solve_with(
-    problem: Problem,
-    effort: Effort,
-    methods: Methods,
-    seed: np.random.SeedSequence,
-    executor: Executor | None = None,
-    progress: Callable[[Progress], object] | None = None,
-    memory: Memory | None = None,
-) -> Solution:
-    """Solves that share a `memory` must have one model, and agree on the parameters that it takes."""
-    return solve_in_detail(problem, effort, methods, seed, Running(executor, progress), memory)[0]
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What lies behind a solution."""
+
+    model: Model
+    evidence: Evidence
+    likeliest: Sequence[Likeliest | None]
+    rng: np.random.Generator  # for the sensitivities
+
+    def sensitivities(self) -> dict[str, Sensitivity]:
+        found, verdict = self.evidence, self.evidence.verdict
+        if verdict.log_pf is None:
+            return {}
+        self.model.announce("sensitivities")
+        given = found.second, self.likeliest, verdict.log_pf
+        if found.stand_in:
+            return stand_in_sensitivities(found.stand_in, *given, verdict.error, self.rng)
+        if verdict.method == "line_sampling":
+            names = sensitivity_names(self.model.problem)
+            return dict.fromkeys(names, no_sensitivity("lines give none for a system"))
+        return find_sensitivities(self.model, *given, found.check, self.rng)
 
 
 @np.errstate(all="ignore")  # g is tried far from where it was meant for, and every value is judged afterwards
@@ -151,11 +162,13 @@ def solve_in_detail(
     seed: np.random.SeedSequence,
     running: Running,
     memory: Memory | None = None,
-) -> tuple[Solution, Evidence]:
+) -> tuple[Solution, Workings]:
+    """Solves that share a `memory` must have one model, and agree on the parameters that it takes."""
     if effort.sensitivities:
         refuse_clashing_names(problem)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
     model = Model(problem, effort.max_calls, running.executor, running.progress)
+    model.witness = running.witness
     found = gather_evidence(model, effort, memory, searching, sampling)
     verdict, second, stand_in = found.verdict, found.second, found.stand_in
 
@@ -167,21 +180,9 @@ def solve_in_detail(
     else:
         points, estimates = every_estimate(model.space, second, likeliest, methods, substream(seed, 3))
         modes = dict.fromkeys(model.system.names if model.system else (), FailureMode(None, None, None))
-    derivatives = {}
-    if effort.sensitivities and (log_pf := verdict.log_pf) is not None:
-        model.announce("sensitivities")
-        if stand_in:
-            derivatives = stand_in_sensitivities(
-                stand_in, second, likeliest, log_pf, verdict.error, differentiating
-            )
-        elif verdict.method == "line_sampling":
-            derivatives = dict.fromkeys(
-                sensitivity_names(problem), no_sensitivity("lines give none for a system")
-            )
-        else:
-            derivatives = find_sensitivities(model, second, likeliest, log_pf, found.check, differentiating)
+    workings = Workings(model, found, likeliest, differentiating)
+    derivatives = workings.sensitivities() if effort.sensitivities else {}
     answer = verdict.log_pf, verdict.error, verdict.status, verdict.method
     bounds = found.system.outline.bounds if found.system else None
-    return Solution(
-        *answer, model.calls, verdict.warnings, points, estimates, derivatives, modes, bounds
-    ), found
+    solution = Solution(*answer, model.calls, verdict.warnings, points, estimates, derivatives, modes, bounds)
+    return solution, workings

@@ -12,7 +12,7 @@ from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
 from sormcore.effort import Effort
 from sormcore.model.problem import space_of
-from sormcore.solve import solve_with
+from sormcore.solve import Running, solve_in_detail
 
 REFERENCE = {case["name"]: case for case in cases("problems")}
 LITERATURE = {case["name"]: case for case in cases("literature")}
@@ -31,7 +31,8 @@ def standard(limit_state, size=None):
 
 def quickly(problem, seed=0, **effort):
     """`solve` with `exact` as its only paraboloid method."""
-    return solve_with(problem, Effort(**effort), {"exact": ("exact", {})}, np.random.SeedSequence(seed))
+    methods = {"exact": ("exact", {})}
+    return solve_in_detail(problem, Effort(**effort), methods, np.random.SeedSequence(seed), Running())[0]
 
 
 def frugally(problem, seed=0, **effort):

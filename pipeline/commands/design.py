@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 import sormcore as sc
-from pipeline.commands.answer import as_data, as_json, as_text
+from pipeline.commands.answer import details, headline
+from pipeline.commands.answer_json import as_data, as_json
 from pipeline.commands.session import opened
 from pipeline.commands.streams import reserved_stdout
 from pipeline.config.values import number
@@ -55,30 +56,40 @@ def main(options: Namespace) -> int:
                 content | {"solution": found.solution and as_data(found.solution, reading, effort)}
             )
         else:
-            shown = _as_text(found, target, reading)
+            shown = _headline(found, target)
         print(shown, file=out, flush=True)
-    for warning in found.warnings:
-        tell(f"{'error' if found.value is None else 'warning'}: {warning}")
+        for warning in found.warnings:
+            tell(f"{'error' if found.value is None else 'warning'}: {warning}")
+        if found.solution and found.value is not None and not options.json:
+            sections = [
+                *_partial_factors(found, found.solution, reading),
+                f"At that value:\n{headline(found.solution)}",
+                details(found.solution, reading.problem, everything=options.all),
+            ]
+            print("\n" + "\n\n".join(sections), file=out, flush=True)
     return int(found.value is None)
 
 
-def _as_text(found: sc.Design, target: float, reading: Reading) -> str:
+def _headline(found: sc.Design, target: float) -> str:
     wanted = f"an index of {target:.4g} (Pf = {format_probability(float(log_tail(target)), 3)})"
-    if found.value is None or found.standard_error is None or found.solution is None:
+    if found.value is None or found.standard_error is None:
         return f"No value of {found.parameter} was found for {wanted}, after {found.calls:,} calls of g."
     # To the second digit of the error.
     digits = 3 + math.floor(math.log10(max(abs(found.value) / found.standard_error, 1)))
-    sections = [
+    return (
         f"{found.parameter} = {found.value:.{digits}g}  ± {found.standard_error:.2g} (one standard error) "
         f"for {wanted}\n"
         f"{found.calls:,} calls of g in all"
-    ]
-    if found.partial_factors:
-        characteristic, point = space_of(reading.problem).characteristic, found.solution.design_points[0]
-        rows = (
-            [name + f"[{k}]" * bool(np.ndim(factor)), *(f"{value:.6g}" for value in values), f"{own:.3f}"]
-            for name, factor in found.partial_factors.items()
-            for k, (*values, own) in enumerate(np.broadcast(characteristic[name], point.x[name], factor))
-        )
-        sections.append(table(["variable", "characteristic", "design value", "partial factor"], rows))
-    return "\n\n".join([*sections, f"At that value:\n{as_text(found.solution, reading)}"])
+    )
+
+
+def _partial_factors(found: sc.Design, solution: sc.Solution, reading: Reading) -> list[str]:
+    if not found.partial_factors:
+        return []
+    characteristic, point = space_of(reading.problem).characteristic, solution.design_points[0]
+    rows = (
+        [name + f"[{k}]" * bool(np.ndim(factor)), *(f"{value:.6g}" for value in values), f"{own:.3f}"]
+        for name, factor in found.partial_factors.items()
+        for k, (*values, own) in enumerate(np.broadcast(characteristic[name], point.x[name], factor))
+    )
+    return [table(["variable", "characteristic", "design value", "partial factor"], rows)]

@@ -1,10 +1,13 @@
 """What `sorm solve` and `sorm design` share: a problem, its effort, and where its calls run."""
 
+import gc
+import importlib
 import math
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pipeline.commands.ticker import Ticker
@@ -17,14 +20,17 @@ from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.journal import Journal, default_journal
 from pipeline.processes import ending_children
-from sormcore.internal import MAX_BATCH, Effort, space_of, suggestion
+from sormcore.internal import MAX_BATCH, Effort, on_compiling, space_of, suggestion
 
 if TYPE_CHECKING:
     from pipeline.config.clusters import ClusterSettings
 
+_COMPILING = "Compiling numerical kernels, which takes some seconds. They are kept for later runs."
+
 
 @dataclass(frozen=True)
 class Session:
+    definition: Definition
     reading: Reading
     effort: Effort
     seed: int
@@ -48,6 +54,8 @@ def opened(options: Namespace, check: Callable[[Reading], object] = lambda _: No
 
     with ExitStack() as stack:
         stack.enter_context(ending_children())
+        if options.own_process:
+            _load_libraries()
         reading, ticker = read_problem(definition, parameters), None
         with blame():
             check(reading)
@@ -59,8 +67,24 @@ def opened(options: Namespace, check: Callable[[Reading], object] = lambda _: No
             reading = read_problem(definition, parameters, calls)
         if definition.model:
             ticker = stack.enter_context(closing(Ticker(at_once=definition.has_model)))
+        if options.own_process:
+            stack.enter_context(on_compiling(partial(ticker.tell if ticker else tell, _COMPILING)))
         stack.enter_context(reading.running())
-        yield Session(reading, effort, seed, ticker)
+        yield Session(definition, reading, effort, seed, ticker)
+
+
+def _load_libraries() -> None:
+    """Their objects last as long as the process, so the collector is spared them: as they come, and at exit.
+
+    A user's code is loaded after this, since what is frozen is never finalised.
+    """
+    gc.disable()
+    try:
+        for name in ("scipy.stats", "numba"):
+            importlib.import_module(name)
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 @contextmanager

@@ -38,6 +38,10 @@ class Ticker:
             tell(line)
             self._next = now + pause_between_lines(elapsed)
 
+    def tell(self, text: str) -> None:
+        self.close()
+        tell(text)
+
     def close(self) -> None:
         if self._width:
             print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> str:
@@ -14,6 +15,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequenc
         for row in cells
     )
     return "\n".join("  ".join(row).rstrip() for row in aligned)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One that a page shows too."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: Sequence[int] = (0,)
+    title: str = ""
+    notes: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        return "\n".join([*filter(None, [self.title]), table(self.header, self.rows, self.left), *self.notes])
 
 
 def percent(error: float) -> str:

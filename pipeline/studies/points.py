@@ -13,7 +13,7 @@ from pipeline.problems.build import read_problem
 from pipeline.problems.definition import Definition
 from pipeline.problems.models.calls import Calls
 from pipeline.studies.base import Failure, stream
-from sormcore.internal import OWN_ESTIMATES, Effort, Memory, estimate, solve_with, space_of
+from sormcore.internal import OWN_ESTIMATES, Effort, Memory, Running, estimate, solve_in_detail, space_of
 
 SENSITIVITY_METHODS = ("none", "divergence", "score", "difference", "design_point", "surrogate")
 ANSWER_METHODS = (
@@ -53,7 +53,7 @@ def solve_point(
     start = time.perf_counter()
     rng = stream(seed, *(np.asarray(x).tolist() for pair in sorted(problem.parameters.items()) for x in pair))
     with reading.running():
-        result = solve_with(problem, effort, methods, rng, memory=memory)
+        result, _ = solve_in_detail(problem, effort, methods, rng, Running(), memory)
     warnings = tuple(f"{described(point)}: {warning}" if point else warning for warning in result.warnings)
     if result.status == sc.Status.FAILED:
         return Failure(warnings[0])

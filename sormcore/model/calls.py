@@ -22,6 +22,8 @@ _NAMED = 12  # variables, in the words for a point
 _Result = TypeVar("_Result")
 # Work that yields the points at which it needs G, as columns, and is sent the values.
 Asking = Generator[Floats, Floats, _Result]
+# Is shown the points of each batch of calls, with G there; or with None, if only one mode was asked for.
+Witness = Callable[[Floats, Floats | None], object]
 
 
 class Model(Budget):
@@ -54,6 +56,7 @@ class Model(Budget):
         self.has_gradient = problem.gradient is not None  # until it proves wrong
         self.ignored_hessian = False
         self.noise = Noise()  # as it was last measured
+        self.witness: Witness | None = None
         self.system = None if caller else system_of(problem)
         self._own = Caller(problem, self, executor)
         self._caller = caller(self) if caller else self._own
@@ -88,6 +91,8 @@ class Model(Budget):
         answers = self._caller(self.space.to_physical(u), self.problem.parameters, enough)
         g, faults = answers.g, answers.faults
         u = u[:, : g.size]
+        if self.witness:
+            self.witness(u, g)
         radius, undefined = np.einsum("ij,ij->j", u, u), np.isnan(g)
         if (best := _nearer(radius, undefined, self.nearest_fault)) is not None:
             fault = faults.get(best, Fault("returned NaN"))

@@ -68,11 +68,11 @@ class Solver:
             return None
         self.solves += 1
         running = self.running.after(self.calls)
-        solution, evidence = solve_in_detail(
+        solution, workings = solve_in_detail(
             problem, effort, methods, substream(self.seed, self.solves), running, self.memory
         )
         self.calls += solution.calls
-        return Solved(value, solution, evidence)
+        return Solved(value, solution, workings.evidence)
 
 
 @dataclass(frozen=True, eq=False)

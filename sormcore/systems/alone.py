@@ -58,6 +58,8 @@ def mode_model(model: Model, mode: int, calls: float, columns: Indices | None = 
         problem, min(int(calls), model.left), caller=lambda own: _OneMode(model, mode, columns, own)
     )
     alone.batch = model.batch
+    if witness := model.witness:
+        alone.witness = lambda u, _: witness(u if columns is None else embedded(u, columns, model.n), None)
     return alone
 
 

@@ -85,7 +85,7 @@ def test_what_was_understood_is_shown(cli, spec, facts):
     shown = json.loads(one_variable(cli, spec, "--json").out)["variables"]
     assert shown == {"x": pytest.approx(dict(zip(["mean", "std", "lower", "upper"], facts, strict=True)))}
     row = ["x", *("-" if fact is None else f"{fact:.6g}" for fact in facts)]
-    assert row in [line.split() for line in one_variable(cli, spec).out.splitlines()]
+    assert row in [line.split()[:5] for line in one_variable(cli, spec).out.splitlines()]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,59 @@
+"""What `sorm solve --json` prints."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.problems.build import Reading
+from sormcore.internal import Effort
+
+_MAX_WHOLE = 32  # modes whose design points are given whole. Of more, β and x already fill megabytes
+
+
+def as_data(result: sc.Solution, reading: Reading, effort: Effort) -> dict[str, Any]:
+    def estimates(found: Mapping[str, sc.Estimate]) -> dict[str, Any]:
+        return {
+            name: {"pf": e.pf, "error": e.error, "status": str(sc.Status(int(e.status)))}
+            for name, e in found.items()
+        }
+
+    def described(point: sc.DesignPoint, brief: bool = False) -> dict[str, Any]:
+        keys = "beta", "x", "alpha", "importance", "curvatures", "calls", *["modes"] * bool(point.modes)
+        found = {key: getattr(point, key) for key in keys} | {"estimates": estimates(point.estimates)}
+        return {key: found[key] for key in ("beta", "x")} if brief else found
+
+    fields = ("pf", "log_pf", "reliability_index", "error", "method", "calls", "warnings")
+    content = {name: getattr(result, name) for name in fields} | {"status": str(result.status)}
+    content["estimates"] = estimates(result.estimates)
+    content["design_points"] = [*map(described, result.design_points)]
+    if result.modes:
+        content["modes"] = {
+            name: {key: getattr(mode, key) for key in ("pf", "log_pf", "error", "reliability_index", "share")}
+            | {
+                "design_point": mode.design_point
+                and described(mode.design_point, brief=len(result.modes) > _MAX_WHOLE)
+            }
+            for name, mode in result.modes.items()
+        }
+        content["bounds"] = result.bounds
+    if effort.sensitivities:
+        content["sensitivities"] = {name: vars(found) for name, found in result.sensitivities.items()}
+    content |= {"warnings": [*result.warnings, *reading.doubts], "variables": reading.problem.summary}
+    return content
+
+
+def as_json(content: Mapping[str, Any]) -> str:
+    return json.dumps(_plain(content), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

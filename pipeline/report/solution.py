@@ -1,0 +1,170 @@
+"""The tables of one solution, for the terminal and for its page."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.messages.tables import Table, percent
+from sormcore.internal import format_probability, space_of
+
+USUAL_METHODS = ("form", "breitung", "exact")
+_MOST_ROWS = 12
+_MOST_NAMED = 4  # further design points
+_FACTS = ("mean", "std", "lower", "upper")
+
+
+def _span(values: Any, style: str = ".6g") -> str:
+    """A number, or the range of a vector's."""
+    ends = (f"{end:{style}}" if math.isfinite(end) else "-" for end in (np.min(values), np.max(values)))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def variables(problem: sc.Problem) -> Table:
+    rows = [[name, *(_span(facts[f]) for f in _FACTS)] for name, facts in problem.summary.items()]
+    return Table(["variable", *_FACTS], rows, notes=_remarks(problem, [*problem.summary]))
+
+
+def _remarks(problem: sc.Problem, names: Sequence[str]) -> list[str]:
+    lines = []
+    for name in names:
+        facts = problem.summary[name]
+        if "given" in facts:
+            given = ", ".join(facts["given"])
+            lines.append(f"{name} depends on {given}; its figures are over all their values.")
+        if "modes" in facts:
+            cells = len(space_of(problem).indices(name))
+            kept = math.floor(1e6 * facts["variance_kept"] + 1e-3) / 1e4
+            lines.append(
+                f"{name} is a field of {cells:,} cells: {facts['modes']:,} modes keep {kept:g}% of its "
+                "variance."
+            )
+    return lines
+
+
+def variables_at_design_point(problem: sc.Problem, points: Sequence[sc.DesignPoint]) -> Table:
+    """One row for each variable. A vector has the range of its values, and the sum of their importance."""
+    understood = variables(problem)
+    if not points:
+        return understood
+    point = points[0]
+    importance = {name: float(np.sum(share)) for name, share in point.importance.items()}
+    shown = set(sorted(importance, key=lambda name: -importance[name])[:_MOST_ROWS])
+    rows = [
+        [
+            name,
+            *facts,
+            _span(point.x[name], ".4g" if np.ndim(point.x[name]) else ".6g"),
+            "" if np.ndim(point.alpha[name]) else f"{point.alpha[name]:+.4f}",
+            f"{importance[name]:.1%}",
+        ]
+        for name, *facts in understood.rows
+        if name in shown
+    ]
+    notes = _remarks(problem, [row[0] for row in rows])
+    if hidden := len(importance) - len(rows):
+        notes.insert(0, f"and {hidden:,} less important")
+    if further := [f"{other.beta:.5f}" for other in points[1:]]:
+        more = f" and {len(further) - _MOST_NAMED:,} more" * (len(further) > _MOST_NAMED)
+        notes.append(f"Further design points: beta = {', '.join(further[:_MOST_NAMED])}{more}")
+    header = [*understood.header, "design point", "alpha", "importance"]
+    return Table(header, rows, title=_title(1, point), notes=notes)
+
+
+def _title(number: int, point: sc.DesignPoint) -> str:
+    title = f"Design point {number}: beta = {point.beta:.5f}"
+    if point.modes:
+        title += f", where {' and '.join(point.modes)} fail{'s' * (len(point.modes) == 1)}"
+    if point.curvatures.size:
+        title += f", curvature {_span(np.round(point.curvatures, 5) + 0.0, '.4g')}"
+    return title
+
+
+def entries(point: sc.DesignPoint) -> list[tuple[str, float, float, float]]:
+    """The label, value, α and importance of each variable, and of each entry of a vector."""
+    rows: list[tuple[str, float, float, float]] = []
+    for name, value in point.x.items():
+        labels = [f"{name}[{i}]" for i in range(np.size(value))] if np.ndim(value) else [name]
+        columns = map(np.atleast_1d, (value, point.alpha[name], point.importance[name]))
+        rows += zip(labels, *columns, strict=True)
+    return rows
+
+
+def design_point(number: int, point: sc.DesignPoint) -> Table:
+    rows = entries(point)
+    shown = sorted(rows, key=lambda row: -row[3])[:_MOST_ROWS] if len(rows) > _MOST_ROWS else rows
+    return Table(
+        ["variable", "value", "alpha", "importance"],
+        [[name, f"{x:.6g}", f"{alpha:+.4f}", f"{share:.1%}"] for name, x, alpha, share in shown],
+        title=_title(number, point),
+        notes=[f"and {len(rows) - len(shown):,} less important"] * (len(shown) < len(rows)),
+    )
+
+
+def modes(result: sc.Solution, most: int = _MOST_ROWS) -> Table:
+    def row(name: str, mode: sc.FailureMode) -> list[str]:
+        share = "-" if mode.share is None else f"{mode.share:.1%}"
+        if mode.log_pf is None:
+            return [name, "-", "", "-", "-", share]
+        return [
+            name,
+            format_probability(mode.log_pf, 4),
+            "unchecked" if mode.error is None else percent(mode.error),
+            f"{mode.reliability_index:.3f}",
+            f"{mode.design_point.beta:.3f}" if mode.design_point else "-",
+            share,
+        ]
+
+    shown, notes = list(result.modes.items()), []
+    if len(shown) > most:
+        shown = sorted(shown, key=lambda item: (-(item[1].share or 0), -(item[1].pf or 0)))[:most]
+        notes.append(f"and {len(result.modes) - most:,} with smaller shares; --json lists them all")
+    return Table(
+        ["mode", "Pf", "error", "index", "beta", "share"], [row(*item) for item in shown], notes=notes
+    )
+
+
+def estimates(result: sc.Solution, *, everything: bool) -> Table | None:
+    """What the design points give, against the answer."""
+    if result.log_pf is None or not result.design_points:
+        return None
+    rows = []
+    for name in result.estimates if everything else USUAL_METHODS:
+        log_pf, status = float(result.estimates[name].log_pf), sc.Status(int(result.estimates[name].status))
+        cells = [format_probability(log_pf, 4), format_probability(log_pf - result.log_pf, 3)]
+        rows.append(
+            [
+                f"{name} (SORM)" if name == "exact" else name,
+                *("--" if math.isnan(log_pf) else cells),
+                "" if status == sc.Status.OK else str(status),
+            ]
+        )
+    header = ["from the design points", "Pf", "ratio to SORM" if result.error is None else "ratio", ""]
+    notes = ["Ditlevsen's bounds {:.4g} to {:.4g}".format(*result.bounds)] if result.bounds else []
+    return Table(header, rows, left=(0, 3), notes=notes)
+
+
+def sensitivities(found: Mapping[str, sc.Sensitivity]) -> Table:
+    def row(name: str, one: sc.Sensitivity) -> list[str]:
+        value, *others = (
+            "-" if number is None else f"{number:.4g}"
+            for number in (one.value, one.elasticity, one.first_order, one.beta)
+        )
+        return [name, value, "-" if one.error is None else percent(one.error), *others, one.method]
+
+    names = list(found)
+    if len(names) > 3 * _MOST_ROWS:  # parameters first, then what matters most
+        names.sort(key=lambda name: ("." in name, -abs(found[name].elasticity or 0)))
+        del names[3 * _MOST_ROWS :]
+    notes = [
+        f"{', '.join(name for name in names if found[name].note == note)}: {note}."
+        for note in dict.fromkeys(found[name].note for name in names if found[name].note)
+    ]
+    return Table(
+        ["parameter", "dPf/dparameter", "error", "elasticity", "first order", "dbeta", "method"],
+        [row(name, found[name]) for name in names],
+        left=(0, 6),
+        notes=notes + [f"--json lists all {len(found):,}."] * (len(names) < len(found)),
+    )

@@ -1,0 +1,187 @@
+"""A plane through standard space, with what a solve has shown of the limit state in it."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from sormcore.checks import Flags, Floats
+from sormcore.design_points.geometry import Patch
+from sormcore.model.calls import Model
+from sormcore.model.differences import length
+from sormcore.model.outcomes import GivenUp
+from sormcore.routes.single import Evidence
+from sormcore.solve import Workings
+from sormcore.systems.alone import embedded
+from sormcore.systems.faces import Face
+from sormcore.variables.space import Space
+
+_MOST_CALLS = 2000  # that a picture can show apart
+_LEAST_SIDE, _MOST_SIDE, _VALUES = 21, 121, 2**22  # of the grid; the last bounds its memory
+_MOST_POINTS = 6
+_BEYOND = 2.5  # standard deviations that are shown past the design points
+_APART = 0.3  # the sine of the angle at which a second design point has a direction of its own
+_IN_PLANE = 0.95  # of a design point's distance
+_MOST_BENT = "across, where the surface bends most"
+
+
+class Trail:
+    """The calls of a solve. Of many it keeps every k-th, so that each stage has its share."""
+
+    def __init__(self, n: int) -> None:
+        self.u, self.g = np.empty((n, 0)), np.empty(0)
+        self.whole: Flags = np.empty(0, dtype=bool)  # false where only one mode of a system was asked for
+        self._seen, self._stride = 0, 1
+
+    def __call__(self, u: Floats, g: Floats | None) -> None:
+        kept = np.arange(-self._seen % self._stride, u.shape[1], self._stride)
+        self._seen += u.shape[1]
+        if kept.size:
+            self.u = np.hstack([self.u, u[:, kept]])
+            self.g = np.append(self.g, np.zeros(kept.size) if g is None else g[kept])
+            self.whole = np.append(self.whole, np.full(kept.size, g is not None))
+        while self.g.size > _MOST_CALLS:
+            self.u, self.g, self.whole = self.u[:, ::2], self.g[::2], self.whole[::2]
+            self._stride *= 2
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Fields are (y, x) on the grid, and points are columns in the plane's two coordinates."""
+
+    axes: Floats  # (n, 2), orthonormal. With one variable the second is zero
+    labels: tuple[str, str]
+    x: Floats
+    y: Floats
+    g: Floats | None  # NaN where it has no value
+    is_surrogate: bool
+    paraboloids: tuple[Floats, ...]  # each is at or below 0 where it fails
+    design_points: Floats  # those that lie in the plane
+    calls: dict[str, Floats]  # projected, by what was found there
+    further_calls: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Leading:
+    """The nearest design points, and the surfaces that meet in them."""
+
+    points: list[Floats]
+    normal: Floats | None
+    margins: list[Callable[[Floats], Floats]]
+    across: list[tuple[str, Floats]]  # other directions that matter, with their names
+
+
+@np.errstate(all="ignore")
+def section_of(workings: Workings, trail: Trail, spare_calls: float) -> Section:
+    """g itself is drawn if `spare_calls` are enough for that, and otherwise its surrogate, if it has one."""
+    model, evidence = workings.model, workings.evidence
+    leading, failing = _leading(model.n, evidence), trail.u[:, trail.whole & (trail.g <= 0)]
+    axes, labels = _plane(model, leading, failing)
+    anchors = np.column_stack([np.zeros(model.n), *leading.points, *_nearest(failing)])
+    plane, side = axes.T @ anchors, int(np.clip(math.sqrt(_VALUES / len(model.space.labels)), 2, _MOST_SIDE))
+    is_direct = spare_calls >= _LEAST_SIDE**2 and model.has_values
+    if is_direct:
+        side = int(min(side, math.sqrt(spare_calls)))
+    half = np.ptp(plane, axis=1).max() / 2 + _BEYOND
+    x, y = (np.linspace(-half, half, side) + (row.min() + row.max()) / 2 for row in plane)
+    grid = axes @ np.reshape(np.meshgrid(x, y), (2, -1))
+
+    source, g = Model(model.problem, side**2 + _LEAST_SIDE) if is_direct else _surrogate(evidence), None
+    if source:
+        with suppress(GivenUp), source.at_most(source.left):
+            g = source(grid).reshape(side, side)
+    points = np.reshape(leading.points, (-1, model.n)).T
+    inside = np.linalg.norm(axes.T @ points, axis=0) >= _IN_PLANE * np.linalg.norm(points, axis=0)
+    kinds = {
+        "safe": trail.whole & (trail.g > 0),
+        "failing": trail.whole & (trail.g <= 0),
+        "no value": np.isnan(trail.g),
+        "of one mode": ~trail.whole,
+    }
+    return Section(
+        axes,
+        labels,
+        x,
+        y,
+        g,
+        is_surrogate=not is_direct,
+        paraboloids=tuple(margin(grid).reshape(side, side) for margin in leading.margins),
+        design_points=axes.T @ points[:, inside],
+        calls={kind: axes.T @ trail.u[:, chosen] for kind, chosen in kinds.items() if chosen.any()},
+        further_calls=source.calls if source and is_direct else 0,
+    )
+
+
+def _surrogate(evidence: Evidence) -> Model | None:
+    """The stand-in of lines is only their parabolas, and would pass for more than it is."""
+    stand_in = evidence.stand_in
+    return stand_in.model() if stand_in and stand_in.known is not None else None
+
+
+def _leading(n: int, evidence: Evidence) -> _Leading:
+    if evidence.system is None:
+        patches = evidence.second.patches[:_MOST_POINTS]
+        return _Leading(
+            [patch.u for patch in patches],
+            patches[0].alpha if patches else None,
+            [patch.margin for patch in patches],
+            [(_MOST_BENT, u) for patch in patches[:1] for u in _most_bent(patch)],
+        )
+    cuts = evidence.system.outline.cuts[:_MOST_POINTS]
+    # A cut of one face lies at its plane of equal probability, not at its design point.
+    points = [cut.faces[0].beta * cut.faces[0].alpha if len(cut.faces) == 1 else cut.point for cut in cuts]
+    faces = list(dict.fromkeys(face for cut in cuts for face in cut.faces))[:_MOST_POINTS]
+    if not faces:
+        return _Leading([], None, [], [])
+    across = [(f"across, toward mode {evidence.system.names[face.mode]}", face.alpha) for face in faces]
+    if patch := faces[0].patch:
+        across += ((_MOST_BENT, embedded(u, faces[0].columns, n)) for u in _most_bent(patch))
+    return _Leading(points, points[0] if points[0].any() else faces[0].alpha, [*map(_margin, faces)], across)
+
+
+def _margin(face: Face) -> Callable[[Floats], Floats]:
+    return lambda u: face.patch.margin(u[face.columns]) if face.patch else face.beta - face.alpha @ u
+
+
+def _most_bent(patch: Patch) -> Floats:
+    """The direction, if there is any, whose curvature moves Pf most."""
+    curvatures, axes = patch.principal
+    return axes.T[np.argsort(-np.abs(np.log1p(patch.beta * curvatures)), kind="stable")[:1]]
+
+
+def _nearest(points: Floats) -> list[Floats]:
+    return [points[:, np.linalg.norm(points, axis=0).argmin()]] if points.size else []
+
+
+def _plane(model: Model, leading: _Leading, failing: Floats) -> tuple[Floats, tuple[str, str]]:
+    space = model.space
+    if model.n <= 2:
+        return np.eye(model.n, 2), (_name(space, 0), _name(space, 1) if model.n == 2 else "")
+    spread = np.linalg.svd(failing, full_matrices=False)[0].T[:2] if failing.size else failing.T
+    of_variables = [(_name(space, k), u) for k, u in enumerate(np.eye(2, model.n))]
+    candidates = [
+        *([] if leading.normal is None else [("toward the design point", leading.normal)]),
+        *(("across, toward a further design point", u) for u in leading.points[1:]),
+        *leading.across,
+        *(("toward the nearest failing call", u) for u in _nearest(failing) if leading.normal is None),
+        *(("across, where the failing calls spread most", u) for u in spread),
+        *of_variables,
+    ]
+    return _first_two_apart(candidates)
+
+
+def _name(space: Space, column: int) -> str:
+    row = int(space.owners[column])
+    for field, (rows, _) in space.fields.items():
+        if row in rows:
+            return f"u of mode {rows.index(row) + 1} of {field}"
+    return f"u of {space.labels[row]}"
+
+
+def _first_two_apart(candidates: Sequence[tuple[str, Floats]]) -> tuple[Floats, tuple[str, str]]:
+    (label, first), *others = ((label, u / length(u)) for label, u in candidates if u.any())
+    across = ((label, u - (u @ first) * first) for label, u in others)
+    other, second = next((label, u) for label, u in across if length(u) > _APART)
+    return np.column_stack([first, second / length(second)]), (label, other)
