@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pipeline.report import comparisons, curves, densities, sweeps
-from pipeline.report.style import styled
+from pipeline.report import comparisons, curves, densities, indices, sweeps
+from pipeline.report.style import Plate, styled
 from pipeline.report.summary import summarise
-from pipeline.report.view import Plate, View
+from pipeline.report.view import View
 from pipeline.store.dataset import Cells, as_stored
 from sormcore.internal import suggestion
 
@@ -23,6 +23,8 @@ __all__ = [
     "density",
     "dimension_and_curvature",
     "importance",
+    "index_against",
+    "index_map",
     "pf_against",
     "sampling",
     "sensitivities",
@@ -32,7 +34,8 @@ __all__ = [
 def pf_against(ds: xr.Dataset, dim: str | None = None) -> Figure:
     """Each method's Pf and its error along `dim`: by default β, or the longest axis of a sweep.
 
-    For a grid the value is Pf/Φ(−β). Hollow markers are doubtful, and the grey line is an error of 10%.
+    For a grid the value is Pf/Φ(−β). Hollow markers are doubtful. An error in the shaded half is unsafe, and
+    the grey lines are ±10%.
     """
     return _figure(ds, "an axis to draw along", lambda view: curves.curves(view, _along(view, dim) or "", ""))
 
@@ -67,6 +70,19 @@ def accuracy_and_cost(ds: xr.Dataset) -> Figure:
         return comparisons.accuracy_and_cost(view, summarise(Cells(view.ds)))
 
     return _figure(ds, "a grid with `seconds`, `exact` and another method", draw, grid=True)
+
+
+def index_against(ds: xr.Dataset, dim: str | None = None) -> Figure:
+    """A problem sweep's reliability index along `dim` or its longest axis, with two standard errors."""
+    needs = "a problem sweep with `checked` and an axis to draw along"
+    return _figure(ds, needs, lambda view: indices.index_curves(view, _along(view, dim)), grid=False)
+
+
+def index_map(ds: xr.Dataset) -> Figure:
+    """A problem sweep's reliability index over its two longest axes."""
+    return _figure(
+        ds, "a problem sweep with `checked` and two swept parameters", indices.index_map, grid=False
+    )
 
 
 def importance(ds: xr.Dataset, dim: str | None = None) -> Figure:

@@ -14,10 +14,9 @@ def main(options: Namespace) -> int:
     store.refuse_inside(folder)
     with blame(str(store)):
         cells = Cells(as_stored(ds))
-    from pipeline.report.page import PAGE, write_report
+    from pipeline.report.page import write_report
 
-    write_report(cells, store, folder)
-    print(f"Report: {str(folder).rstrip('/')}/{PAGE}")
+    print(f"Report: {write_report(cells, store, folder)}")
     return 0
 
 

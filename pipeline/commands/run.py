@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pipeline.store.store import Store
 
 _GO_ON = "Finished work is kept: run the same command again to go on."
+_MOST_ANSWERS = 25  # rows of a sweep in the terminal
 
 
 def main(options: Namespace) -> int:
@@ -78,10 +79,13 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
 
 
 def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
+    from pipeline.report.answers import answers
     from pipeline.report.summary import error_table
     from pipeline.store.store import Store
 
-    print(error_table(store := Store(run.location)))
+    if found := answers(store := Store(run.location), _MOST_ANSWERS):
+        print(found, end="\n\n")
+    print(error_table(store))
     if source is not None:
         print(f"Copied {outcome.copied:,} cells from {source.location} and computed {outcome.computed:,}.")
     print(f"Store: {run.location}", flush=True)

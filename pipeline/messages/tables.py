@@ -38,3 +38,10 @@ def percent(error: float) -> str:
     if error >= 9.995:
         return f"{error + 1:.3g}x"
     return f"{100 * error:.3g}%" if error >= 1e-5 or error == 0 else f"{100 * error:.0e}%"
+
+
+def share(value: float) -> str:
+    """Never rounded to all or to none, since those are the claims that matter."""
+    if math.isnan(value):
+        return "–"
+    return ">99%" if 0.995 <= value < 1 else "<1%" if 0 < value < 0.005 else f"{value:.0%}"

@@ -9,9 +9,9 @@ from matplotlib.patches import Patch
 
 from pipeline.analysis import best_approximation, relative_error
 from pipeline.config.axes import AxisPlan
-from pipeline.report.style import grid, literal, log_scale
+from pipeline.report.style import Plate, grid, hue, literal, log_scale
 from pipeline.report.summary import Summary
-from pipeline.report.view import Plate, View, spread
+from pipeline.report.view import View, spread
 from sormcore import Status
 
 
@@ -30,7 +30,10 @@ def best_map(view: View) -> Iterator[Plate]:
     across = min(2, len(cases))
     down = -(-len(cases) // across)
     figure, axes = grid(down, across, max(1.0 + 0.25 * len(rows), 0.21 * len(winners) / down))
-    palette = {label: colors.to_rgb(view.looks[label].colour) for label in winners} | {"": (1.0, 1.0, 1.0)}
+    # Many methods have their hues by family, and would share them here.
+    few = list(view.groups) == [""]
+    own = {label: view.looks[label].colour if few else hue(i) for i, label in enumerate(winners)}
+    palette = {label: colors.to_rgb(colour) for label, colour in own.items()} | {"": (1.0, 1.0, 1.0)}
     for panel, case, plane in zip(axes.flat, cases, best, strict=False):
         panel.imshow([[palette[label] for label in row] for row in plane], origin="lower", aspect="auto")
         for (i, j), label in np.ndenumerate(plane):
@@ -47,6 +50,7 @@ def best_map(view: View) -> Iterator[Plate]:
     keys = [Patch(color=palette[label], label=f"{i}  {literal(label)}") for i, label in enumerate(winners, 1)]
     figure.legend(handles=keys, loc="outside right center", handlelength=1.5)
     caption = "The approximation that is off by the least factor. The best in a cell may still be far off."
+    caption += view.left_out(["beta", other], len(cases))
     yield Plate("best-method", "The best approximation in each cell", caption, figure)
 
 
@@ -79,7 +83,7 @@ def sampling(view: View) -> Iterator[Plate]:
     caption = (
         "Bars are two standard errors; hollow markers are doubtful. One set of draws serves every β, so "
         "neighbours err together."
-    )
+    ) + view.left_out(["beta"], len(cases))
     yield Plate("sampling", "Sampling against the exact value", caption, figure)
 
 
@@ -102,6 +106,7 @@ def accuracy_and_cost(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     figure, axes = grid(1, 1, max(3.4, 0.19 * len(points)))
     panel, keys = axes[0, 0], []
     floor = max(1e-8, min((error for _, _, error in points if error > 0), default=1) / 30)
+    floored = any(error < floor for label, _, error in points if label != view.reference)
     for label, cost, error in points:
         look = view.looks[label]
         style = {
@@ -111,6 +116,9 @@ def accuracy_and_cost(view: View, summaries: list[Summary]) -> Iterator[Plate]:
             "markersize": 8,
             "markeredgecolor": "white",
         }
+        if label == view.reference:  # it has a cost, and no error
+            keys.append(panel.axvline(cost, color=look.colour, label=f"{label} (the reference)"))
+            continue
         panel.plot(cost, np.clip(error, floor, 1e6), **style)
         keys.append(Line2D([], [], label=literal(label), **style))  # type: ignore[arg-type]
     panel.axhline(0.1, color="#999999", linewidth=1)
@@ -121,7 +129,8 @@ def accuracy_and_cost(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     panel.set(xlabel="seconds for one value", ylabel="median relative error")
     figure.legend(handles=keys, loc="outside right center", handlelength=1)
     caption = (
-        f"Lower left is better. Errors below {floor:.0e}, and the reference itself, are drawn at that level. "
-        "Times are this run's."
+        f"Lower left is better, and the grey line is 10%. The black line is the time of {view.reference}. "
+        + f"Errors below {floor:.0e} are drawn at that level. " * floored
+        + "Times are this run's."
     )
     yield Plate("accuracy-and-cost", "Accuracy against cost", caption, figure)

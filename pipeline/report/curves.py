@@ -7,13 +7,17 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from pipeline.analysis import normalised_pf, relative_error
-from pipeline.analysis.comparison import reference_values
-from pipeline.report.style import DASHES, decades, grid, legend_beside, literal, log_scale
-from pipeline.report.view import Plate, View, spread
+from pipeline.analysis import normalised_pf
+from pipeline.analysis.comparison import log_ratio, reference_values
+from pipeline.config.estimators import CHECKED
+from pipeline.report.style import DASHES, PALETTE, Plate, decades, grid, legend_beside, literal, power_of_ten
+from pipeline.report.view import View, spread
 from sormcore import Status
 
-_ERROR_RANGE = (1e-7, 1e4)
+# Ticks of the error panels, as factors, in the order in which they get room.
+_ERROR_TICKS = (1.1, 10, 1.01, 1e4, 1.001, 2, 1 + 1e-4, 1 + 1e-5, 1 + 1e-6, 1e100)
+_ERROR_DECADES = 3  # of an error panel, between its linear middle and its largest error
+_TICKS_APART = 1 / 12  # of a panel's height
 _DECADES_BEYOND = 3  # of the reference; a curve further off runs out of its panel
 
 
@@ -38,10 +42,15 @@ def curves(view: View, dim: str, name: str) -> Iterator[Plate]:
         caption = (
             "A curve has gaps where its method has no value, and hollow markers where the value is doubtful."
         )
+        if view.is_grid:
+            caption = f"Φ(−β) is FORM's value. {caption}"
         if view.reference:
+            own = ", and include its own" * (view.reference == CHECKED)
             caption += (
-                f" Errors are against {view.reference}, and drawn no lower than 1e-7; the grey line is 10%."
+                f" Errors are against {view.reference}{own}. In the shaded half Pf is too low, which is "
+                "unsafe; the grey lines are ±10%."
             )
+        caption += view.left_out([dim], len(figures) if len(view.groups) > 1 else len(rows))
         yield Plate(
             name + f"-{number}" * (len(figures) > 1),
             f"{what} against {view.name(dim)}{where}",
@@ -100,16 +109,39 @@ def _values(view: View, axes: Axes, data: xr.Dataset, dim: str, labels: list[str
 
 
 def _errors(view: View, axes: Axes, data: xr.Dataset, dim: str, labels: list[str]) -> None:
-    # An error that is zero to rounding sits on the panel's floor.
-    error = abs(relative_error(data, view.reference)).clip(_ERROR_RANGE[0], 1e30)
-    log_scale(axes, "y")
-    shown = np.append(error.sel(estimator=labels).values, [0.01, 0.3])
-    axes.set_ylim(np.nanmin(shown) / 2, min(2 * np.nanmax(shown), _ERROR_RANGE[1]))
-    axes.axhline(0.1, color="#999999", linewidth=1)
+    """ln of the ratio, on a scale that is logarithmic on both sides of a linear middle."""
+    error = log_ratio(data, view.reference).clip(-1e6, 1e6)
+    shown = error.sel(estimator=labels).values
+    largest = float(np.abs(shown[np.isfinite(shown)]).max(initial=0))
+    middle = float(np.clip(largest / 10**_ERROR_DECADES, 1e-7, 2e-3))
+    # A sampled reference is no measure of what is smaller than its own error.
+    noise = data["error"].sel(estimator=view.reference).values
+    middle = max(middle, min(float(np.nan_to_num(noise).max()), 0.05))
+    reach = 1.08 * np.arcsinh(max(largest, 0.11) / middle)
+    axes.axhspan(-reach, 0, color=PALETTE[1], alpha=0.07, linewidth=0)
+    axes.axhline(0, color="black", linewidth=0.8)
+    for ratio in (0.9, 1.1):
+        axes.axhline(np.arcsinh(np.log(ratio) / middle), color="#999999", linewidth=1)
     for label in labels:
-        _draw(view, axes, data, dim, error, label)
-    axes.set_ylabel("relative error")
+        _draw(view, axes, data, dim, np.arcsinh(error / middle), label)  # type: ignore[arg-type]
+    ticks = {0.0: "0"}
+    for factor in _ERROR_TICKS:
+        pair = {float(np.arcsinh(np.log(ratio) / middle)): text for ratio, text in _both_sides(factor)}
+        if all(
+            abs(y) < reach and min(abs(y - other) for other in ticks) > 2 * reach * _TICKS_APART for y in pair
+        ):
+            ticks |= pair
+    axes.set_yticks(list(ticks), list(ticks.values()))
+    axes.set(ylim=(-reach, reach), ylabel="too low      error      too high")
     view.label_x(axes, dim)
+
+
+def _both_sides(factor: float) -> list[tuple[float, str]]:
+    if factor < 2:
+        text = f"{100 * (factor - 1):.3g}%"
+        return [(factor, f"+{text}"), (2 - factor, f"−{text}")]
+    text = f"{factor:g}" if factor <= 10 else power_of_ten(np.log10(factor))
+    return [(factor, f"×{text}"), (1 / factor, f"÷{text}")]
 
 
 def dimension_and_curvature(view: View) -> Iterator[Plate]:
@@ -135,6 +167,6 @@ def dimension_and_curvature(view: View) -> Iterator[Plate]:
     yield Plate(
         "dimension",
         "The exact Pf against dimension and curvature",
-        "At one β, FORM gives one value for all of these.",
+        "At one β, FORM gives one value for all of these." + view.left_out(["n", bend], len(cases)),
         figure,
     )

@@ -6,17 +6,11 @@ import numpy as np
 
 import sormcore as sc
 from pipeline.analysis.comparison import traces_of
-from pipeline.report.style import DASHES, decades, grid, legend_beside
-from pipeline.report.view import Plate, View
+from pipeline.report.style import DASHES, PALETTE, Plate, decades, grid, legend_beside
+from pipeline.report.view import View
 
 _MAX_N = 5000  # each point of the exact density passes over every eigenvalue a hundred times
-# Each fit takes the colour of the method that rests on it, if that is in the store.
-_FITS = {
-    "mean": "mean_curvature",
-    "patnaik": "patnaik_integral",
-    "pearson": "pearson_integral",
-    "gaussian": "strict_asymptotic",
-}
+_FITS = ("mean", "patnaik", "pearson", "gaussian")
 
 
 def densities(view: View) -> Iterator[Plate]:
@@ -42,8 +36,7 @@ def densities(view: View) -> Iterator[Plate]:
         exact, log10 = sc.density(a, u), np.log10(sc.laplace_transform(a, s))
         left.plot(u, exact, color="black", linewidth=2.4, label="exact")
         right.plot(s, log10, color="black", linewidth=2.4)
-        for i, (fit, method) in enumerate(_FITS.items(), 1):
-            colour = view.looks[method].colour if method in view.looks else str(0.15 + 0.12 * i)
+        for i, (fit, colour) in enumerate(zip(_FITS, PALETTE, strict=False), 1):
             left.plot(
                 u, sc.density(a, u, fit), color=colour, linestyle=DASHES[i], label=f"{fit.capitalize()} fit"
             )
@@ -53,5 +46,9 @@ def densities(view: View) -> Iterator[Plate]:
         right.set(xlabel="s", ylabel="E[exp(−sU)]", ylim=(1.3 * log10.min(), -0.05 * log10.min()))
         decades(right, 1.3 * log10)
         legend_beside(right, left)
-    caption = "Pf depends on the lower tail of U, which the transform at s near β weighs."
+    caption = (
+        "U = Σ aⱼyⱼ² is how far the paraboloid lies beyond its tangent plane, with aⱼ the eigenvalues and yⱼ "
+        "standard normal, so Pf = E[Φ(−β−U)]. That depends on the lower tail of U, which the transform at s "
+        "near β weighs."
+    ) + view.left_out(["beta"], len(surfaces))
     yield Plate("density", "The distribution of U and its fits", caption, figure)

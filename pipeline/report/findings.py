@@ -17,13 +17,6 @@ _BINS = 4  # for each axis of the table of where a method holds
 _MAX_AXES = 4
 
 
-def share(value: float) -> str:
-    """Never rounded to all or to none, since those are the claims that matter."""
-    if np.isnan(value):
-        return "–"
-    return ">99%" if 0.995 <= value < 1 else "<1%" if 0 < value < 0.005 else f"{value:.0%}"
-
-
 def _factor(value: float) -> str:
     return "–" if np.isnan(value) else ">1e308" if np.isinf(value) else f"{value:.3g}"
 

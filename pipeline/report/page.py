@@ -1,60 +1,42 @@
-"""Putting the findings and the figures on a page."""
+"""The report of a store."""
 
-import base64
-import io
-import re
 from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
-
-import jinja2
 
 from pipeline.config.compose import inert
 from pipeline.config.yamlfile import as_yaml
-from pipeline.messages.errors import UserError
 from pipeline.problems.definition import runs_code
-from pipeline.report import comparisons, curves, densities, findings, sweeps
-from pipeline.report.style import styled
+from pipeline.report import comparisons, curves, densities, findings, indices, publish, sweeps
+from pipeline.report.answers import answers
+from pipeline.report.style import Plate, styled
 from pipeline.report.summary import Summary, reference_notes, summarise
-from pipeline.report.view import Plate, View
+from pipeline.report.view import View
 from pipeline.store.dataset import Cells
 from pipeline.store.location import Location
-from pipeline.store.store import GENERATOR
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
-PAGE, STUDY_FILE, _OWN_FILE = "report.html", "reproduce.yaml", "reproduce-eigenvalues.txt"
+_STUDY_FILE, _OWN_FILE = "reproduce.yaml", "reproduce-eigenvalues.txt"
+_MOST_ANSWERS = 100
 _ALTERED = (
     "This dataset was selected from, or joined, after its run. The config and the commands below give that "
     "run's store, not this dataset."
 )
 
 
-def write_report(store: Cells, location: Location, folder: Location) -> None:
-    filesystem, root = folder.filesystem()
-    with folder.accessing("write"):
-        outdated = _claim(folder)
+def write_report(store: Cells, location: Location, folder: Location) -> str:
+    outdated = publish.claim(folder, [_STUDY_FILE])
     with location.accessing("report on"):
         files = _files(store, location)
-    with folder.accessing("write"):
-        if folder.path:
-            (folder.path / "figures").mkdir(parents=True, exist_ok=True)
-        for name in outdated - files.keys():
-            with suppress(FileNotFoundError):
-                filesystem.rm_file(f"{root}/{name}")
-        for name, content in files.items():
-            filesystem.pipe_file(f"{root}/{name}", content)
+    return publish.write(folder, files, outdated)
 
 
 def _files(store: Cells, location: Location) -> dict[str, bytes]:
-    """By their names in the report's folder. The page is first: it marks the others as ours."""
     view, summaries = View(store.ds), summarise(store)
     figures, images = [], dict[str, bytes]()
     with styled():
         for plate in _plates(view, summaries):
-            png, pdf = _drawn(plate)
-            images |= {f"figures/{plate.name}.png": png, f"figures/{plate.name}.pdf": pdf}
-            figures.append(vars(plate) | {"figure": None, "png": base64.b64encode(png).decode()})
+            images |= {f"figures/{plate.name}.{kind}": publish.drawn(plate, kind) for kind in ("png", "pdf")}
+            figures.append(publish.picture(plate, images[f"figures/{plate.name}.png"]))
 
     study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
     needs_file = runs_code(study.get("problem", {}))
@@ -62,13 +44,8 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
         images[_OWN_FILE] = "".join(f"{value!r}\n" for value in own).encode()
         study["grid"] = study["grid"] | {"eigenvalues": _OWN_FILE}
     text = as_yaml(inert(study))
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["share"] = findings.share
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    html = template.render(
-        generator=GENERATOR,
+    html = publish.rendered(
+        "study.html",
         name=store.config["name"],
         location=location,
         reference=view.reference,
@@ -78,26 +55,14 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
             *reference_notes(store),
         ],
         warnings=store.warnings,
+        answers=answers(store, _MOST_ANSWERS),
         comparison=findings.comparison(view, summaries),
         figures=figures,
         config=text,
         history=store.history,
-        reproduce=f"sorm run {STUDY_FILE}" + " problem=PROBLEM_FILE" * needs_file,
+        reproduce=f"sorm run {_STUDY_FILE}" + " problem=PROBLEM_FILE" * needs_file,
     )
-    return {PAGE: html.encode(), STUDY_FILE: text.encode(), **images}
-
-
-def _claim(folder: Location) -> set[str]:
-    """Refuse to write over a user's files. Gives the figures of our last report there."""
-    filesystem, root = folder.filesystem()
-    found = [name for name in (PAGE, STUDY_FILE) if filesystem.exists(f"{root}/{name}")]
-    text = filesystem.cat_file(f"{root}/{PAGE}").decode(errors="replace") if PAGE in found else ""
-    if found and f'content="{GENERATOR}"' not in text[:1000]:
-        raise UserError(
-            f"{folder}/{found[0]} exists and is not from one of our reports; choose another --out"
-        )
-    names = re.findall(r'<figure id="([\w-]+)">', text)
-    return {f"figures/{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
+    return {publish.PAGE: html, _STUDY_FILE: text.encode(), **images}
 
 
 def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
@@ -105,8 +70,11 @@ def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
         return
     if not view.is_grid:
         for number, dim in enumerate(view.longest[:2], 1):
-            yield from curves.curves(view, dim, f"against-parameter-{number}")
+            yield from indices.index_curves(view, dim, f"index-{number}")
+        yield from indices.index_map(view)
         yield from sweeps.influences(view, next(iter(view.longest), None))
+        for number, dim in enumerate(view.longest[:2], 1):
+            yield from curves.curves(view, dim, f"against-parameter-{number}")
         return
     bend = view.axes[3]
     # An axis of two values makes a poor curve, and is drawn only for want of a better one.
@@ -120,11 +88,3 @@ def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     yield from comparisons.sampling(view)
     yield from densities.densities(view)
     yield from comparisons.accuracy_and_cost(view, summaries)
-
-
-def _drawn(plate: Plate) -> tuple[bytes, bytes]:
-    png, pdf = io.BytesIO(), io.BytesIO()
-    plate.figure.savefig(png, format="png", dpi=130)
-    plate.figure.set_layout_engine("none")  # it is laid out now, and that takes longer than drawing
-    plate.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return png.getvalue(), pdf.getvalue()

@@ -1,7 +1,6 @@
 """One look for each method, kept through a whole report."""
 
 import io
-import itertools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +20,8 @@ from sormcore.internal import Floats
 # and dashes and markers repeat the distinction.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
-MARKERS = "os^Dv<>P"
+MARKERS = "os^Dv<>PXh"
+_FAMILY_TONE, _LIGHTER = 0.02, 0.55
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _RC = {
     "font.size": 9,
@@ -58,6 +58,14 @@ class _Figure(Figure):
 
 
 @dataclass(frozen=True)
+class Plate:
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True)
 class Look:
     colour: str
     dashes: Any
@@ -65,22 +73,26 @@ class Look:
 
 
 def looks(families: dict[str, str], reference: str | None) -> dict[str, Look]:
-    """Few methods each get a colour of the palette. Many get their family's, each in a shade of its own."""
+    """Methods that share a panel differ in hue and dashes. Families differ in marker and tone."""
     others = {label: family for label, family in families.items() if label != reference}
     found = {reference: Look("#000000", "-", "o")} if reference else {}
     if len(others) <= len(PALETTE):
         return found | {
             label: Look(PALETTE[i], DASHES[i % len(DASHES)], MARKERS[i]) for i, label in enumerate(others)
         }
-    for family, hue in zip(dict.fromkeys(others.values()), itertools.cycle(PALETTE), strict=False):
-        members = [label for label in others if others[label] == family]
-        for i, (label, tone) in enumerate(zip(members, np.linspace(-0.45, 0.3, len(members)), strict=True)):
-            shade = np.array(colors.to_rgb(hue))
-            shade += abs(tone) * ((tone > 0) - shade) * (len(members) > 1)
-            found[label] = Look(
-                colors.to_hex(tuple(shade)), DASHES[i % len(DASHES)], MARKERS[i % len(MARKERS)]
-            )
+    for number, family in enumerate(dict.fromkeys(others.values())):
+        for i, label in enumerate(label for label in others if others[label] == family):
+            colour = hue(i, tone=number * _FAMILY_TONE * (-1) ** number)
+            found[label] = Look(colour, DASHES[i % len(DASHES)], MARKERS[number % len(MARKERS)])
     return found
+
+
+def hue(position: int, tone: float = 0.0) -> str:
+    """From the palette, toward white or toward black by `tone`. Past its end it starts again, lighter."""
+    turn, colour = divmod(position, len(PALETTE))
+    shade = np.array(colors.to_rgb(PALETTE[colour]))
+    shade += abs(tone) * ((tone > 0) - shade)
+    return colors.to_hex(tuple(1 - (1 - shade) * _LIGHTER**turn))
 
 
 def literal(text: object, longest: int = 30) -> str:
@@ -100,7 +112,7 @@ def legend_beside(axes: Axes, source: Axes | None = None) -> None:
         axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1.02, 0.5))
 
 
-def _power_of_ten(exponent: float) -> str:
+def power_of_ten(exponent: float) -> str:
     """In plain characters: typesetting mathematics would take most of a report's time."""
     return "10" + str(round(exponent)).translate(_SUPERSCRIPTS) if round(exponent) else "1"
 
@@ -111,7 +123,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(
         FuncFormatter(
-            lambda value, _: f"{value:g}" if 0.01 <= value <= 1000 else _power_of_ten(np.log10(value))
+            lambda value, _: f"{value:g}" if 0.01 <= value <= 1000 else power_of_ten(np.log10(value))
         )
     )
 
@@ -127,4 +139,4 @@ def decades(axes: Axes, log10: Floats) -> None:
         axes.set_yticks(np.log10(ticks[(ticks >= 10**low) & (ticks <= 10**high)]))
     else:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))

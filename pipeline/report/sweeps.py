@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pipeline.report.style import DASHES, MARKERS, PALETTE, grid, legend_beside, literal
-from pipeline.report.view import Plate, View
+from pipeline.report.style import DASHES, MARKERS, PALETTE, Plate, grid, legend_beside, literal
+from pipeline.report.view import View
 
 
 def influences(view: View, dim: str | None) -> Iterator[Plate]:
@@ -48,7 +48,7 @@ def influences(view: View, dim: str | None) -> Iterator[Plate]:
         if dim:
             legend_beside(axes[0, -1])
         caption += f" The {top.size} largest of {size.size} are shown." if top.size < size.size else ""
-        yield Plate(name, title, caption, figure)
+        yield Plate(name, title, caption + view.left_out([dim] if dim else [], len(cases)), figure)
 
 
 def _draw(view: View, panel: Axes, dim: str | None, values: xr.DataArray, errors: Any) -> None:

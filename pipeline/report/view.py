@@ -1,5 +1,6 @@
 """A dataset as the figures see it: its reference, its looks, and a few cases out of many."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pipeline.analysis.comparison import families_of
@@ -16,14 +16,6 @@ from pipeline.report.style import PALETTE, Look, literal, log_scale, looks
 
 Case = dict[str, int]  # a position along each of some dimensions
 _SYMBOLS = {"beta": "β", "curvature": "κ"}
-
-
-@dataclass(frozen=True)
-class Plate:
-    name: str
-    title: str
-    caption: str
-    figure: Figure
 
 
 def spread(size: int, most: int) -> list[int]:
@@ -103,6 +95,11 @@ class View:
                 tuple(round(t * (size - 1)) for size in sizes) for t in np.linspace(0, 1, most)
             )
         return [{dim: int(choices[dim][i]) for dim, i in zip(choices, pick, strict=True)} for pick in picks]
+
+    def left_out(self, free: list[str], shown: int) -> str:
+        """For a caption, if there are more `cases` than are shown."""
+        count = math.prod(self.ds.sizes[dim] for dim in self.axes if dim not in free)
+        return f" Shown: {shown} of {count:,} cases, along the grid's diagonal." * (shown < count)
 
     def describe(self, case: Case) -> str:
         parts = [

@@ -1,0 +1,72 @@
+"""From a template and figures to the files in a report's folder."""
+
+import base64
+import io
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from pipeline.messages.errors import UserError
+from pipeline.messages.tables import share
+from pipeline.report.style import Plate
+from pipeline.store.location import Location
+from pipeline.store.store import GENERATOR
+
+PAGE = "report.html"
+
+
+def rendered(template: str, **values: Any) -> bytes:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["share"] = share
+    html = environment.get_template(template).render(generator=GENERATOR, **values)
+    return html.encode(errors="replace")  # a path need not be text
+
+
+def drawn(plate: Plate, kind: str) -> bytes:
+    options: dict[str, Any] = {"dpi": 130} if kind == "png" else {"metadata": {"CreationDate": None}}
+    plate.figure.savefig(file := io.BytesIO(), format=kind, **options)
+    plate.figure.set_layout_engine("none")  # it is laid out now, and that takes longer than drawing
+    return file.getvalue()
+
+
+def picture(plate: Plate, png: bytes) -> dict[str, Any]:
+    """As a template takes it."""
+    return vars(plate) | {"figure": None, "png": base64.b64encode(png).decode()}
+
+
+def claim(folder: Location, others: Collection[str] = ()) -> set[str]:
+    """Refuse to write over a user's page or `others`. Gives the figures of our last report there."""
+    filesystem, root = folder.filesystem()
+    with folder.accessing("write"):
+        found = [name for name in (PAGE, *others) if filesystem.exists(f"{root}/{name}")]
+        text = filesystem.cat_file(f"{root}/{PAGE}").decode(errors="replace") if PAGE in found else ""
+    if found and f'content="{GENERATOR}"' not in text[:1000]:
+        raise UserError(
+            f"{folder}/{found[0]} exists and is not from one of our reports; choose another folder"
+        )
+    names = re.findall(r'<figure id="([\w-]+)">', text)
+    return {f"figures/{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
+
+
+def write(folder: Location, files: Mapping[str, bytes], outdated: Collection[str]) -> str:
+    """Gives the page's place. It comes first among the `files`, since it marks the others as ours."""
+    filesystem, root = folder.filesystem()
+    with folder.accessing("write"):
+        for name in set(outdated) - files.keys():
+            with suppress(FileNotFoundError):
+                filesystem.rm_file(f"{root}/{name}")
+        for name, content in files.items():
+            if folder.path:
+                (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
+            filesystem.pipe_file(f"{root}/{name}", content)
+    return f"{str(folder).rstrip('/')}/{PAGE}"
