@@ -78,7 +78,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "Find the failure probability of a limit state, and check it.",
         "examples:\n  sorm solve tension_bar load=20000\n"
         "  sorm solve my-problem.yaml --sensitivities --json\n"
-        "  sorm solve cantilever --workers 4\n"
+        "  sorm solve cantilever --workers 4 --report cantilever-report\n"
         "  sorm solve cantilever --cluster slurm cluster.jobs=20 cluster.queue=short",
     )
     design = command(
@@ -98,6 +98,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     # Before --journal, --j was short for --json.
     solve.add_argument("--j", dest="json", action="store_true", help=argparse.SUPPRESS)
     solve.add_argument("--sensitivities", action="store_true", help="add the derivatives of Pf")
+    solve.add_argument("--report", metavar="DIR", help="also write one HTML page with figures into DIR")
     solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked")
     # Before --no-expensive, these were short for --no-verify.
     solve.add_argument("--n", "--no", "--no-", dest="no_verify", action="store_true", help=argparse.SUPPRESS)

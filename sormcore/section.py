@@ -18,10 +18,10 @@ from sormcore.systems.alone import embedded
 from sormcore.systems.faces import Face
 from sormcore.variables.space import Space
 
-_MOST_CALLS = 2000  # that a picture can show apart
+_FEW_CALLS, _MOST_CALLS = 300, 2000  # more than the last, a picture cannot show apart
 _LEAST_SIDE, _MOST_SIDE, _VALUES = 21, 121, 2**22  # of the grid; the last bounds its memory
 _MOST_POINTS = 6
-_BEYOND = 2.5  # standard deviations that are shown past the design points
+_BEYOND, _MARGIN = 2.5, 0.2  # standard deviations that are shown past a design point, and past a call
 _APART = 0.3  # the sine of the angle at which a second design point has a direction of its own
 _IN_PLANE = 0.95  # of a design point's distance
 _MOST_BENT = "across, where the surface bends most"
@@ -80,12 +80,11 @@ def section_of(workings: Workings, trail: Trail, spare_calls: float) -> Section:
     leading, failing = _leading(model.n, evidence), trail.u[:, trail.whole & (trail.g <= 0)]
     axes, labels = _plane(model, leading, failing)
     anchors = np.column_stack([np.zeros(model.n), *leading.points, *_nearest(failing)])
-    plane, side = axes.T @ anchors, int(np.clip(math.sqrt(_VALUES / len(model.space.labels)), 2, _MOST_SIDE))
+    side = int(np.clip(math.sqrt(_VALUES / len(model.space.labels)), 2, _MOST_SIDE))
     is_direct = spare_calls >= _LEAST_SIDE**2 and model.has_values
     if is_direct:
         side = int(min(side, math.sqrt(spare_calls)))
-    half = np.ptp(plane, axis=1).max() / 2 + _BEYOND
-    x, y = (np.linspace(-half, half, side) + (row.min() + row.max()) / 2 for row in plane)
+    x, y = _frame(axes.T @ anchors, axes.T @ trail.u, side)
     grid = axes @ np.reshape(np.meshgrid(x, y), (2, -1))
 
     source, g = Model(model.problem, side**2 + _LEAST_SIDE) if is_direct else _surrogate(evidence), None
@@ -112,6 +111,16 @@ def section_of(workings: Workings, trail: Trail, spare_calls: float) -> Section:
         calls={kind: axes.T @ trail.u[:, chosen] for kind, chosen in kinds.items() if chosen.any()},
         further_calls=source.calls if source and is_direct else 0,
     )
+
+
+def _frame(anchors: Floats, calls: Floats, side: int) -> tuple[Floats, Floats]:
+    """A square about the anchors. It grows for a few calls, each of which is worth seeing."""
+    low, high = anchors.min(axis=1) - _BEYOND, anchors.max(axis=1) + _BEYOND
+    if calls.shape[1] <= _FEW_CALLS:
+        near = np.clip(calls, low[:, None] - _BEYOND, high[:, None] + _BEYOND)
+        low, high = np.min([low, *(near.T - _MARGIN)], axis=0), np.max([high, *(near.T + _MARGIN)], axis=0)
+    steps = np.linspace(-0.5, 0.5, side) * (high - low).max()
+    return steps + (low[0] + high[0]) / 2, steps + (low[1] + high[1]) / 2
 
 
 def _surrogate(evidence: Evidence) -> Model | None:

@@ -52,6 +52,7 @@ class Definition:
     model: ModelSpec | None = None  # what runs the `model`, or a Python limit state
     gradient: ModelSpec | None = None  # and a Python gradient
     pickled: bytes | None = None  # the arguments of a `Problem` that was given as such, and never by a store
+    about: dict[str, str] = field(default_factory=dict)  # the file's `name` and `description`
 
     @property
     def has_model(self) -> bool:
@@ -129,7 +130,8 @@ def read_definition(path: Path) -> Definition:
                 known_keys("gradient", data["gradient"], ["python", "files"]), folder, []
             )
             data["gradient"] = {key: gradient.data[key] for key in ("python", "files")}
-    return replace(standard_definition(data, lines), model=model, gradient=gradient)
+    about = {key: str(data[key]) for key in ("name", "description") if data.get(key) is not None}
+    return replace(standard_definition(data, lines), model=model, gradient=gradient, about=about)
 
 
 def _is_python_gradient(data: dict[str, Any]) -> bool:

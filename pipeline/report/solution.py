@@ -146,11 +146,11 @@ def estimates(result: sc.Solution, *, everything: bool) -> Table | None:
     return Table(header, rows, left=(0, 3), notes=notes)
 
 
-def sensitivities(found: Mapping[str, sc.Sensitivity]) -> Table:
+def sensitivities(found: Mapping[str, sc.Sensitivity], *, first_order: bool = True) -> Table:
     def row(name: str, one: sc.Sensitivity) -> list[str]:
         value, *others = (
             "-" if number is None else f"{number:.4g}"
-            for number in (one.value, one.elasticity, one.first_order, one.beta)
+            for number in (one.value, one.elasticity, *[one.first_order] * first_order, one.beta)
         )
         return [name, value, "-" if one.error is None else percent(one.error), *others, one.method]
 
@@ -162,9 +162,10 @@ def sensitivities(found: Mapping[str, sc.Sensitivity]) -> Table:
         f"{', '.join(name for name in names if found[name].note == note)}: {note}."
         for note in dict.fromkeys(found[name].note for name in names if found[name].note)
     ]
+    header = ["parameter", "dPf/dparameter", "error", "elasticity", *["first order"] * first_order, "dbeta"]
     return Table(
-        ["parameter", "dPf/dparameter", "error", "elasticity", "first order", "dbeta", "method"],
+        [*header, "method"],
         [row(name, found[name]) for name in names],
-        left=(0, 6),
+        left=(0, len(header)),
         notes=notes + [f"--json lists all {len(found):,}."] * (len(names) < len(found)),
     )

@@ -1,0 +1,168 @@
+"""The page of one solve, for an engineer to file."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+import sormcore as sc
+from pipeline.config.yamlfile import as_yaml
+from pipeline.messages.tables import Table, percent
+from pipeline.problems.build import Reading
+from pipeline.problems.definition import Definition
+from pipeline.report import publish, solution, solve_figures
+from pipeline.report.style import Plate, styled
+from sormcore.internal import Effort, Section, Trail, Workings, format_probability, section_of, tail_index
+
+# Of the answer's calls, that a picture may add where g is Python code that was sampled anyway.
+_SHARE_FOR_A_PICTURE = 0.1
+_MOST_POINTS, _MOST_MODES, _LONGEST_VALUE = 4, 100, 300
+_RESTS_ON = {
+    "importance_sampling": "samples of the true g, drawn where it is likely to fail, and widely",
+    "monte_carlo": "plain samples of the true g",
+    "subset_simulation": "subset simulation of the true g",
+    "subset_simulation+importance_sampling": "samples of the true g, drawn where subset simulation led",
+    "surrogate": "a surrogate that was fitted to the calls of g, and tested on further ones",
+    "surrogate+importance_sampling": "a surrogate of g, corrected by samples of the true g",
+    "line_sampling": "the roots of the true g on random lines",
+    "sorm_unchecked": "the paraboloids at the design points alone",
+}
+_UNCHECKED = "This answer is unchecked, and can be wrong by any factor."
+_DOUBTFUL = "This answer is doubtful."
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A solution, with what its page shows beside it."""
+
+    result: sc.Solution
+    effort: Effort
+    section: Section
+    sensitivities: Mapping[str, sc.Sensitivity]
+    held_back: bool  # whether some sensitivities were left out to save calls
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(
+        cls, result: sc.Solution, workings: Workings, trail: Trail, definition: Definition, effort: Effort
+    ) -> Self:
+        """Only a formula is free to call. An expensive g is not called at all."""
+        model = workings.model
+        spare = math.inf if definition.model is None else _SHARE_FOR_A_PICTURE * result.calls
+        if definition.has_model or effort.is_frugal(model.n):
+            spare = 0
+        section, sensitivities = section_of(workings, trail, spare), result.sensitivities
+        if not effort.sensitivities and (spare == math.inf or workings.evidence.stand_in):
+            with model.at_most(min(spare, model.left)):
+                sensitivities = workings.sensitivities()
+        return cls(result, effort, section, sensitivities, not effort.sensitivities and spare < math.inf)
+
+
+def page(
+    found: Findings, definition: Definition, reading: Reading, name: str, record: dict[str, str]
+) -> bytes:
+    result, points = found.result, found.result.design_points
+    with styled():
+        figures = {
+            plate.name: publish.picture(plate, publish.drawn(plate, "png")) for plate in _plates(found)
+        }
+    parameters = [[key, _brief(value)] for key, value in reading.problem.parameters.items()]
+    stated = {
+        key: value
+        for key, value in definition.data.items()
+        if value and key not in ("parameters", "variables")
+    }
+    return publish.rendered(
+        "solve.html",
+        name=definition.about.get("name", name),
+        description=definition.about.get("description"),
+        answer=_answer(result),
+        alerts=[*_alerts(result), *result.warnings, *reading.doubts],
+        basis=_basis(result, found.effort),
+        modes=result.modes and solution.modes(result, _MOST_MODES),
+        estimates=solution.estimates(result, everything=False),
+        parameters=Table(["parameter", "value"], parameters, left=(0, 1)),
+        variables=_variables(definition, reading.problem),
+        statement=as_yaml(stated),
+        points=[solution.design_point(k, point) for k, point in enumerate(points[:_MOST_POINTS], 1)],
+        more_points=len(points[_MOST_POINTS:]),
+        figures=figures,
+        sensitivities=found.sensitivities and _sensitivities(found),
+        why_no_sensitivities="There are none without an answer."
+        if result.pf is None
+        else "They would take further calls of g. Add --sensitivities to make those.",
+        record=record,
+    )
+
+
+def _plates(found: Findings) -> Iterator[Plate]:
+    yield from solve_figures.section(found.section, found.result.calls)
+    for point in found.result.design_points[:1]:
+        yield from solve_figures.importance(point)
+        yield from solve_figures.curvatures(point)
+    yield from solve_figures.elasticities(found.sensitivities)
+
+
+def _answer(result: sc.Solution) -> str:
+    if result.log_pf is None:
+        return "No answer"
+    error = "unchecked" if result.error is None else f"± {percent(result.error)}"
+    return f"Pf = {format_probability(result.log_pf, 4)} ({error}), index {result.reliability_index:.3f}"
+
+
+def _alerts(result: sc.Solution) -> list[str]:
+    if result.log_pf is None or result.status == sc.Status.OK:
+        return []
+    return [_UNCHECKED if result.error is None else _DOUBTFUL]
+
+
+def _basis(result: sc.Solution, effort: Effort) -> dict[str, str]:
+    facts = {"status": str(result.status)}
+    if result.log_pf is not None:
+        facts["rests on"] = f"{_RESTS_ON[result.method]} ({result.method})"
+        if result.error is not None:
+            ends = np.minimum(result.log_pf + 2 * result.error * np.array([-1, 1]), 0)
+            low, high = (format_probability(end, 4) for end in ends)
+            facts["error"] = f"one standard error; the target was {percent(effort.target_error)}"
+            facts["within two errors"] = "Pf {} to {}, index {:.3f} to {:.3f}".format(
+                low, high, *tail_index(ends[::-1])
+            )
+            facts["not covered"] = "a failure region that no call reached, and any error of the model itself"
+        facts["index"] = "the generalised reliability index, −Φ⁻¹(Pf)"
+    return facts | {"calls of g": f"{result.calls:,}, of a budget of {effort.max_calls:,}"}
+
+
+def _variables(definition: Definition, problem: sc.Problem) -> Table:
+    understood, given = solution.variables(problem), definition.data["variables"]
+    first, *others = understood.header
+    rows = [[name, _brief(given[name]), *facts] for name, *facts in understood.rows]
+    return replace(understood, header=[first, "as given", *others], rows=rows, left=(0, 1))
+
+
+def _brief(value: Any) -> str:
+    text = _spelled(value)
+    text = text[1:-1] if isinstance(value, dict) else text
+    return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_spelled(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{', '.join(map(_spelled, value))}]"
+    return "null" if value is None else value if isinstance(value, str) else f"{value:.12g}"
+
+
+def _sensitivities(found: Findings) -> Table:
+    shown = solution.sensitivities(found.sensitivities, first_order=False)
+    notes = [
+        "The elasticity is the per cent change of Pf for one per cent of the parameter, and dbeta is the "
+        "derivative of the leading design point's β."
+    ]
+    if found.held_back and any(one.value is None for one in found.sensitivities.values()):
+        notes.append(
+            "These took no call of g. --sensitivities makes a few for each parameter that needs them."
+        )
+    return replace(shown, notes=[*shown.notes, *notes])
