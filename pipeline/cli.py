@@ -169,8 +169,20 @@ def _terminate(number: int, frame: object) -> NoReturn:
     raise KeyboardInterrupt(number)
 
 
+def _leave_ascii() -> None:
+    """In an ASCII locale, Python can neither take a name with an accent nor open such a file.
+
+    That is set at its start, so the command starts again. Its workers inherit the setting.
+    """
+    if sys.getfilesystemencoding() == "ascii" and not sys.flags.utf8_mode and sys.executable:
+        arguments = [sys.executable, "-X", "utf8", "-P", "-m", "pipeline", *sys.argv[1:]]
+        os.execve(sys.executable, arguments, os.environ | {"PYTHONUTF8": "1"})
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 cells or an answer missing, 2 bad input, 128 + n stopped by signal n."""
+    if arguments is None:
+        _leave_ascii()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a job's locale may have no Greek letters
@@ -183,7 +195,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # `sorm methods | head`
         return 141
-    except (UserError, RunError, OSError) as error:
+    except (UserError, RunError, OSError, UnicodeEncodeError) as error:
         tell("\n".join([f"error: {described(error)}", *getattr(error, "__notes__", ())]))
         return 2 if isinstance(error, UserError) else 1
     except KeyboardInterrupt as stop:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pipeline.config.textfile import UNREAD, decode, read_bytes
 from pipeline.config.values import parse_number
-from pipeline.config.yamlfile import decode, read_bytes
 from pipeline.messages.errors import UserError
 from sormcore.internal import Floats
 
@@ -33,7 +33,7 @@ def read_numbers(path: Path, what: str) -> tuple[Floats, str]:
         return _from_npy(path), ""
     if raw.startswith(b"PK\x03\x04"):
         raise UserError(f"{path} is a workbook or an archive; save the numbers as CSV, text or .npy")
-    text = decode(raw, path).translate(str.maketrans("\xa0−–", " --"))
+    text = decode(raw, path, _only_words_are_unread).translate(str.maketrans("\xa0−–", " --"))
     lines = _lines(path, text)
     if printed := _LIST.fullmatch("\n".join(line for _, line in lines)):
         separator = _separator(path, "", [flat := " ".join(printed[2].split())])
@@ -48,6 +48,12 @@ def read_numbers(path: Path, what: str) -> tuple[Floats, str]:
     chosen, words = _one_series(path, rows, names, what)
     titles = [*text.split("\n")[: body[0][0] - 1], words]
     return np.array([_number(path, k, cell) for k, cell in chosen]), "\n".join(titles)
+
+
+def _only_words_are_unread(text: str) -> bool:
+    """Beside a number, what could not be read may be its sign."""
+    lines = (_COMMENT.sub("", line) for line in text.split("\n"))
+    return not any(UNREAD in line and re.search(r"\d", line) for line in lines)
 
 
 def _lines(path: Path, text: str) -> list[tuple[int, str]]:

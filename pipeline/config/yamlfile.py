@@ -4,7 +4,6 @@ Only PyYAML's parser is used. Its values are those of YAML 1.1, where `1e6` is t
 the keys `n` and `y` may be booleans, so values are built here instead.
 """
 
-import codecs
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -13,21 +12,15 @@ from typing import Any
 
 import yaml
 
+from pipeline.config.textfile import UNREAD, decode, read_bytes
 from pipeline.config.values import DECIMAL_COMMA, has_decimal_commas, is_cluster_name, parse_number
 from pipeline.messages.errors import UserError
 from sormcore.internal import lookup
 
-MAX_BYTES = 2**20
 MAX_VALUES = 100_000  # counted with aliases expanded
 MAX_DEPTH = 20
 
 Place = tuple[str | int, ...]
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-]
 _END: Any = yaml.CollectionEndEvent
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'', "\ufeff\u200b\x1a")
@@ -51,40 +44,18 @@ def as_yaml(config: dict[str, Any]) -> str:
     return yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
 
 
-def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(limit + 1)
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > limit:
-        raise UserError(f"{path} is larger than the limit of {limit // 2**20} MiB")
-    return raw
-
-
-def wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, if the bytes begin as those do. Decoding by it keeps a byte-order mark."""
-    unmarked = ("utf-16-be" if raw[0] == 0 else "utf-16-le") if b"\0" in raw[:2] else None
-    return next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
-
-
-def decode(raw: bytes, path: Path) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
-    for encoding in [wide] if (wide := wide_encoding(raw)) else ["utf-8-sig", "cp1252"]:
-        try:
-            return re.sub(r"\r+\n?", "\n", raw.decode(encoding).removeprefix("\ufeff"))
-        except UnicodeDecodeError as error:
-            # Windows-1252 would read a UTF-8 file with one stray byte, and garble every accent in it.
-            if encoding == "utf-8-sig" and not raw.decode(encoding, "ignore").isascii():
-                line = raw.count(b"\n", 0, error.start) + 1
-                raise UserError(
-                    f"{path}, line {line}: mixes UTF-8 with another encoding; save it as UTF-8"
-                ) from None
-    raise UserError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
-
-
 def read_yaml(path: Path) -> Document:
-    text = unicodedata.normalize("NFC", decode(read_bytes(path), path)).translate(_QUOTES)
+    def reads_well(text: str) -> bool:
+        try:
+            return UNREAD not in repr(_parsed(path, text).data)
+        except UserError:
+            return UNREAD not in re.sub(r"(^|\s)#.*", "", text)  # the mistake is then another
+
+    return _parsed(path, decode(read_bytes(path), path, reads_well))
+
+
+def _parsed(path: Path, text: str) -> Document:
+    text = unicodedata.normalize("NFC", text).translate(_QUOTES)
     lines = [re.sub("[\xa0\u2009\u202f]", " ", line).rstrip() for line in text.split("\n")]
     for number, line in enumerate(lines, 1):
         if re.match(r" *\t\s*[^\s#]", line):

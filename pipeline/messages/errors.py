@@ -28,7 +28,7 @@ def blame(place: str = "") -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise UserError(f"{place}: {error}" if place else str(error)) from None
+        raise UserError(f"{place}: {described(error)}" if place else described(error)) from None
 
 
 def require(module: str, extra: str, purpose: str) -> None:
@@ -41,6 +41,11 @@ def require(module: str, extra: str, purpose: str) -> None:
 
 def described(error: BaseException) -> str:
     """Some exceptions, such as a time-out, have no text."""
+    if isinstance(error, UnicodeEncodeError) and error.encoding != "utf-8":
+        return (
+            f"the locale's encoding cannot write {error.object[error.start : error.end][:20]!a} in "
+            f"{error.object[-80:]!r}; set PYTHONUTF8=1, or use a UTF-8 locale"
+        )
     return str(error) or type(error).__name__
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.config.shipped import SUFFIXES, group_files
+from pipeline.config.textfile import stored_source
 from pipeline.config.values import known_keys, listed, mapping, number, plain, text
-from pipeline.config.yamlfile import decode, read_yaml
+from pipeline.config.yamlfile import read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
 from pipeline.problems.models.spec import ModelSpec, read_function, read_model
@@ -147,7 +148,7 @@ def _python_limit_state(state: dict[str, Any], folder: Path) -> tuple[dict[str, 
     script, _, function = model.data["python"].rpartition(":")
     data = {
         "python": f"{Path(script).name}:{function}",
-        "source": decode(model.bundle.contents[script], Path(script)),
+        "source": stored_source(model.bundle.contents[script], Path(script)),
     }
     # Without `files`, the data are as in the first release, and so is the name of a store.
     return data | ({"files": model.data["files"]} if keys.get("files") else {}), model

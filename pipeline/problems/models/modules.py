@@ -16,7 +16,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from pipeline.config.yamlfile import decode
+from pipeline.config.textfile import python_source
 from pipeline.problems.models.base import fingerprint
 from pipeline.problems.models.bundle import Bundle, file_digest
 from pipeline.processes import guarded_tag, scratch_prefix, tagged
@@ -77,11 +77,10 @@ def _load(same: _Same, script: str) -> Loaded:
     sys.modules[module.__name__] = module  # dataclasses look their module up
     (_stubs() / f"{module.__name__}.py").write_text(_STUB.format(module.__file__), encoding="utf-8")
     loaded = Loaded(root, (root / script).parent, frozenset(bundle.contents), module)
+    source = python_source(bundle.contents[script], Path(script))
     try:
         with running(loaded):
-            exec(
-                compile(decode(bundle.contents[script], Path(script)), module.__file__, "exec"), vars(module)
-            )
+            exec(compile(source, module.__file__, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise ValueError(f"loading {script} raised {type(error).__name__}: {error}") from None
     return loaded

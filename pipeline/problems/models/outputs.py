@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from pipeline.config.yamlfile import wide_encoding
+from pipeline.config.textfile import wide_encoding
 
 # Fortran writes 1.2D+03, and drops the letter from an exponent of three digits: 0.12-103.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+)|([-+]\d{3}))?")

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipeline.config.yamlfile import wide_encoding
+from pipeline.config.textfile import wide_encoding
 from pipeline.messages.errors import RunError, blame
 from pipeline.problems.expression import Expression, parse
 
