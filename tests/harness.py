@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 
 from pipeline.cluster.pool import MALLOC
@@ -119,3 +121,36 @@ def assert_same_bits(one, other):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+@dataclass
+class Page:
+    text: str
+    headings: list
+    image_widths: list
+
+
+def opened_in_a_browser(path):
+    """It must run no script, ask for no other file, and show each picture."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if chromium is None:
+        (pytest.fail if os.environ.get("SORM_REQUIRE_TOOLS") else pytest.skip)("needs Chromium on the PATH")
+    trouble, requests = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+        page = browser.new_context(offline=True).new_page()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda message: trouble.append(message))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(Path(path).absolute().as_uri())
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        seen = Page(page.inner_text("body"), page.locator("h2").all_inner_texts(), widths)
+        browser.close()
+    assert trouble == []
+    assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
+    assert min(widths) > 1000
+    return seen

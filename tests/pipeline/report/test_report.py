@@ -1,15 +1,18 @@
 import csv
+import itertools
 import json
-import os
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from harness import TINY, assert_same_bits, load
-from playwright.sync_api import sync_playwright
+from harness import TINY, assert_same_bits, load, opened_in_a_browser
+from matplotlib.colors import to_rgb
+from scipy.stats import norm
 
+import pipeline
 import sormcore as sc
 from pipeline.config.shipped import group_files
 from pipeline.report.style import looks
@@ -48,9 +51,6 @@ def test_every_shipped_study_runs(sorm, name):
 
 @pytest.mark.slow
 def test_the_page_in_a_browser(sorm, cli):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if chromium is None:
-        (pytest.fail if os.environ.get("SORM_REQUIRE_TOOLS") else pytest.skip)("needs Chromium on the PATH")
     Path("study.yaml").write_text(STUDY)
     sorm("run", "study.yaml", "store=a.zarr")
     assert cli("report", "a.zarr").out == "Report: a-report/report.html\n"
@@ -65,27 +65,13 @@ def test_the_page_in_a_browser(sorm, cli):
     }
     assert figures("a-report") == kinds
 
-    shutil.copy("a-report/report.html", "alone.html")
-    trouble, requests = [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
-        )
-        page = browser.new_context(offline=True).new_page()
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda message: trouble.append(message))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(Path("alone.html").absolute().as_uri())
-        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        text, headings = page.inner_text("body"), page.locator("h2").all_inner_texts()
-        browser.close()
-    assert trouble == []
-    assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
-    assert len(widths) == len(kinds)
-    assert min(widths) > 1000
-    assert headings == ["Findings", "Figures", "Config"]
-    assert HOSTILE in text
-    assert "</title><script>alert(1)</script> ${x}" in text
+    seen = opened_in_a_browser(shutil.copy("a-report/report.html", "alone.html"))
+    assert len(seen.image_widths) == len(kinds)
+    assert seen.headings == ["Findings", "Figures", "Config"]
+    assert HOSTILE in seen.text
+    assert "</title><script>alert(1)</script> ${x}" in seen.text
+    assert "U = Σ aⱼyⱼ² is" in seen.text
+    assert re.search(r"Shown: \d of 9 cases", seen.text)
 
     sorm("run", "a-report/reproduce.yaml", "store=again.zarr")
     assert_same_bits("a.zarr", "again.zarr")
@@ -96,7 +82,7 @@ def test_the_page_in_a_browser(sorm, cli):
     [
         (
             ["problem=tension_bar", "sweep.load=[4e4,5e4]"],
-            {"against-parameter-1", "importance", "sensitivities"},
+            {"index-1", "against-parameter-1", "importance", "sensitivities"},
         ),
         (["problem=tension_bar"], {"importance", "sensitivities"}),
         (["grid.n=2", "grid.beta=3", "grid.trace=0", "grid.spectrum=equal"], {"against-beta"}),
@@ -106,6 +92,10 @@ def test_the_figures_suit_the_store(sorm, cli, arguments, expected):
     sorm("run", *arguments, "methods=form", "store=a.zarr")
     assert cli("report", "a.zarr", "--out", "out").code == 0
     assert figures("out") == expected
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "Shown:" not in page
+    if "importance" in expected:
+        assert re.findall("<h2>(.*)</h2>", page) == ["Answer", "Figures", "How the methods compare", "Config"]
     sorm("run", "out/reproduce.yaml", "store=a.zarr")
 
 
@@ -124,9 +114,49 @@ def test_a_store_with_nothing_done_says_so(cli):
     assert "192 cells are pending" in cli("export", "a.zarr", "a.csv").err
 
 
-def test_every_method_has_a_colour_of_its_own():
+def test_every_method_has_a_look_of_its_own_and_stands_out_in_its_family():
     found = looks({name: method.family for name, method in sc.METHODS.items()}, "exact")
     assert len({look.colour for look in found.values()}) == 29
+    for one, other in itertools.combinations(sc.METHODS.values(), 2):
+        a, b = found[one.name], found[other.name]
+        distance = np.linalg.norm(np.subtract(to_rgb(a.colour), to_rgb(b.colour)))
+        assert distance > 0.2 or (one.family != other.family and a.marker != b.marker)
+
+
+def test_errors_keep_their_sign_and_the_reference_has_none(sorm):
+    # Fiessler's bounds: the least curvature gives too high a Pf, and the greatest too low a one.
+    methods = "methods=[exact,min_curvature,max_curvature]"
+    sorm("run", "grid.n=5", "grid.trace=1.5", "grid.spectrum=cubic", methods, "store=a.zarr")
+    panel = pipeline.figures.pf_against(load("a.zarr")).axes[1]
+    lines = {line.get_label(): np.asarray(line.get_ydata()) for line in panel.lines}
+    assert (lines["min_curvature"] > 0).all()
+    assert (lines["max_curvature"] < 0).all()
+    ticks = {
+        label.get_text(): y for y, label in zip(panel.get_yticks(), panel.get_yticklabels(), strict=True)
+    }
+    pf = load("a.zarr").pf.squeeze()
+    ratio = (pf.sel(estimator="max_curvature") / pf.sel(estimator="exact")).values
+    assert ((lines["max_curvature"] < ticks["÷10"]) == (ratio < 0.1)).all()
+    assert 0 < (ratio < 0.1).mean() < 1
+    (costs,) = pipeline.figures.accuracy_and_cost(load("a.zarr")).axes
+    assert sum(len(line.get_xdata()) == 1 for line in costs.lines) == 2
+
+
+def test_the_index_of_a_sweep_with_its_bars_and_its_map(sorm):
+    Path("p.yaml").write_text(
+        "parameters: {a: 1, b: 1}\nvariables: {x: {distribution: norm}}\nlimit_state: a + b - x"
+    )
+    effort = "solve.target_error=0.1", "solve.sensitivities=false", "methods=form"
+    sorm("run", "problem=p.yaml", "sweep.a=[1,2,3]", "sweep.b=[0.5,1]", *effort, "store=a.zarr")
+    ds = load("a.zarr")
+    checked = ds.sel(estimator="checked")
+    index = norm.isf(checked.pf)
+    assert pipeline.figures.index_map(ds).axes[0].images[0].get_array().data == pytest.approx(index.T)
+    (panel,) = pipeline.figures.index_against(ds.sel(b=[1])).axes
+    assert panel.lines[0].get_ydata() == pytest.approx(index[:, 1])
+    bars = np.array(panel.collections[0].get_segments())[:, :, 1]
+    ends = checked.pf.values[:, 1:] * np.exp(checked.error.values[:, 1:] * [2, -2])
+    assert bars == pytest.approx(norm.isf(ends))
 
 
 def test_export(sorm, cli, monkeypatch):
