@@ -20,7 +20,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-bench
+bench: | $(BIN)/python
+	$(BIN)/python -m benchmarks.releases
+	$(BIN)/python -m pip install --quiet --upgrade --editable '.[bench]' gx2 openturns pystra
 	$(BIN)/python -m benchmarks $(GROUPS)
 
 $(BIN)/python:

@@ -6,11 +6,16 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ("library", "problems", "frugal", "peers", "workers", "studies", "scaling", "fleet")
+from benchmarks.releases import refuse_old_python
+
+GROUPS = ("library", "problems", "frugal", "peers", "workers", "start_up", "studies", "scaling", "fleet")
 HEADER = ("work", "ours", "against", "theirs", "ratio", "target", "met")
 
 
 def main() -> None:
+    refuse_old_python()
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"There is no group {min(unknown)!r}; choose from {', '.join(GROUPS)}")
     # One thread for every contestant. It must be set before NumPy is imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     packages = ("numpy", "scipy", "numba", "distributed", "zarr", "gx2", "pystra", "openturns")

@@ -20,7 +20,7 @@ _PYSTRA = {"norm": pystra.Normal, "lognorm": pystra.Lognormal, "gumbel_r": pystr
 def rows() -> Iterator[str]:
     yield _black_box()
     problems = {case.name: (case.problem, case.pf) for case in cases("problems")}
-    yield from _first_point(problems)
+    yield from _calls(problems)
     yield _subset(problems)
 
 
@@ -63,29 +63,22 @@ def _black_box() -> str:
     return faster("`solve(verify=False)`, black-box paraboloid, n = 251", mine, "Pystra's SORM", other, 10)
 
 
-def _first_point(problems: dict[str, tuple[sc.Problem, float]]) -> Iterator[str]:
+def _calls(problems: dict[str, tuple[sc.Problem, float]]) -> Iterator[str]:
+    """Every call on both sides, where there is one design point."""
     for name, (problem, _) in problems.items():
-        points = sc.solve(problem, verify=False).design_points
-        if len(points) != 1:
+        result = sc.solve(problem, verify=False)
+        if len(result.design_points) != 1:
             continue
         try:
             with np.errstate(all="ignore"), contextlib.redirect_stdout(None):
                 beta, calls = _pystra_sorm(problem)
         except Exception:  # Pystra's failures are of many types
             beta = np.nan
-        work, ours = f"calls for the first point: {name}", points[0].calls
-        if abs(abs(beta) - abs(points[0].beta)) < 0.01:
-            yield row(
-                work,
-                f"{ours:,}",
-                "Pystra's SORM",
-                f"{calls:,}",
-                f"{ours / calls:.2f}×",
-                "≤ 1×",
-                ours <= calls,
-            )
+        sides = f"calls of `solve(verify=False)`: {name}", f"{result.calls:,}", "Pystra's SORM"
+        if abs(abs(beta) - abs(result.design_points[0].beta)) < 0.01:
+            yield row(*sides, f"{calls:,}", f"{result.calls / calls:.1f}×", "≤ 1×", result.calls <= calls)
         else:
-            yield row(work, f"{ours:,}", "Pystra's SORM", "no answer", "")
+            yield row(*sides, "no answer", "")
 
 
 def _subset(problems: dict[str, tuple[sc.Problem, float]]) -> str:

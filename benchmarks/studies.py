@@ -1,7 +1,5 @@
-"""The command on two workers against a bare loop over the library, and its start-up."""
+"""The command on two workers against a bare loop over the library."""
 
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -40,21 +38,6 @@ def sampling_study(samples: float) -> list[str]:
 
 
 def rows() -> Iterator[str]:
-    def python(*arguments: str, code: int = 0) -> None:
-        assert subprocess.run([sys.executable, *arguments], capture_output=True).returncode == code
-
-    commands = {
-        "--help": 0,
-        "run grid.betta=3": 2,
-        "run methods=[brietung]": 2,
-        "run study=atlas grid.n=1": 2,
-    }
-    runs = [
-        partial(python, "-m", "pipeline", *command.split(), code=code) for command, code in commands.items()
-    ]
-    baseline, *times = race(partial(python, "-c", "import xarray"), *runs, rounds=5)
-    for command, ours in zip(commands, times, strict=True):
-        yield at_most(f"`sorm {command}`", ours, '`python -c "import xarray"`', baseline, 1)
     with tempfile.TemporaryDirectory() as folder:
         yield from _closed_forms(folder)
         yield from _sampling(folder)
