@@ -1,4 +1,4 @@
-"""The expensive route beside Pystra's active learning and OpenTURNS, in up to ten variables."""
+"""The expensive route beside OpenTURNS and Pystra, in up to ten variables."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import openturns as ot
 import pystra
+from openturns import experimental
 from pystra.active_learning import BetaBounds, SubsetSimulationEstimator
 
 import sormcore as sc
@@ -44,8 +45,8 @@ def _pystra(case: Case, seed: int, *, subset: bool) -> _Outcome:
     return result.failure_probability or np.nan, sum(calls), result.converged
 
 
-def _openturns(case: Case, seed: int, *, sample: bool) -> _Outcome:
-    """FORM by SQP, and then Breitung's SORM, or importance sampling about its point to 5%."""
+def _event(case: Case, seed: int) -> tuple[ot.ThresholdEvent, list[int]]:
+    """And the list to which each batch of calls adds its size."""
     ot.RandomGenerator.SetSeed(seed)
     calls = []
 
@@ -57,6 +58,36 @@ def _openturns(case: Case, seed: int, *, sample: bool) -> _Outcome:
     event = ot.ThresholdEvent(
         ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(case.n))), ot.LessOrEqual(), 0
     )
+    return event, calls
+
+
+def _openturns_learning(case: Case, seed: int) -> _Outcome:
+    """It has no default for these: Matérn 5/2 on a Latin hypercube, subset simulation, and U down to 2."""
+    event, calls = _event(case, seed)
+    design = ot.LHSExperiment(
+        ot.JointDistribution([ot.Uniform(-5, 5)] * case.n), max(12, 2 * case.n)
+    ).generate()
+    try:
+        fitter = ot.GaussianProcessFitter(
+            design,
+            event.getFunction()(design),
+            ot.MaternModel([1.0] * case.n, 2.5),
+            ot.ConstantBasisFactory(case.n).build(),
+        )
+        learner = experimental.ActiveLearningReliabilityAlgorithm(
+            fitter, ot.SubsetSampling(event), experimental.ActiveLearningUFunction(0.0, 2.0)
+        )
+        learner.setSimulationAlgorithmSeed(seed)
+        learner.run()
+    except Exception:
+        return np.nan, sum(calls), False
+    result = learner.getResult()
+    return result.getProbabilityEstimate() or np.nan, sum(calls), result.getHasConverged()
+
+
+def _openturns(case: Case, seed: int, *, sample: bool) -> _Outcome:
+    """FORM by SQP, and then Breitung's SORM, or importance sampling about its point to 5%."""
+    event, calls = _event(case, seed)
     solver = ot.SQP()
     solver.setStartingPoint(0.1 * np.random.default_rng(seed).standard_normal(case.n))
     try:
@@ -82,6 +113,7 @@ _METHODS: dict[str, Callable[[Case, int], _Outcome]] = {
     "`solve(expensive=True)`": _ours,
     "OpenTURNS' SORM": partial(_openturns, sample=False),
     "OpenTURNS' FORM and importance sampling": partial(_openturns, sample=True),
+    "OpenTURNS' experimental active learning": _openturns_learning,
     "Pystra's `ActiveLearning`": partial(_pystra, subset=False),
     "the same with `SubsetSimulationEstimator` and `BetaBounds`": partial(_pystra, subset=True),
 }
@@ -89,6 +121,7 @@ _METHODS: dict[str, Callable[[Case, int], _Outcome]] = {
 
 def rows() -> Iterator[str]:
     ot.Log.Show(ot.Log.NONE)
+    ot.TBB.SetThreadsNumber(1)
     few = [case for case in cases("problems", "literature") if case.n <= 10]
     truths = np.array([case.pf for case in few for _ in _SEEDS])
     for name, method in _METHODS.items():
