@@ -140,8 +140,10 @@ def _both_sides(factor: float) -> list[tuple[float, str]]:
     if factor < 2:
         text = f"{100 * (factor - 1):.3g}%"
         return [(factor, f"+{text}"), (2 - factor, f"−{text}")]
-    text = f"{factor:g}" if factor <= 10 else power_of_ten(np.log10(factor))
-    return [(factor, f"×{text}"), (1 / factor, f"÷{text}")]
+    return [
+        (ratio, f"×{ratio:g}" if factor <= 10 else f"×{power_of_ten(np.log10(ratio))}")
+        for ratio in (factor, 1 / factor)
+    ]
 
 
 def dimension_and_curvature(view: View) -> Iterator[Plate]:

@@ -136,7 +136,7 @@ def test_errors_keep_their_sign_and_the_reference_has_none(sorm):
     }
     pf = load("a.zarr").pf.squeeze()
     ratio = (pf.sel(estimator="max_curvature") / pf.sel(estimator="exact")).values
-    assert ((lines["max_curvature"] < ticks["÷10"]) == (ratio < 0.1)).all()
+    assert ((lines["max_curvature"] < ticks["×0.1"]) == (ratio < 0.1)).all()
     assert 0 < (ratio < 0.1).mean() < 1
     (costs,) = pipeline.figures.accuracy_and_cost(load("a.zarr")).axes
     assert sum(len(line.get_xdata()) == 1 for line in costs.lines) == 2
