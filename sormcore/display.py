@@ -5,13 +5,13 @@ from html import escape
 
 from sormcore.estimate import format_probability
 
-MOST_ROWS = 12
+_MOST_ROWS = 12
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     rows = list(rows)
-    lines = [_row("th", header)] * bool(header) + [_row("td", row) for row in rows[:MOST_ROWS]]
-    lines += [_row("td", [f"and {len(rows) - MOST_ROWS:,} more"])] * (len(rows) > MOST_ROWS)
+    lines = [_row("th", header)] * bool(header) + [_row("td", row) for row in rows[:_MOST_ROWS]]
+    lines += [_row("td", [f"and {len(rows) - _MOST_ROWS:,} more"])] * (len(rows) > _MOST_ROWS)
     # The class keeps a notebook from reading a $ as mathematics.
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>' if rows else ""
 

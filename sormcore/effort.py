@@ -5,7 +5,7 @@ from typing import Self
 
 from sormcore.checks import positive_number, whole_number
 
-TARGET_ERROR, MAX_CALLS = 0.01, 2_000_000
+_TARGET_ERROR, _MAX_CALLS = 0.01, 2_000_000
 _EXPENSIVE_TARGET_ERROR = 0.05
 _EXPENSIVE_CALLS, _EXPENSIVE_CALLS_FOR_EACH_VARIABLE = 1000, 10
 MAX_BATCH = 10**6
@@ -17,8 +17,8 @@ _LEAST_TO_SAMPLE, _LEAST_TO_SEARCH = (5000, 40, 0), (30, 15, 0.6)
 @dataclass(frozen=True)
 class Effort:
     verify: bool = True
-    target_error: float = TARGET_ERROR
-    max_calls: int = MAX_CALLS
+    target_error: float = _TARGET_ERROR
+    max_calls: int = _MAX_CALLS
     sensitivities: bool = False
     batch: int | None = None
     expensive: bool | None = None  # None leaves it to the budget

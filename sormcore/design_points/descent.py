@@ -15,7 +15,7 @@ from sormcore.model.differences import expansion_calls, length
 from sormcore.model.noise import USUAL_CALLS
 from sormcore.normal import log_tail
 
-MAX_DESIGN_POINTS = 32  # each costs a Hessian, and their overlaps are sampled in pairs
+_MAX_DESIGN_POINTS = 32  # each costs a Hessian, and their overlaps are sampled in pairs
 # With many modes in many variables, finding them all matters more than their curvatures. So after the
 # first few, a Hessian may take only a small part of what is left.
 _EXAMINED_AT_ANY_COST, _HESSIANS_LEFT = 4, 20
@@ -86,7 +86,7 @@ def _affords(model: Model, survey: Survey, stop: Stop, besides: int = 0) -> bool
     """Whether the curvatures at a stop, and the two calls that test them, are worth their cost."""
     examined = sum(site.patch is not None for site in survey.sites)
     allowance = model.left if examined < _EXAMINED_AT_ANY_COST else model.left / _HESSIANS_LEFT
-    return examined < MAX_DESIGN_POINTS and expansion_calls(model, stop.noise) + 2 + besides <= allowance
+    return examined < _MAX_DESIGN_POINTS and expansion_calls(model, stop.noise) + 2 + besides <= allowance
 
 
 def _patch(model: Model, stop: Stop) -> Patch | None:

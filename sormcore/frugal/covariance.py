@@ -13,11 +13,12 @@ import scipy
 
 from sormcore.checks import Floats
 
-# Settings are logarithms: of each term's variance, of that of the noise, and then of the lengths.
-SMOOTH, KINKED, LINEAR, PHYSICAL, QUADRATIC, NOISE, LENGTHS = range(7)
+# Settings are logarithms: of the variances of the smooth, kinked, linear, physical and quadratic terms, of
+# that of the noise, and then of the lengths.
+NOISE, LENGTHS = 5, 6
 _LEVEL = 4.0  # the variance of the constant term, for a response of unit variance
 _USUAL_LENGTH = 3.0  # standard deviations, times the root of the number of variables
-JITTER = 1e-12  # of a variance: what rounding leaves of it
+_JITTER = 1e-12  # of a variance: what rounding leaves of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def pulled_gradient(settings: Floats, points: Inputs, pull: Floats) -> Floats:
 
 def whitening(matrix: Floats, noise: Floats | float) -> Floats:
     """The inverse of the Cholesky factor of a covariance with those variances added to its diagonal."""
-    jitter = JITTER * float(np.trace(matrix)) / len(matrix)
+    jitter = _JITTER * float(np.trace(matrix)) / len(matrix)
     while True:
         noisy = matrix + np.eye(len(matrix)) * (noise + jitter)
         factor, failed = scipy.linalg.lapack.dpotrf(noisy, lower=True)
@@ -112,7 +113,7 @@ class Process:
         """The mean and the standard deviation of a new call, its noise included."""
         between = covariance(self.settings, self.known, points)
         explained, prior = self.whitening @ between, variance(self.settings, points)
-        left = np.maximum(prior - np.einsum("ij,ij->j", explained, explained), JITTER * prior)
+        left = np.maximum(prior - np.einsum("ij,ij->j", explained, explained), _JITTER * prior)
         return self.weights @ between, np.sqrt(left + self.noise**2)
 
     def correlation(self, points: Inputs) -> Floats:

@@ -16,7 +16,7 @@ from sormcore.model.differences import within
 from sormcore.normal import MAX_DEPTH, tail_index
 from sormcore.sampling.densities import Density, Gaussian, Mixture
 
-SIZE = 3000
+_SIZE = 3000
 _GOOD_SAMPLE = 100  # effective ones, which give a round its figures to 10%
 _MAX_STEPS = 8  # of the density toward a region that is new
 _ELITE = 40  # samples that share the top weight, so that a lone heavy one does not draw the whole density
@@ -38,7 +38,7 @@ class Population:
 
     @classmethod
     def drawn(cls, surrogate: Surrogate, density: Density, rng: np.random.Generator) -> Self:
-        u = density.draw(SIZE, rng)
+        u = density.draw(_SIZE, rng)
         log_weights = -density.log_ratio(u)
         u = within(u, MAX_DEPTH)
         return cls(density, u, log_weights, surrogate.judge(u))
@@ -138,7 +138,7 @@ def _density(earlier: Population | None, records: Records, rng: np.random.Genera
     groups: list[tuple[float, list[Density]]] = [(_ANCHORED, _about_failures(records))]
     scales: tuple[float, ...] = _BLIND_SCALES
     if earlier and earlier.effective:
-        kept = np.flatnonzero(earlier.interest > -math.inf)[: 2 * SIZE]
+        kept = np.flatnonzero(earlier.interest > -math.inf)[: 2 * _SIZE]
         interest = earlier.interest[kept]
         weights = scipy.special.softmax(
             np.minimum(interest, np.sort(interest)[-min(_ELITE, 1 + kept.size // 4)])

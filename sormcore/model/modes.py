@@ -11,7 +11,7 @@ from sormcore.model.outcomes import real
 from sormcore.model.signatures import Taking, taken_names
 from sormcore.model.structure import Gate, names_in
 
-MAX_MODES = 2000
+_MAX_MODES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,8 @@ class System:
             raise ValueError(
                 f"modes must map names to functions, or be one that returns a mapping, not {brief(modes)}"
             )
-        if len(modes.names) > MAX_MODES:
-            raise ValueError(f"there are {len(modes.names):,} modes; the limit is {MAX_MODES:,}")
+        if len(modes.names) > _MAX_MODES:
+            raise ValueError(f"there are {len(modes.names):,} modes; the limit is {_MAX_MODES:,}")
         return cls(modes, Gate.parse(fails, modes.names))
 
     @property

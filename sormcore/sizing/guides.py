@@ -54,7 +54,7 @@ class Solver:
     calls: int = 0
     solves: int = 0
     refusal: str = ""  # why the last value that the problem cannot take was refused
-    memory: Memory | None = None
+    memory: Memory | None = field(init=False)
 
     def __post_init__(self) -> None:
         # Calls hold at any value of a parameter that the model does not see.

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.checks import Flags, Floats
 from sormcore.model.calls import Model
 from sormcore.model.structure import Gate
 from sormcore.normal import MAX_DEPTH
@@ -43,7 +43,7 @@ class Cut:
     def radius(self) -> float:
         return float(np.linalg.norm(self.point))
 
-    def holds(self, u: Floats, slack: float = 0.0) -> np.typing.NDArray[np.bool_]:
+    def holds(self, u: Floats, slack: float) -> Flags:
         return np.asarray((self.normals @ u >= self.offsets[:, None] - slack).all(axis=0))
 
 

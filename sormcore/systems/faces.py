@@ -42,7 +42,6 @@ class Face:
 @dataclass(frozen=True, eq=False)
 class Searched:
     faces: list[list[Face]]  # of each mode, nearest first
-    columns: list[Indices]
     unresolved: list[int]  # the modes of which a part was seen that no design point describes
     cut_short: bool
 
@@ -71,7 +70,7 @@ def search_modes(model: Model, calls: float, rng: np.random.Generator) -> Search
         # A mode that no search and no call has seen fail is taken to be remote.
         if starved or survey.unproved or (not survey.sites and True in alone.nearest):
             unresolved.append(mode)
-    return Searched(faces, reach.columns, unresolved, cut_short)
+    return Searched(faces, unresolved, cut_short)
 
 
 def _faces(n: int, mode: int, columns: Indices, survey: Survey) -> list[Face]:

@@ -101,7 +101,7 @@ class Outline:
             ]
         )
 
-    def holders(self, u: Floats, slack: float = 0.0) -> Flags:
+    def holders(self, u: Floats, slack: float) -> Flags:
         """(cut, point): whether its planes hold it."""
         held, (normals, offsets) = np.empty((len(self.cuts), u.shape[1]), dtype=bool), self._planes
         held[self._singles] = normals @ u >= offsets[:, None] - slack

@@ -18,7 +18,7 @@ from sormcore.variables.dependence.correlations import Cholesky, known_label
 from sormcore.variables.laws.law import Law, score_of
 from sormcore.variables.vocabulary.spelling import standard_keys
 
-COPULA_KEYS = ("family", "variables", "tau", "theta", "rho", "dof")
+_COPULA_KEYS = ("family", "variables", "tau", "theta", "rho", "dof")
 _SYNONYMS = {"kendall_tau": "tau", "τ": "tau", "θ": "theta", "ρ": "rho", "nu": "dof", "df": "dof", "ν": "dof"}
 _FAMILIES = {name: name for name in ("clayton", "gumbel", "frank", "student")} | {
     "t": "student",
@@ -258,7 +258,7 @@ class Copula:
 
 
 def spelled_copula(given: Any) -> dict[str, Any]:
-    return standard_keys("copula", given, COPULA_KEYS, _SYNONYMS)
+    return standard_keys("copula", given, _COPULA_KEYS, _SYNONYMS)
 
 
 def _theta(family: str, spec: Mapping[str, Any]) -> float:
