@@ -9,7 +9,7 @@ import numpy as np
 from sormcore.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
 from sormcore.model.budget import Progress
 from sormcore.model.problem import Problem
-from sormcore.normal import tail_index
+from sormcore.normal import generalised_index
 from sormcore.sizing.guides import Solver
 from sormcore.sizing.result import Design
 from sormcore.sizing.roots import Range
@@ -79,7 +79,7 @@ def target_index(reliability_index: float | None, pf: float | None) -> float:
     index = (
         finite_number("the target index", reliability_index)
         if pf is None
-        else float(tail_index(np.array(math.log(pf))))
+        else generalised_index(math.log(pf))
     )
     if not 0 <= index <= _MOST_INDEX:
         raise ValueError(f"the target index must be from 0 to {_MOST_INDEX:g}, not {index:g}")

@@ -26,6 +26,11 @@ def tail_index(log_probability: Floats) -> Floats:
     return np.asarray(-scipy.special.ndtri_exp(log_probability))
 
 
+def generalised_index(log_probability: float) -> float:
+    """−Φ⁻¹(p) from ln p, for a single probability."""
+    return float(tail_index(np.array(log_probability)))
+
+
 def hazard(x: Floats) -> Floats:
     """h(x) = φ(x)/Φ(−x)."""
     return np.asarray(math.sqrt(2 / math.pi) / scipy.special.erfcx(x / math.sqrt(2)))

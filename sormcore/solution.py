@@ -9,7 +9,7 @@ import numpy as np
 from sormcore.design_points.point import DesignPoint
 from sormcore.display import probability, table, warnings_as_html
 from sormcore.estimate import Estimate, Status, format_probability
-from sormcore.normal import tail_index
+from sormcore.normal import generalised_index
 from sormcore.sensitivity.result import Sensitivity
 from sormcore.systems.results import FailureMode
 
@@ -62,7 +62,7 @@ class Solution:
     @property
     def reliability_index(self) -> float | None:
         """The generalised index −Φ⁻¹(Pf)."""
-        return None if self.log_pf is None else float(tail_index(np.array(self.log_pf)))
+        return None if self.log_pf is None else generalised_index(self.log_pf)
 
     def __repr__(self) -> str:
         pf = None if self.log_pf is None else format_probability(self.log_pf)

@@ -12,7 +12,7 @@ from sormcore.checking.tally import Tally
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
 from sormcore.model.budget import Ending
-from sormcore.normal import log_tail, tail_index
+from sormcore.normal import generalised_index, log_tail
 from sormcore.sampling.densities import Density
 
 _COMMON = math.log(0.2)  # above this Pf, plain Monte Carlo is as good and has bounded weights
@@ -74,4 +74,4 @@ class Findings:
     @property
     def spread(self) -> float:
         """The standard deviation at which a few per cent of samples lie beyond a plane as likely as Pf."""
-        return max(_LEAST_SPREAD, float(tail_index(np.array(min(self.log_pf, _MOST_LOG_PF)))) / _REACH)
+        return max(_LEAST_SPREAD, generalised_index(min(self.log_pf, _MOST_LOG_PF)) / _REACH)

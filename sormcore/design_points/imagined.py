@@ -13,7 +13,7 @@ import numpy as np
 
 from sormcore.checks import Flags, Floats
 from sormcore.model.differences import within
-from sormcore.normal import MAX_DEPTH, tail_index
+from sormcore.normal import MAX_DEPTH, generalised_index
 
 BEYOND = 1.1  # times a mode's distance: a probe inside it, with room for a Pf that falls a little
 _LEAST_REACH = 1.5  # standard deviations, where Pf is large
@@ -26,7 +26,7 @@ _ISLANDS_IN_BALL = 14  # so many islands have the volume of the ball in which th
 
 def reach(log_probability: float) -> float:
     """The distance of a flat mode with that probability."""
-    return float(np.clip(tail_index(np.array(log_probability)), _LEAST_REACH, MAX_DEPTH / BEYOND))
+    return float(np.clip(generalised_index(log_probability), _LEAST_REACH, MAX_DEPTH / BEYOND))
 
 
 def corners(n: int, count: int, distance: float, rng: np.random.Generator) -> Floats:

@@ -18,7 +18,7 @@ from sormcore.frugal.stand_in import StandIn
 from sormcore.model.budget import Ending, Steps
 from sormcore.model.calls import Model
 from sormcore.model.outcomes import GivenUp
-from sormcore.normal import MAX_DEPTH, log_tail, tail_index
+from sormcore.normal import MAX_DEPTH, generalised_index, log_tail
 from sormcore.sampling.densities import Gaussian, Mixture
 
 _FIRST_LINES = 3  # whose roots correct the guesses for the rest
@@ -76,7 +76,7 @@ def _rare_value_that_matters(model: Model, lines: tuple[Lines, ...], target: flo
     if not space.discrete:
         return None
     negligible, centre = part.log_pf + math.log(target), part.mode.failures[0]
-    depths = np.arange(_RARE, min(float(tail_index(np.array(negligible))), MAX_DEPTH), _BETWEEN_VALUES)
+    depths = np.arange(_RARE, min(generalised_index(negligible), MAX_DEPTH), _BETWEEN_VALUES)
     label = space.labels[space.discrete[0]]
     with model.at_most(model.left):
         usual = model.at(centre)
@@ -87,7 +87,7 @@ def _rare_value_that_matters(model: Model, lines: tuple[Lines, ...], target: flo
                 u[column] = sign * np.append(_RARE - _BETWEEN_VALUES, depths)
                 new = np.flatnonzero(np.diff(space.to_physical(u)[row]))
                 moved = (model(u[:, 1 + new]) - usual) / part.mode.unit
-                ratios = np.exp(log_tail(tail_index(np.array(part.log_pf)) + moved) - part.log_pf)
+                ratios = np.exp(log_tail(generalised_index(part.log_pf) + moved) - part.log_pf)
                 chances = np.exp(log_tail(depths[new] - _BETWEEN_VALUES))  # it begins no nearer than that
                 if not (chances * (ratios - _USUAL_SHARE) < target).all():
                     return label

@@ -13,7 +13,7 @@ from sormcore.checks import Floats
 from sormcore.frugal.records import Records
 from sormcore.frugal.surrogate import Judgement, Surrogate
 from sormcore.model.differences import within
-from sormcore.normal import MAX_DEPTH, tail_index
+from sormcore.normal import MAX_DEPTH, generalised_index
 from sormcore.sampling.densities import Density, Gaussian, Mixture
 
 _SIZE = 3000
@@ -146,7 +146,7 @@ def _density(earlier: Population | None, records: Records, rng: np.random.Genera
         groups.append((_FITTED, fit_gaussians(earlier.u[:, kept], weights, 1 / (weights @ weights), rng)))
         # This scale suits a region at the present distance, in any direction.
         log_pf = min(float(scipy.special.logsumexp(earlier.interest)) - math.log(earlier.interest.size), -1.0)
-        spread = math.sqrt(1 + (min(float(tail_index(np.array(log_pf))), MAX_DEPTH) ** 2 + 1) / n)
+        spread = math.sqrt(1 + (min(generalised_index(log_pf), MAX_DEPTH) ** 2 + 1) / n)
         scales = (1.0, math.sqrt(spread), spread, spread)
     groups.append((_WIDE, [Gaussian.round(np.zeros(n), scale) for scale in scales]))
     shares = np.array([share / len(parts) for share, parts in groups for _ in parts])

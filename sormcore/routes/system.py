@@ -22,7 +22,7 @@ from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 from sormcore.model.differences import length
 from sormcore.model.outcomes import GivenUp
-from sormcore.normal import tail_index
+from sormcore.normal import generalised_index
 from sormcore.routes import single
 from sormcore.routes.single import Evidence
 from sormcore.systems.alone import mode_model
@@ -223,9 +223,7 @@ def _union(survey: Survey, answers: dict[str, tuple[Answer, bool]], effort: Effo
             if answer.survey.sites and answer.survey.sites[0].patch
             else centre / length(centre)
         )
-        planes.append(
-            Face(len(planes), way, float(tail_index(np.array(answer.log_pf))), np.empty(0, np.intp))
-        )
+        planes.append(Face(len(planes), way, generalised_index(answer.log_pf), np.empty(0, np.intp)))
         errors.append((answer.log_pf, answer.error))
         warnings += (
             [f"Mode {name}: {answer.warnings[-1]}"] if answer.error is None and answer.warnings else []

@@ -12,7 +12,7 @@ from sormcore.checks import Floats
 from sormcore.design_points.point import DesignPoint
 from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, design_point, estimates_at
 from sormcore.estimate import Estimate, Status, estimate, missing
-from sormcore.normal import tail_index
+from sormcore.normal import generalised_index
 from sormcore.systems.cuts import Cut
 from sormcore.systems.faces import Face
 from sormcore.systems.outline import Outline
@@ -52,7 +52,7 @@ class FailureMode:
     @property
     def reliability_index(self) -> float | None:
         """The generalised index −Φ⁻¹(Pf)."""
-        return None if self.log_pf is None else float(tail_index(np.array(self.log_pf)))
+        return None if self.log_pf is None else generalised_index(self.log_pf)
 
 
 @dataclass(frozen=True, eq=False)
