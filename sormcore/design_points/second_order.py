@@ -47,6 +47,11 @@ def combine(survey: Survey, earlier: SecondOrder | None = None) -> SecondOrder:
     return SecondOrder(survey, sites, patches, shares, log_pf)
 
 
+def unsearched(n: int) -> SecondOrder:
+    """What stands in for it before any search, or when the searches were given up."""
+    return combine(Survey(n, np.nan))
+
+
 def every_estimate(
     space: Space,
     second: SecondOrder,

@@ -12,7 +12,7 @@ from sormcore.checking.result import Check, Verification
 from sormcore.checking.setting import Setting
 from sormcore.checking.verify import check_by_sampling
 from sormcore.design_points.screen import hints
-from sormcore.design_points.second_order import SecondOrder, combine
+from sormcore.design_points.second_order import SecondOrder, combine, unsearched
 from sormcore.design_points.starts import explore, follow, from_origin
 from sormcore.design_points.survey import Survey
 from sormcore.effort import MAX_BATCH, Effort
@@ -48,7 +48,7 @@ class Evidence:
 def by_sampling(
     model: Model, effort: Effort, searching: np.random.Generator, sampling: np.random.Generator
 ) -> Evidence:
-    second, check = combine(Survey(model.n, math.nan)), None
+    second, check = unsearched(model.n), None
     try:
         second = combine(_search(model, effort, searching))
         verdict = without_values(model)
@@ -83,7 +83,7 @@ def frugally(
         few = model.n <= FEW_VARIABLES
         answer = by_surrogate(Learner(model, *settings, memory)) if few else by_lines(model, *settings)
     except GivenUp as reason:
-        return Evidence(given_up(model, str(reason)), combine(Survey(model.n, math.nan)))
+        return Evidence(given_up(model, str(reason)), unsearched(model.n))
     # So few samples would miss a discrete variable's rare value, and not know it.
     can_sample = effort.verify and model.left >= _WORTH_SAMPLING and not model.space.discrete
     if not few and answer.log_pf is None and can_sample:

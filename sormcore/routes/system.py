@@ -7,7 +7,7 @@ import numpy as np
 
 from sormcore.checking.result import Check
 from sormcore.checks import Flags, Floats
-from sormcore.design_points.second_order import SecondOrder, combine
+from sormcore.design_points.second_order import SecondOrder, combine, unsearched
 from sormcore.design_points.survey import Survey
 from sormcore.effort import Effort
 from sormcore.estimate import Status
@@ -43,7 +43,7 @@ _OVERLAP_ERROR = 0.25  # of the overlap between modes, which lines take from pla
 def by_sampling(
     model: Model, effort: Effort, searching: np.random.Generator, sampling: np.random.Generator
 ) -> Evidence:
-    second, check, findings = combine(Survey(model.n, math.nan)), None, None
+    second, check, findings = unsearched(model.n), None, None
     try:
         origin = model.at(np.zeros(model.n))
         model.try_arrays()
@@ -107,7 +107,7 @@ def frugally(
         if series and not model.space.discrete and model.left >= count * calls_for_lines(model):
             return _by_lines(model, effort, sampling)
     except GivenUp as reason:
-        return Evidence(given_up(model, str(reason)), combine(Survey(model.n, math.nan)))
+        return Evidence(given_up(model, str(reason)), unsearched(model.n))
     found = by_sampling(model, effort, searching, sampling)
     if found.verdict.status != Status.OK:
         return found
