@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.design_points.search import search
 from sormcore.frugal.population import Population
 from sormcore.frugal.surrogate import Surrogate
@@ -38,9 +38,7 @@ def most_telling(
     return u[:, picks]
 
 
-def _candidates(
-    population: Population, count: int, rng: np.random.Generator
-) -> tuple[np.typing.NDArray[np.intp], Floats]:
+def _candidates(population: Population, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
     """Distinct samples, and the share of the doubt that each stands for."""
     judged = population.judged
     log_mass = population.log_weights + log_tail(population.tempered_margin)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Flags, Floats
+from sormcore.checks import Flags, Floats, Indices
 from sormcore.frugal.covariance import Inputs, Process
 from sormcore.frugal.kriging import Kriging
 from sormcore.frugal.records import Records
@@ -41,7 +41,7 @@ class View:
     medians: Floats
     scales: Floats
     by_value: Flags  # of the rows: those whose z does not tell the value, or tells more than it
-    modes: np.typing.NDArray[np.intp]  # the coordinates of u that stand for the cells of fields
+    modes: Indices  # the coordinates of u that stand for the cells of fields
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -83,7 +83,7 @@ class Judgement:
     g: Floats
     failing: Flags
     margin: Floats  # the standard deviations by which a prediction must be off for the sign to be wrong
-    hangs_on: np.typing.NDArray[np.intp]  # which of the surrogate's `parts` that prediction is
+    hangs_on: Indices  # which of the surrogate's `parts` that prediction is
     void: Flags  # where g is thought to fail only because it has no value
 
     @property
@@ -180,7 +180,7 @@ class Surrogate:
         """How far that output must move, by bisection, since g may be any function of it."""
         model, warp, margin = self.view.model, self.fits[row].warp, np.full(failing.size, np.inf)
 
-        def flips(chosen: np.typing.NDArray[np.intp], shift: Floats | float) -> Flags:
+        def flips(chosen: Indices, shift: Floats | float) -> Flags:
             moved = outputs[:, chosen]
             moved[row] = warp.undo(mean[chosen] + shift * self.caution * deviation[chosen])
             return np.asarray(

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats, symmetric_matrix
+from sormcore.checks import Floats, Indices, symmetric_matrix
 from sormcore.model.calls import Asking, Model
 from sormcore.model.noise import Noise
 from sormcore.model.outcomes import G_ERRORS
 from sormcore.model.signatures import by_name
 from sormcore.variables.slopes import STEP, pull_back, steps_in_z
 
-_Axes = np.typing.NDArray[np.intp]
 _COARSE_STEP = 0.02  # rides over a kink on which a search has stalled
 _HESSIAN_MISMATCH = 0.02  # of a curvature, which then moves Pf by about a per cent
 
@@ -51,7 +50,7 @@ def within(u: Floats, radius: float) -> Floats:
     return np.asarray(u * np.minimum(1, radius / np.linalg.norm(u, axis=0)))
 
 
-def _displaced(model: Model, u: Floats, steps: Floats, first: _Axes, second: _Axes) -> Floats:
+def _displaced(model: Model, u: Floats, steps: Floats, first: Indices, second: Indices) -> Floats:
     """G at u + step·(eᵢ + eⱼ) for each step, i and j, built a batch at a time. A j of −1 stands for none."""
     values = np.empty(steps.size)
     for start in range(0, values.size, model.batch):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.model.calls import Model
 from sormcore.model.noise import Noise
 from sormcore.variables.conditional import Conditional
@@ -88,7 +88,7 @@ class Change:
         return self.model.space.part(self.rows, {})
 
     @cached_property
-    def columns(self) -> np.typing.NDArray[np.intp]:
+    def columns(self) -> Indices:
         """Their coordinates in standard space."""
         return self.model.space.columns(self.rows)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.sensitivity.changes import Change
 from sormcore.sensitivity.integrals import Sample, Slope
 
@@ -78,7 +78,7 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
     return _settled(tangent, weights, _before_saturation(np.abs(g / slope)[failing], weights[failing], step))
 
 
-def _likely_to_flip(sample: Sample, band: float, count: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
+def _likely_to_flip(sample: Sample, band: float, count: int) -> tuple[Indices, Floats]:
     """A subsample, with its weights. Half is where |G| is small; the rest is anywhere, as for a jump."""
     rarer = min(sample.weights @ sample.failing, sample.weights @ ~sample.failing)
     order, near = np.argsort(np.abs(sample.g), kind="stable"), np.empty(sample.g.size, dtype=bool)

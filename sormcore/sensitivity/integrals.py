@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sormcore.checks import Flags, Floats
+from sormcore.checks import Flags, Floats, Indices
 from sormcore.model.calls import Model
 from sormcore.model.noise import Noise
 from sormcore.sampling.densities import Density
@@ -69,7 +69,7 @@ class Sample:
         weights = self.weights[self.failing]
         return float(weights.sum() ** 2 / (weights @ weights))
 
-    def thinned(self, sizes: Floats, count: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
+    def thinned(self, sizes: Floats, count: int) -> tuple[Indices, Floats]:
         """At most so many, in random order, each with a chance that follows its size; and their new weights.
 
         It is priority sampling (Duffield, Lund and Thorup 2007), under which every sum keeps its mean.

@@ -6,14 +6,13 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.model.budget import Budget
 from sormcore.model.caller import Answers, Enough, Parameters
 from sormcore.model.calls import Model
 from sormcore.model.problem import Problem
 from sormcore.model.signatures import Elementwise
 
-Indices = np.typing.NDArray[np.intp]
 _FEW_VARIABLES = 10  # with more, it pays to find out which of them each mode takes
 # The points at which that is tried, each with a step toward the far side, so that a mode which is flat about
 # the medians still shows what it takes.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.design_points.geometry import Patch
 from sormcore.design_points.starts import explore, from_origin
 from sormcore.design_points.survey import Site, Survey
@@ -14,7 +14,7 @@ from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 from sormcore.model.differences import length
 from sormcore.normal import MAX_DEPTH, tail_index
-from sormcore.systems.alone import Indices, Reach, embedded, mode_model, reach_of
+from sormcore.systems.alone import Reach, embedded, mode_model, reach_of
 
 _EXPLORED = 32  # modes that also get searches from spread starts. Among more, the check looks for the rest
 _SHARES_FOR_ONE = 2  # a mode may take so many times its even share of the calls that are left

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.normal import log_density
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.fields import Field, FieldModes
@@ -23,7 +23,6 @@ from sormcore.variables.laws.law import Law
 from sormcore.variables.laws.marginal import Marginal
 
 ByVariable = Mapping[str, Any]  # a float for each variable, or an array for a vector
-Indices = np.typing.NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)

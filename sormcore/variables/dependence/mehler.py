@@ -10,12 +10,11 @@ from functools import cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.normal import log_density
 from sormcore.variables.laws.discrete import Discrete
 from sormcore.variables.laws.law import Law
 
-Indices = np.typing.NDArray[np.intp]
 _NODES = 96
 _TERMS_OF_STEPS = 2000  # their series is slow: with so many, it holds to a correlation of scores of 0.998
 _NEGLIGIBLE = 1e-13  # a coefficient, of a vector of them with length 1

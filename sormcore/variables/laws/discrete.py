@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.checks import Floats, Indices
 from sormcore.normal import tail_index
 from sormcore.variables.laws.derived import Extreme, no_probability
 from sormcore.variables.laws.law import Law, Value, log_between, score_of
@@ -109,7 +109,7 @@ class Discrete:
     def to_physical(self, z: Floats) -> Floats:
         return self.values[np.searchsorted(self.cuts, z)]
 
-    def _nearest(self, x: Floats) -> np.typing.NDArray[np.intp]:
+    def _nearest(self, x: Floats) -> Indices:
         return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)
 
     def to_standard(self, x: Floats) -> Floats:
