@@ -57,9 +57,7 @@ def _unseen(stand_in: StandIn, change: Change) -> str:
     """The calls tell nothing of values that a variable has not been able to take."""
     true = stand_in.true
     space, names = true.space, true.takes if stand_in.of_outputs else true.space.rows
-    rows = {row for name in space.rows if name in names for row in space.indices(name)}.intersection(
-        change.rows
-    )
+    rows = set(space.rows_of(names)).intersection(change.rows)
     if not rows:
         return ""
     if any(_is_piecewise(space.marginals[row]) for row in rows) and change.moves_support:

@@ -46,9 +46,7 @@ class Records:
         if not model.space.is_nataf:
             # A constant, a discrete variable or a field's modes may no longer be able to give those values.
             x = model.space.to_physical(u)
-            taken = [
-                row for name in model.space.rows if name in model.takes for row in model.space.indices(name)
-            ]
+            taken = model.space.rows_of(model.takes)
             allowed = _SAME_VALUE * np.maximum(
                 np.ptp(memory.x, axis=1, keepdims=True), np.abs(memory.x) * _SAME_VALUE
             )

@@ -46,10 +46,8 @@ class View:
     @classmethod
     def of(cls, model: Model) -> Self:
         space = model.space
-        taken = [row for name in space.rows if name in model.takes for row in space.indices(name)]
-        taken = [
-            row for row in taken if not isinstance(space.marginals[row], Constant)
-        ] or space.owners.tolist()
+        taken = [row for row in space.rows_of(model.takes) if not isinstance(space.marginals[row], Constant)]
+        taken = taken or space.owners.tolist()
         cells = {row for rows, _ in space.fields.values() for row in rows}
         rows = [row for row in taken if row not in cells]
         by_value = np.array(

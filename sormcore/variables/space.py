@@ -6,7 +6,7 @@ for a field only one for each mode.
 """
 
 import graphlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -68,6 +68,10 @@ class Space:
     def indices(self, name: str) -> list[int]:
         rows = self.rows[name]
         return [rows] if isinstance(rows, int) else list(range(rows.start, rows.stop))
+
+    def rows_of(self, names: Container[str]) -> list[int]:
+        """In rising order, of the variables that are among the names."""
+        return [row for name in self.rows if name in names for row in self.indices(name)]
 
     def named(self, x: Floats) -> dict[str, Any]:
         """Values in the order of the variables, by name; a single point's scalars as floats."""
