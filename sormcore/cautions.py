@@ -47,7 +47,7 @@ def cautions(
         _changed(model, survey),
         _poles(model, survey, check),
     )
-    found = [*_ignored_inputs(model), *_of_variables(model, survey), *_untrusted_tails(model, log_pf, target)]
+    found = _of_the_problem(model, survey, log_pf, target)
     return [*found, *_noise(model, survey, check, log_pf, target), *_affordable(model, probes)]
 
 
@@ -61,12 +61,12 @@ def frugal_cautions(
         (replace(found, text=found.text + hint) for found in _zeros(model, zeros, target)),
         _changed(model, survey),
     )
-    return [
-        *_ignored_inputs(model),
-        *_of_variables(model, survey),
-        *_untrusted_tails(model, log_pf, target),
-        *_affordable(model, probes),
-    ]
+    return [*_of_the_problem(model, survey, log_pf, target), *_affordable(model, probes)]
+
+
+def _of_the_problem(model: Model, survey: Survey, log_pf: float | None, target: float) -> list[Caution]:
+    """Those that take no call, and hold on any route."""
+    return [*_ignored_inputs(model), *_of_variables(model, survey), *_untrusted_tails(model, log_pf, target)]
 
 
 def _affordable(model: Model, probes: Iterable[Iterator[Caution]]) -> list[Caution]:

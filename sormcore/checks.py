@@ -3,7 +3,7 @@
 import numbers
 import re
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -21,6 +21,11 @@ def brief(value: object) -> str:
     """The value's repr, cut to fit in a message."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """The first names, for a message."""
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def finite_array(name: str, value: Any) -> Floats:
@@ -111,8 +116,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     slips = [valid for valid in names if _is_slip(typed, _fold(valid))]
     if meant := [valid for valid in slips if not variant or _fold(valid)[-1:] == typed[-1:]]:
         return f"did you mean {' or '.join(map(repr, meant[:3]))}?"
-    listed = ", ".join(names[:40]) + ", ..." * (len(names) > 40)
-    return f"choose from {listed}" if names else "there is none to choose from"
+    return f"choose from {listed(names, 40)}" if names else "there is none to choose from"
 
 
 def lookup(name: object, known: Iterable[str]) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import brief, suggestion
+from sormcore.checks import brief, listed, suggestion
 
 
 def by_name(
@@ -22,8 +22,7 @@ def by_name(
 def unused_warnings(unused: Iterable[str]) -> list[str]:
     """A misspelt argument with a default, or a global of the same name, hides an input in silence."""
     names = [repr(name) for name in unused]
-    listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
-    return [f"Neither g nor a distribution takes {listed}, which cannot affect Pf."] if names else []
+    return [f"Neither g nor a distribution takes {listed(names)}, which cannot affect Pf."] if names else []
 
 
 def taken_names(what: str, function: Callable[..., Any], names: Iterable[str]) -> dict[str, str]:

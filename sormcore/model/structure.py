@@ -12,6 +12,7 @@ from sormcore.checks import Floats, brief, suggestion
 
 MODE_WORDS = ("and", "or", "at_least")
 _TOKEN = re.compile(r"[^\W\d]\w*(?:\[\d+\])?|\d+|\S")
+_NAME_START = re.compile(r"[^\W\d]")
 _MAX_DEPTH = 50
 _HINTS = {
     "&": "write `and`",
@@ -65,13 +66,18 @@ class Gate:
 
 
 def names_in(text: str) -> list[str]:
-    tokens = _TOKEN.findall(re.sub("#.*", "", text))
-    return list(dict.fromkeys(t for t in tokens if re.match(r"[^\W\d]", t) and t.lower() not in MODE_WORDS))
+    words = (token for token in _tokens(text) if _NAME_START.match(token))
+    return list(dict.fromkeys(word for word in words if word.lower() not in MODE_WORDS))
+
+
+def _tokens(text: str) -> list[str]:
+    """Without comments."""
+    return _TOKEN.findall(re.sub("#.*", "", text))
 
 
 class _Parser:
     def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.tokens = _TOKEN.findall(re.sub("#.*", "", text))[::-1]
+        self.tokens = _tokens(text)[::-1]
         self.groups: dict[str, list[int]] = {}
         for index, name in enumerate(names):
             for key in {name, re.sub(r"\[\d+\]$", "", name)}:
@@ -114,7 +120,7 @@ class _Parser:
     def group(self) -> list[int]:
         if (
             not self.tokens
-            or not re.match(r"[^\W\d]", name := self.tokens[-1])
+            or not _NAME_START.match(name := self.tokens[-1])
             or name.lower() in (*MODE_WORDS, *_HINTS)
         ):
             raise self.unexpected("expected the name of a mode")

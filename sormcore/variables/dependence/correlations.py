@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, brief, finite_number, suggestion, symmetric_matrix
+from sormcore.checks import Floats, brief, finite_number, listed, suggestion, symmetric_matrix
 from sormcore.variables.dependence.mehler import normal_correlations
 from sormcore.variables.laws.law import Law
 
@@ -89,8 +89,7 @@ def read_pairs(key: str, given: Any, labels: Sequence[str]) -> Pairs:
         if any(len(row) != len(rows) for row in rows) or len(rows) != len(labels):
             raise ValueError(
                 f"a {key} matrix must be {len(labels)} by {len(labels)}, with a whole row for each of "
-                + ", ".join(labels[:12])
-                + ", ..." * (len(labels) > 12)
+                + listed(labels)
             )
         if not np.allclose(np.diag(matrix := symmetric_matrix(key, rows)), 1):
             raise ValueError(
