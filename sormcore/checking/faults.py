@@ -9,7 +9,7 @@ import numpy as np
 from sormcore.checks import Floats
 from sormcore.model.calls import Model
 from sormcore.model.outcomes import GivenUp
-from sormcore.sampling.densities import Density, Gaussian
+from sormcore.sampling.densities import Density, Gaussian, capped_weights
 
 _TELLING = 4  # effective samples with no value, whose probability is then known to a factor of about 3
 _CLEARLY = 10  # times the tolerance, since both that probability and Pf are still rough
@@ -33,7 +33,7 @@ def watched(model: Model, u: Floats, density: Density, log_pf: float, target: fl
     """G at samples of the density. Raises `GivenUp` if too many have no value for a Pf of about that size."""
     if model.faults_fail:
         return model.until(u)
-    weights: Callable[[], Floats] = cache(lambda: np.exp(np.minimum(-density.log_ratio(u) - log_pf, 300)))
+    weights: Callable[[], Floats] = cache(lambda: capped_weights(-density.log_ratio(u) - log_pf))
 
     def matter(g: Floats) -> bool:
         lost, failing = weights()[: g.size] * np.isnan(g), float(weights()[: g.size] @ ~(g > 0))

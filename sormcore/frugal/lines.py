@@ -19,6 +19,7 @@ from sormcore.frugal.roots import root
 from sormcore.frugal.separable import Separable
 from sormcore.model.calls import Model
 from sormcore.normal import log_tail, tail_index
+from sormcore.sampling.densities import capped_weights
 
 _POOL, _LEAST_POOL, _POOL_VALUES = 30.0, 4000, 2**23  # feet: the first over the target squared
 _UNSEEN = 2.0  # added to the sum of the ratios' squared deviations, since a rare line can weigh most
@@ -69,7 +70,7 @@ class Lines:
     @cached_property
     def ratios(self) -> Floats:
         logs = log_tail(np.array(self.roots)) - log_tail(self.guesses[list(self.tried)])
-        return np.asarray(np.exp(np.minimum(logs, 300)))
+        return capped_weights(logs)
 
     @cached_property
     def offsets(self) -> Floats:

@@ -14,7 +14,7 @@ from sormcore.frugal.records import Records
 from sormcore.frugal.surrogate import Judgement, Surrogate
 from sormcore.model.differences import within
 from sormcore.normal import MAX_DEPTH, generalised_index
-from sormcore.sampling.densities import Density, Gaussian, Mixture
+from sormcore.sampling.densities import Density, Gaussian, Mixture, capped_weights
 
 _SIZE = 3000
 _GOOD_SAMPLE = 100  # effective ones, which give a round its figures to 10%
@@ -54,7 +54,7 @@ class Population:
     @cached_property
     def weights(self) -> Floats:
         """In units of Pf: those of the failing samples add up to 1."""
-        return np.asarray(np.exp(np.minimum(self.log_weights - self._log_sum, 300)))
+        return capped_weights(self.log_weights - self._log_sum)
 
     @property
     def sampling_error(self) -> float:

@@ -9,6 +9,13 @@ import scipy
 
 from sormcore.checks import Floats
 
+_LARGEST_LOG_WEIGHT = 300.0  # so that the squares of weights, and their sum, are still floats
+
+
+def capped_weights(log_weights: Floats) -> Floats:
+    """From their logarithms, in units of a probability that some may exceed by any factor."""
+    return np.asarray(np.exp(np.minimum(log_weights, _LARGEST_LOG_WEIGHT)))
+
 
 class Density(Protocol):
     def draw(self, count: int, rng: np.random.Generator) -> Floats: ...

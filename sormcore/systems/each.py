@@ -8,7 +8,7 @@ import numpy as np
 from sormcore.checking.result import Check
 from sormcore.checks import Flags, Floats
 from sormcore.model.calls import Model
-from sormcore.sampling.densities import Density, Gaussian, Mixture
+from sormcore.sampling.densities import Density, Gaussian, Mixture, capped_weights
 from sormcore.systems.densities import shares_of
 from sormcore.systems.faces import Face, Searched
 from sormcore.systems.outline import Outline
@@ -91,7 +91,7 @@ def _sampled(
         count and (errors[aimed_at] <= target).all()
     ):
         u = density.draw(size, rng)
-        weights = np.exp(np.minimum(-density.log_ratio(u) - scales[:, None], 300))
+        weights = capped_weights(-density.log_ratio(u) - scales[:, None])
         failing = weights * ~((values := model.modes(u)) > 0)
         lost = lost + weights @ ~(values > -np.inf).any(axis=0)
         totals, squares, count = (
