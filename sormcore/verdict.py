@@ -13,7 +13,8 @@ from sormcore.frugal.answer import Answer
 from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
 
-_AGREEMENT = 0.1  # in ln Pf
+_AGREEMENT, _ERRORS = 0.1, 3  # SORM agrees with an answer within that in ln Pf, and so many standard errors
+_MOST_ERROR = 0.3  # of samples that are not believed; a larger one would excuse any gap
 _UNCHECKED = "The answer is SORM alone, unchecked: it can be wrong by any factor."
 _OBSTRUCTIVE_NOISE = 1e-4  # standard deviations; with less, something else is in the way
 
@@ -96,7 +97,7 @@ def checked(model: Model, second: SecondOrder, verification: Verification, targe
         )
     if math.isnan(log_sorm) if model.system else not survey.design_points:
         warnings.append(f"{_no_design_point(model, survey)} The answer rests on sampling alone.")
-    elif not abs(check.log_pf - log_sorm) <= _AGREEMENT + 3 * check.error:
+    elif not abs(check.log_pf - log_sorm) <= _AGREEMENT + _ERRORS * check.error:
         warnings.append(
             f"SORM gives {format_probability(log_sorm)} and disagrees with sampling: the surface is not "
             "close to the paraboloids of its design points. The answer is the sampled one."
@@ -114,7 +115,7 @@ def frugal(model: Model, second: SecondOrder, answer: Answer, *, verify: bool) -
         model, "" if model.faults_fail else "Such points seem too unlikely to matter, and count as failures."
     )
     warnings = [*answer.warnings, *faults]
-    if answer.error is not None and abs(answer.log_pf - log_sorm) > _AGREEMENT + 3 * answer.error:
+    if answer.error is not None and abs(answer.log_pf - log_sorm) > _AGREEMENT + _ERRORS * answer.error:
         other = "the answer" if verify else f"the surrogate's {format_probability(answer.log_pf)}"
         warnings.append(
             f"SORM gives {format_probability(log_sorm)} and disagrees with {other}: the surface is not close "
@@ -133,7 +134,9 @@ def frugal(model: Model, second: SecondOrder, answer: Answer, *, verify: bool) -
 def _unconfirmed(model: Model, second: SecondOrder, check: Check | None, out_of_calls: bool) -> Verdict:
     """SORM's answer stands, as unchecked, only if sampling lacked the calls and did not speak against it."""
     fallback, log_sorm = unchecked(model, second), second.log_pf
-    compatible = check is None or abs(check.log_pf - log_sorm) < _AGREEMENT + 3 * min(check.error, 0.3)
+    compatible = check is None or abs(check.log_pf - log_sorm) < _AGREEMENT + _ERRORS * min(
+        check.error, _MOST_ERROR
+    )
     if out_of_calls and compatible and fallback.log_pf is not None:
         first = "The budget of calls ran out before sampling could check the answer. Raise max_calls."
         return replace(fallback, warnings=(first, *fallback.warnings))

@@ -16,10 +16,8 @@ from sormcore.normal import generalised_index, log_tail
 from sormcore.sampling.densities import Density
 
 _COMMON = math.log(0.2)  # above this Pf, plain Monte Carlo is as good and has bounded weights
-_PROOF_OF_COMMON, _SAMPLES_FOR_EACH = (
-    30,
-    20,
-)  # effective failures: that many, or one in so many of a small pilot
+# Effective failures: that many, or one in so many of a small pilot.
+_PROOF_OF_COMMON, _SAMPLES_FOR_EACH = 30, 20
 _TELLING = 10  # effective failures, from which a pilot's Pf is a better guess than SORM's
 _USUAL_INDEX = 4.0  # the guess when nothing is known
 _REACH = 1.6  # standard deviations, beyond which 5% of a wide Gaussian lies

@@ -10,9 +10,8 @@ from sormcore.checking.subset import CHAIN, SubsetRun, subset_simulation
 
 _MIN_RUNS = 10  # below which their scatter is not believed
 _TO_STOP = 2 * _MIN_RUNS
-_PLANNED_RUNS = (
-    25  # a few more than that, and each as large as can be, since a run's bias falls with its size
-)
+# A few more runs than it takes to stop, and each as large as can be, since a run's bias falls with its size.
+_PLANNED_RUNS = 25
 _LEAST_SAMPLES = 200  # for each level
 _MOST_VALUES = 2**23  # in one level, which bounds the memory
 

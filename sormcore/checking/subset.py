@@ -12,6 +12,9 @@ from sormcore.model.calls import Model
 CHAIN = 10  # states from each seed, so each level keeps a tenth
 LEAST_SAMPLES = 100  # for each level, which leaves ten chains
 _MAX_LEVELS = 30
+_ACCEPTANCE = 0.4  # the share of trials that the step adapts to
+_FIRST_STEP = 0.6  # it adapts within a level
+_CORRELATED = 5  # times the variance of independent samples: typical of a level that chains have filled
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ def walk(
         accepted = _ranked(values) <= threshold
         u, g = np.where(accepted, trial, u), np.where(accepted, values, g)
         states = [*states, (u, g)][-keep:]
-        size = min(1.0, size * math.exp((accepted.mean() - 0.4) / math.sqrt(1 + step % CHAIN)))
+        size = min(1.0, size * math.exp((accepted.mean() - _ACCEPTANCE) / math.sqrt(1 + step % CHAIN)))
     return np.hstack([u for u, _ in states]), np.hstack([g for _, g in states]), size
 
 
@@ -55,7 +58,7 @@ def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> S
     """None if the levels stall on a plateau of g, or never reach failure."""
     began = model.calls
     u = rng.standard_normal((model.n, samples))
-    g, log_pf, variance, size = model(u), 0.0, 0.0, 0.6
+    g, log_pf, variance, size = model(u), 0.0, 0.0, _FIRST_STEP
     for level in range(_MAX_LEVELS):
         ranked = _ranked(g)
         threshold = max(0.0, np.sort(ranked)[g.size // CHAIN - 1])
@@ -65,7 +68,7 @@ def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> S
         if not inside.any():
             return None
         log_pf += math.log(inside.mean())
-        variance += (1 - inside.mean()) / inside.sum() * (5 if level else 1)
+        variance += (1 - inside.mean()) / inside.sum() * (_CORRELATED if level else 1)
         if threshold == 0:
             shares = model.undefined(g[inside]).mean(), (g[inside] == 0).mean()
             return SubsetRun(log_pf, math.sqrt(variance), u[:, inside], *shares, model.calls - began)

@@ -11,7 +11,8 @@ from sormcore.checking.setting import Setting
 from sormcore.checks import Flags, Floats
 from sormcore.sampling.densities import Density
 
-_KEPT_VALUES = 2**21  # bounds the memory of the failing samples that are kept to learn from
+# The failing samples that are kept to learn from, and the numbers in them, which bound the memory.
+_KEPT_SAMPLES, _KEPT_VALUES = 20_000, 2**21
 _OUTLIER = 0.25  # of the squares. Among thousands, so heavy a sample lies where the density is far too thin
 
 
@@ -56,7 +57,7 @@ class Tally:
         peak = max(self.peak, log_weights.max())
         weights, shrink = np.exp(log_weights - peak), math.exp(self.peak - peak)
         # Once the store is full, only a record weight is worth adding: it shows what the density misses.
-        full = self.log_weights.size >= min(20_000, _KEPT_VALUES // len(u))
+        full = self.log_weights.size >= min(_KEPT_SAMPLES, _KEPT_VALUES // len(u))
         kept = log_weights > (self.peak if full else -np.inf)
         return Tally(
             np.hstack([self.u, u[:, kept]]) if kept.any() else self.u,

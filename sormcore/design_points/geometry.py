@@ -12,6 +12,7 @@ from sormcore.model.differences import Expansion, expand, length
 from sormcore.surfaces import Paraboloid
 
 _MARGIN = 1e-3  # 1 + βκ must clear the error of finite differences to count as positive
+_FLAT = 1e-5  # a curvature that does not stand out from the noise of differences
 _COARSE_TRIAL = (0.03, 0.2, 0.01)  # for a g with ripples or small kinks
 
 
@@ -87,7 +88,7 @@ class Patch:
     def bent(self) -> tuple[Floats, Floats]:
         """The principal curvatures that stand out from the noise of differences, and their directions."""
         curvatures, axes = self.principal
-        kept = np.abs(curvatures) > 1e-5
+        kept = np.abs(curvatures) > _FLAT
         return curvatures[kept], axes[:, kept]
 
     def margin(self, u: Floats) -> Floats:

@@ -23,6 +23,9 @@ _SAME_POINT, _SAME_NOISY_POINT = 0.1, 0.5
 _NOISY_ITERATIONS = 20  # twice what a search of a smooth g takes
 _HOPELESS_NOISE = 0.01  # standard deviations; the gradient then has about one digit
 _SCATTERS = 3  # of the noise: a difference of two values of g within this says nothing
+_LOOSER_AT_A_KINK = 30  # times the tolerances, which coarse differences cannot meet
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's: the part of the predicted gain that a step must bring
+_LEAST_CURVATURE = 0.2  # Powell's: the part of the expected curvature below which an update is damped
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +88,7 @@ def search(
         noise = noise.at_slope(unit)
         if 0 < unit < np.inf:
             normal, gap = slope / unit, value / unit
-            loose = 30 if coarse else 1
+            loose = _LOOSER_AT_A_KINK if coarse else 1
             on_surface = abs(gap) < max(loose * _ON_SURFACE, _SCATTERS * noise.relative)
             residual = length(pull - (pull @ normal) * normal)
             if on_surface and residual < max(loose * _STATIONARY, _play(noise, u)):
@@ -156,7 +159,9 @@ def _line_search(
     descent = pull @ step - penalty * abs(value)
 
     def lowers(point: Floats, g: float) -> bool:
-        return bool(objective(point)[0] + penalty * abs(g) <= merit + 1e-4 * fraction * descent)
+        return bool(
+            objective(point)[0] + penalty * abs(g) <= merit + _SUFFICIENT_DECREASE * fraction * descent
+        )
 
     for attempt in range(8):
         if not fraction * length(step) > 1e-8:
@@ -180,8 +185,8 @@ def _bfgs(inverse: Floats, step: Floats, change: Floats, expected: Floats) -> Fl
     curvature, before = step @ change, step @ expected
     if not before > 0:
         return inverse
-    if curvature < 0.2 * before:
-        weight = 0.8 * before / (before - curvature)
+    if curvature < _LEAST_CURVATURE * before:
+        weight = (1 - _LEAST_CURVATURE) * before / (before - curvature)
         change = weight * change + (1 - weight) * expected
         curvature = step @ change
     mapped = inverse @ change

@@ -23,6 +23,7 @@ _WIDER = 1.5  # than the surrogate's own deviations, for the chance of being dra
 # and as much probability again just outside that. The rest go anywhere.
 _DOUBTED, _EACH_SIDE, _ANYWHERE = 0.45, 0.22, 0.11
 _PRIOR_SAMPLES = 10  # what the surrogate's own idea of the variance is worth, since misjudged samples are few
+_ROUNDS_TO_DOUBLE = 20  # at most: each round adds that part of the samples so far, or more
 _OUTLIER = 3.0  # times the target: a sample that moves Pf by so much has met a region that must be learnt
 
 
@@ -62,7 +63,7 @@ def correct(model: Model, plan: Plan, target: float, batch: int, rng: np.random.
     population, drawn, made = plan.population, np.empty(0, dtype=np.intp), None
     model.afford(1)
     while True:
-        count = min(model.left, max(batch, LEAST_SAMPLES - drawn.size, drawn.size // 20))
+        count = min(model.left, max(batch, LEAST_SAMPLES - drawn.size, drawn.size // _ROUNDS_TO_DOUBLE))
         new = rng.choice(plan.chances.size, count, p=plan.chances)
         records = Records.at(model, population.u[:, new])
         drawn, made = np.append(drawn, new), made + records if made else records

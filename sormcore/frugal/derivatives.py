@@ -26,9 +26,8 @@ _NO_OTHER_VALUES = "no call was made at other values of it; for a parameter of g
 _BESIDE_A_BOUND = 0.12  # the error of the lines' parabolas, which cannot level out toward a bound as g does
 _POINTS = 256  # that are likely to fail, at which a change is followed
 _UNSEEN_SHARE = 0.01  # of a change, that may lead where no call can have been
-_WEAK_MODE = (
-    100  # times as far as the cells move. A mode that must move further is too weak to have been learnt
-)
+# Times as far as the cells move. A mode that must move further is too weak to have been learnt.
+_WEAK_MODE = 100
 
 
 def stand_in_sensitivities(

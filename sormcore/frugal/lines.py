@@ -25,9 +25,8 @@ _POOL, _LEAST_POOL, _POOL_VALUES = 30.0, 4000, 2**23  # feet: the first over the
 _UNSEEN = 2.0  # added to the sum of the ratios' squared deviations, since a rare line can weigh most
 _ONE_DEVIATION, _WIDEST_SCATTER = 0.84, 10.0
 _TAIL, _HEAVIEST = 2.0, 0.85  # times the root of the lines' number, those in the tail; and its largest index
-_TOLERANCE = (
-    2.0  # times the target: by how much a step that is taken on trust may change a line's probability
-)
+# Times the target: by how much a step that is taken on trust may change a line's probability.
+_TOLERANCE = 2.0
 _OFFSET_LINES = 3  # from which the guesses are corrected by how far off they have been
 
 

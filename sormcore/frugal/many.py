@@ -29,10 +29,8 @@ _ROUNDS_TO_DOUBLE = 20
 _NO_ROOT = 0.5  # the share of lines with no root, at which α is not the way into a mode
 _WILD = 1000  # times the median line's probability
 _BELIEVABLE = 0.4  # an error that stays larger after many lines hangs on those not yet drawn
-_RARE, _BETWEEN_VALUES = (
-    1.75,
-    0.25,
-)  # in z: beyond which sixty lines may meet no value, and the steps from there
+# In z: beyond which sixty lines may meet no value, and the steps from there.
+_RARE, _BETWEEN_VALUES = 1.75, 0.25
 _USUAL_SHARE = 2.0  # times Pf. A line with no more than this would not be missed
 _UNMEASURED = (
     "Lines could not measure all of the failure region, so Pf may be larger by any factor. If you "

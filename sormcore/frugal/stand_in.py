@@ -16,10 +16,8 @@ from sormcore.normal import MAX_DEPTH
 from sormcore.sampling.densities import Density
 from sormcore.variables.space import Space
 
-_VALUES, _CALLS = (
-    2**23,
-    (30_000, 150_000),
-)  # of the variables, and the bounds on calls: these limit our own time
+# The values of variables that a stand-in may be given in all, and the bounds on its calls. They limit time.
+_VALUES, _CALLS = 2**23, (30_000, 150_000)
 
 _BESIDE_A_BOUND = 2.5  # in z: where the value is near the bound, and calls have still been made
 

@@ -21,10 +21,8 @@ from sormcore.variables.laws.discrete import Constant
 _SURE = 8.0  # standard deviations of a prediction, beyond which its sign is taken as known
 _HALVINGS = 7  # which give a margin to a twentieth of one
 _SPAN = 3.0  # a variable's change over so many standard deviations either way sets its scale
-_RARE, _DRAWS = (
-    7.0,
-    200,
-)  # how far out, and at how many points, a scale is sought for a variable that has none there
+# How far out, and at how many points, a scale is sought for a variable that has none there.
+_RARE, _DRAWS = 7.0, 200
 _HEAVY_TAIL = 30.0  # scales, from which a variable counts by its logarithm
 _CLEARLY_FAILING = 1.0  # the margin at which a point with no value needs no other explanation
 _PLATEAU = 3  # calls on one side that all have one value: g is an event, and has no slope to learn there

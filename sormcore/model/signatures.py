@@ -69,9 +69,8 @@ class Taking:
     """A function of just these names, which a signature could not hold if one is a word such as `lambda`."""
 
     names: frozenset[str]
-    function: Callable[
-        [Mapping[str, Any], bool], Any
-    ]  # it is told whether the variables are arrays of points
+    # It is told whether the variables are arrays of points.
+    function: Callable[[Mapping[str, Any], bool], Any]
 
     def __call__(self, /, **values: Any) -> Any:
         return self.function(values, False)

@@ -37,6 +37,7 @@ _FOR_MODES, _FOR_INTERSECTIONS = 0.4, 0.2  # shares of the calls that are left, 
 _LEAST_FOR_EACH = 20_000  # calls for the modes' own probabilities; or as many as the system's took
 _MOST_LEARNT = 40  # outputs of a surrogate; each is a regression of its own
 _STAND_IN_SAMPLES = 20_000
+_SAMPLES_FOR_A_CENTRE = 2000  # whose mean is the direction of a mode that has no design point
 _OVERLAP_ERROR = 0.25  # of the overlap between modes, which lines take from planes
 
 
@@ -217,7 +218,7 @@ def _union(survey: Survey, answers: dict[str, tuple[Answer, bool]], effort: Effo
                 return Answer(survey, Status.NOT_CONVERGED, (f"Mode {name}: {answer.warnings[0]}",))
             warnings.append(f"Mode {name} was not seen to fail, and is left out. {answer.warnings[0]}")
             continue
-        centre = answer.stand_in.density.draw(_STAND_IN_SAMPLES // 10, np.random.default_rng(0)).mean(axis=1)
+        centre = answer.stand_in.density.draw(_SAMPLES_FOR_A_CENTRE, np.random.default_rng(0)).mean(axis=1)
         way = (
             answer.survey.sites[0].patch.alpha
             if answer.survey.sites and answer.survey.sites[0].patch

@@ -29,6 +29,8 @@ _SAMPLE_SHARE, _ONLY_SAMPLE_SHARE, _FLUX_SHARE = 0.35, 0.9, 0.7
 _LEAST_SAMPLES, _MOST_SAMPLES, _SAMPLE_VALUES = 500, 200_000, 2**23
 _ON_EACH_SIDE = 30
 _PROBES = 100  # samples at which a parameter must leave g alone; about half lie beside the surface
+_DISAGREE = 4  # standard errors between the domain integral and the difference that checks it
+_LESS_PRECISE = 3  # times the error of that difference, which is then the better answer
 _NO_BUDGET = "the budget of calls ran out"
 
 Found = tuple[Slope | None, str, str]  # the slope, its method, and a note
@@ -216,11 +218,11 @@ def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Fo
     if difference is None:
         return None, "none", _NO_BUDGET
     if integral is not None:
-        if abs(integral.value - difference.value) > 4 * math.hypot(integral.error, difference.error):
+        if abs(integral.value - difference.value) > _DISAGREE * math.hypot(integral.error, difference.error):
             note = "the domain integral disagrees with a difference of probabilities"
         elif not integral.error:
             note = "g has no slope in it"  # yet a change too slight to see is not ruled out
-        elif integral.error > 3 * difference.error:
+        elif integral.error > _LESS_PRECISE * difference.error:
             note = "the domain integral is much the less precise"
         else:
             return integral, method, ""

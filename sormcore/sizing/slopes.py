@@ -20,9 +20,8 @@ def slope_at(guide: Guide, value: float, change: float, within: Range) -> float:
         found.append((distance, rise / distance))
         step = _AIM * change * distance / rise if rise >= change else step
     steepest = max(slope for _, slope in found)
-    slopes = [
-        slope for distance, slope in found if distance * steepest >= change
-    ]  # else the range ends too soon
+    # A side on which the range ends too soon tells nothing.
+    slopes = [slope for distance, slope in found if distance * steepest >= change]
     if not slopes or min(slopes) <= _LEVEL * steepest:
         return 0.0
     return len(slopes) / sum(1 / slope for slope in slopes)

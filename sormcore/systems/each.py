@@ -40,9 +40,8 @@ def each_mode(
     count = len(found.faces)
     rough = [Outline.of_faces(model.n, faces).log_pf for faces in found.faces]
     logs, errors, shares = np.array(rough), np.full(count, np.nan), np.full(count, np.nan)
-    logs[slice(None) if model.space.discrete else found.unresolved] = (
-        np.nan
-    )  # a search holds a discrete value
+    # A search holds a discrete variable at one value, so no mode's design points then give its Pf.
+    logs[slice(None) if model.space.discrete else found.unresolved] = np.nan
     if check is not None:
         end = model.calls + min(calls, model.left)
         shares = _shares(model, check, (end - model.calls) / 2)

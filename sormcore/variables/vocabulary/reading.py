@@ -21,12 +21,8 @@ from sormcore.variables.vocabulary.forms import law_of, of_scipy
 from sormcore.variables.vocabulary.spelling import OWN_KEYS, spelled, standard_keys
 
 MAX_RANDOM_VARIABLES, MAX_CELLS = 2000, 4000  # the cells of fields count apart
-_TABLES = (
-    "edges",
-    "counts",
-    "values",
-    "probabilities",
-)  # lists that are one argument, not one for each component
+# Lists that are one argument, not one for each component.
+_TABLES = ("edges", "counts", "values", "probabilities")
 _FRACTIONS = ("cov", "p", "probabilities", "keep")
 _MODIFIERS = ("low_cut", "high_cut", "maximum_of", "minimum_of")
 _PER_CENT = re.compile(r"\s*([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*[%％]\s*")
