@@ -37,16 +37,17 @@ def design(
 ) -> Design:
     """The value of `parameter` at which the checked failure probability meets a target.
 
-    SORM gets near, or on the expensive route the surrogate does, and checked answers finish. That takes up to
-    about four times the calls of one `solve`. Pf must be monotone in the parameter.
+    SORM gets near, or on the expensive route the surrogate does, and checked answers finish. That takes the
+    calls of a few solves, or of about ten where there are no design points. Pf must be monotone in the
+    parameter.
 
     Parameters
     ----------
     reliability_index, pf
         The target, as one of these.
     between
-        The lowest and the highest value to try. By default the search starts at the problem's own value, and
-        may go a thousand times as far from it.
+        The lowest and the highest value to try. The search starts at the problem's own value, or the nearer
+        end. By default it may move either way by a thousand times that value, or by 1,000 if that is 0.
     expensive, target_error, max_calls, rng, batch, executor, progress
         As for `solve`. `max_calls` is that of each value that is tried.
 

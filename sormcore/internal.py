@@ -59,12 +59,12 @@ __all__ = [  # noqa: RUF022
     "DEPENDENCE", "Conditional", "Law", "Misstated", "Taking", "Truncated", "described", "per_cent",
     "space_of", "sensitivity_names", "spelled", "spelled_copula", "spelled_field",
     "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
+    "MODE_WORDS", "NamedModes", "system_of",
     # A g whose calls the pipeline arranges.
-    "MODE_WORDS", "NamedModes", "system_of", "design_range", "target_index",
     "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
-    # Solving it with a study's own methods.
+    # Solving it with a study's or a command's own methods, and checking a design's arguments first.
     "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "Running", "solve_in_detail",
-    "EVERY_METHOD", "on_compiling",
+    "EVERY_METHOD", "on_compiling", "design_range", "target_index",
     # Drawing it.
     "Section", "Trail", "Workings", "section_of",
 ]

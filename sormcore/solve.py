@@ -60,7 +60,8 @@ def solve(
         False skips the check. The answer is then SORM alone, and labelled unchecked.
     expensive
         True saves calls of g: a surrogate learns it in up to 20 variables, and lines sample it in more. False
-        samples g itself. By default it is sampled unless `max_calls` is below about 5,000.
+        samples g itself. By default it is True for the `model` of a problem file. Any other g is sampled,
+        unless `max_calls` is too small for that: below about 5,000, if `verify` is on.
     target_error
         The relative standard error to reach: by default 0.01, or 0.05 if `expensive`.
     max_calls

@@ -99,7 +99,7 @@ class Caller:
         return np.where(np.isnan(outputs).any(axis=0), np.nan, values) if self._system else values
 
     def combine(self, x: Floats, parameters: Parameters, outputs: Floats) -> Floats:
-        """g itself, likewise. A system counts each mode in units of its first value, that at the medians."""
+        """g itself, likewise. A system counts each mode in units of the first value that it had."""
         values = self.modes(x, parameters, outputs)
         if self._system is None:
             return np.asarray(values[0])

@@ -47,7 +47,8 @@ class Composed(Streamed):
 
     outputs: int
     takes: frozenset[str]  # the variables and parameters that reach the model
-    combine: Callable[[Mapping[str, Any], Floats], Floats]  # all the names, and outputs as rows -> g
+    # All the names, and outputs as rows -> g; or for a system, a row for each mode.
+    combine: Callable[[Mapping[str, Any], Floats], Floats]
 
 
 def outcome(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:

@@ -18,6 +18,8 @@ class Design:
 
     Attributes
     ----------
+    parameter
+        The name of the one that was varied.
     value
         None if there is none; the first warning then says what was seen.
     standard_error
@@ -30,7 +32,8 @@ class Design:
         The whole answer at `value`.
     partial_factors
         For each variable that was given by a fractile and matters at the leading design point: the
-        characteristic value over the design value where that lies below the median, or else the inverse.
+        characteristic value over the design value where that is smaller in size than the median, or else the
+        inverse.
     """
 
     parameter: str

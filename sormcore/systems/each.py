@@ -20,7 +20,7 @@ _ROUND = 2000  # samples, between looks at the errors
 _LEAST_EFFECTIVE = 20  # failures, below which a mode's standard error is not believed
 _AS_THE_SYSTEM, _WIDE = 0.15, 0.1  # shares of the samples, for what the check found and for what none did
 _SPREAD = 2.0
-_UNKNOWN = 0.5  # a relative error beyond which a surrogate has not seen enough of a mode
+_UNKNOWN = 0.5  # a relative error beyond which the samples, or a surrogate, have not seen enough of a mode
 
 # (mode, point): where one standard deviation would change a prediction's sign
 Unsure = Callable[[Floats], Flags]

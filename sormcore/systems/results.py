@@ -32,7 +32,8 @@ class FailureMode:
     log_pf
         ln of the probability that this mode fails, whatever the others do; None if the calls do not show it.
     error
-        One relative standard error; None if `pf` is from its design points alone.
+        One relative standard error; None if `pf` is unchecked: from its design points alone, or from a
+        surrogate that no call has confirmed there.
     share
         The chance that it has failed, given that the system has. Modes can fail together, so the shares may
         add up to more than 1.
@@ -47,6 +48,7 @@ class FailureMode:
 
     @property
     def pf(self) -> float | None:
+        """The probability that this mode fails, or None if the calls do not show it."""
         return None if self.log_pf is None else math.exp(self.log_pf)
 
     @property
