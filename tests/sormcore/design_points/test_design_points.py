@@ -36,7 +36,7 @@ def test_laplace_in_the_original_space():
     expected = (
         math.sqrt(2 * math.pi) * stats.gamma(3).pdf(20) ** 2 / (0.9 * math.sqrt(2) * math.sqrt(1 / 200))
     )
-    assert quickly(problem, verify=False).estimates["laplace"].pf == pytest.approx(expected, rel=1e-3)
+    assert sc.solve(problem, verify=False).estimates["laplace"].pf == pytest.approx(expected, rel=1e-3)
 
 
 def test_importance_does_not_depend_on_the_order_of_correlated_variables():
