@@ -28,7 +28,7 @@ from sormcore.model.problem import DEPENDENCE, ON_ERROR, space_of, system_of
 from sormcore.model.signatures import Elementwise, Taking, taken_names, unused_warnings
 from sormcore.model.structure import MODE_WORDS
 from sormcore.modes import Modes
-from sormcore.normal import log_tail, tail_index
+from sormcore.normal import generalised_index, log_tail, tail_index
 from sormcore.revisions import revised
 from sormcore.sampling.blocks import Sampler, block_length, block_seconds, finish, merge
 from sormcore.section import Section, Trail, section_of
@@ -51,7 +51,7 @@ __all__ = [  # noqa: RUF022
     "Flags", "Floats", "brief", "choice", "finite_number", "lookup", "positive_number", "suggestion",
     "whole_number",
     # Storing and showing results.
-    "estimate", "format_probability", "log_tail", "revised", "tail_index",
+    "estimate", "format_probability", "log_tail", "revised", "generalised_index", "tail_index",
     # Grids of paraboloids, and a sampling run in blocks that any worker can draw.
     "MAX_VARIABLES", "SPECTRA", "trace_from_curvature",
     "Modes", "Sampler", "block_length", "block_seconds", "finish", "merge",

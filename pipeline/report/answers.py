@@ -9,7 +9,7 @@ from pipeline.config.estimators import CHECKED
 from pipeline.messages.tables import Table, percent
 from pipeline.store.store import Store
 from sormcore import Status
-from sormcore.internal import format_probability, tail_index
+from sormcore.internal import format_probability, generalised_index
 
 if TYPE_CHECKING:
     from pipeline.store.dataset import Cells
@@ -49,7 +49,7 @@ def answers(store: "Store | Cells", most: int) -> Table | None:
 def _answer(log_pf: float, error: float) -> list[str]:
     if math.isnan(log_pf):
         return ["-", "", "-"]
-    index = float(tail_index(np.array(log_pf)))
+    index = generalised_index(log_pf)
     return [
         format_probability(log_pf, 4),
         "unchecked" if math.isnan(error) else percent(error),

@@ -66,7 +66,7 @@ def _known(value: float) -> float | None:
 def _shares(model: Model, check: Check, calls: float) -> Floats:
     size = int(min(_FOR_SHARES, calls, check.weights.size))
     failed = ~(model.modes(check.failing[:, :size]) > 0)
-    return np.asarray(failed @ check.weights[:size] / check.weights[:size].sum())
+    return np.asarray(np.minimum(failed @ check.weights[:size] / check.weights[:size].sum(), 1))
 
 
 def _sampled(

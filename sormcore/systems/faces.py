@@ -18,6 +18,7 @@ from sormcore.systems.alone import Reach, embedded, mode_model, reach_of
 
 _EXPLORED = 32  # modes that also get searches from spread starts. Among more, the check looks for the rest
 _SHARES_FOR_ONE = 2  # a mode may take so many times its even share of the calls that are left
+_REMOTE_BORDER = 2.6  # standard deviations, beyond which lies under 1% of a region about the origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +69,15 @@ def search_modes(model: Model, calls: float, rng: np.random.Generator) -> Search
         model.noise = max(model.noise, alone.noise, key=lambda noise: noise.relative)
         faces.append(_rough_face(reach, mode) if starved else _faces(model.n, mode, columns, survey))
         # A mode that no search and no call has seen fail is taken to be remote.
-        if starved or survey.unproved or (not survey.sites and True in alone.nearest):
+        unseen = not survey.sites and True in alone.nearest
+        if starved or survey.unproved or unseen or _has_second_border(survey):
             unresolved.append(mode)
     return Searched(faces, unresolved, cut_short)
+
+
+def _has_second_border(survey: Survey) -> bool:
+    """Of a failure region about the origin. Its one face then counts what lies beyond that as failing too."""
+    return survey.origin_fails and any(site.radius < _REMOTE_BORDER for site in survey.design_points[1:])
 
 
 def _faces(n: int, mode: int, columns: Indices, survey: Survey) -> list[Face]:

@@ -194,3 +194,12 @@ def test_any_budget_is_kept(calls, verify):
     result = quickly(from_data(REFERENCE[0]["problem"]), max_calls=calls, verify=verify, expensive=False)
     assert result.calls <= calls
     assert result.status != sc.Status.OK
+
+
+def test_a_mode_that_fails_between_two_borders_gives_no_unchecked_answer():
+    normal = stats.norm()
+    modes = {"x": lambda a: (a - 1) * (a + 1.2), "y": lambda b: 2 - b}
+    problem = sc.Problem(None, {"a": normal, "b": normal}, modes=modes)
+    assert sc.solve(problem, verify=False).pf is None
+    result, truth = sc.solve(problem), 1 - (normal.sf(1) + normal.sf(1.2)) * normal.cdf(2)
+    assert abs(result.pf / truth - 1) < 4 * result.error
