@@ -156,7 +156,7 @@ def _margin(face: Face) -> Callable[[Floats], Floats]:
 
 def _most_bent(patch: Patch) -> Floats:
     """The direction, if there is any, whose curvature moves Pf most."""
-    curvatures, axes = patch.principal
+    curvatures, axes = patch.bent
     return axes.T[np.argsort(-np.abs(np.log1p(patch.beta * curvatures)), kind="stable")[:1]]
 
 
@@ -170,6 +170,8 @@ def _plane(model: Model, leading: _Leading, failing: Floats) -> tuple[Floats, tu
         return np.eye(model.n, 2), (_name(space, 0), _name(space, 1) if model.n == 2 else "")
     spread = np.linalg.svd(failing, full_matrices=False)[0].T[:2] if failing.size else failing.T
     of_variables = [(_name(space, k), u) for k, u in enumerate(np.eye(2, model.n))]
+    if space.discrete and failing.size:  # the design points leave those out, and the calls do not
+        leading = _Leading([], None, [], [])
     candidates = [
         *([] if leading.normal is None else [("toward the design point", leading.normal)]),
         *(("across, toward a further design point", u) for u in leading.points[1:]),

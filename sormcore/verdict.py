@@ -100,7 +100,7 @@ def checked(model: Model, second: SecondOrder, verification: Verification, targe
     elif not abs(check.log_pf - log_sorm) <= _AGREEMENT + _ERRORS * check.error:
         warnings.append(
             f"SORM gives {format_probability(log_sorm)} and disagrees with sampling: the surface is not "
-            "close to the paraboloids of its design points. The answer is the sampled one."
+            f"close to the {_shapes(model)} of its design points. The answer is the sampled one."
         )
     status = Status.DOUBTFUL if check.error > target or cut_short else Status.OK
     return Verdict(status, tuple(warnings), check.method, check.log_pf, check.error)
@@ -119,7 +119,7 @@ def frugal(model: Model, second: SecondOrder, answer: Answer, *, verify: bool) -
         other = "the answer" if verify else f"the surrogate's {format_probability(answer.log_pf)}"
         warnings.append(
             f"SORM gives {format_probability(log_sorm)} and disagrees with {other}: the surface is not close "
-            "to the paraboloids of its design points."
+            f"to the {_shapes(model)} of its design points."
         )
     if verify:
         return Verdict(answer.status, tuple(warnings), answer.method, answer.log_pf, answer.error)
@@ -181,6 +181,10 @@ def unchecked(model: Model, second: SecondOrder) -> Verdict:
     elif survey.ending is Ending.STILL_FINDING:
         warnings.append("Nearly every search found another design point, so there are likely to be more.")
     return Verdict(Status.DOUBTFUL, tuple(warnings), "sorm_unchecked", log_sorm)
+
+
+def _shapes(model: Model) -> str:
+    return "paraboloids, or where modes meet the planes," if model.system else "paraboloids"
 
 
 def _noise_obstructs(model: Model, survey: Survey) -> bool:

@@ -28,7 +28,9 @@ def details(result: sc.Solution, problem: sc.Problem, *, everything: bool) -> st
         sections.append(solution.modes(result))
     if everything:
         sections.append(solution.variables(problem))
-        sections += (solution.design_point(k, point) for k, point in enumerate(points[:_MOST_POINTS], 1))
+        sections += (
+            solution.design_point(problem, k, point) for k, point in enumerate(points[:_MOST_POINTS], 1)
+        )
         sections += [f"--json lists all {len(points)} design points."] * (len(points) > _MOST_POINTS)
     else:
         sections.append(solution.variables_at_design_point(problem, points))

@@ -84,14 +84,14 @@ def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
     from pipeline.store.store import Store
 
     if found := answers(store := Store(run.location), _MOST_ANSWERS):
-        print(found, end="\n\n")
+        print(found, end="\n\n", flush=True)
+    for warning in store.warnings:
+        if warning not in run.study.doubts:  # those were told before the work
+            tell(f"warning: {warning}")
     print(error_table(store))
     if source is not None:
         print(f"Copied {outcome.copied:,} cells from {source.location} and computed {outcome.computed:,}.")
     print(f"Store: {run.location}", flush=True)
-    for warning in store.warnings:
-        if warning not in run.study.doubts:  # those were told before the work
-            tell(f"warning: {warning}")
     for reason, cells in outcome.failures.items():
         tell(f"{cells:,} cells failed: {reason}")
     if outcome.failures:

@@ -13,7 +13,7 @@ from pipeline.store.location import Location
 
 def claimed(name: str) -> Location:
     """A folder that cannot take the page is refused before any call is spent."""
-    publish.claim(folder := Location.parse(name, "report"))
+    publish.claim(folder := Location.parse(name, "report"), "solve")
     if folder.path:
         with folder.accessing("write"):
             existing = next(path for path in (folder.path, *folder.path.parents) if path.exists())
@@ -31,4 +31,5 @@ def write(folder: Location, found: Findings, session: Session, options: Namespac
         "versions": ", ".join(f"{name} {version}" for name, version in entry["versions"].items()),
     }
     html = page(found, session.definition, session.reading, Path(options.problem).stem, record)
-    return publish.write(folder, {publish.PAGE: html}, publish.claim(folder))
+    publish.claim(folder, "solve")  # again, since a solve can take days
+    return publish.write(folder, {publish.PAGE: html})

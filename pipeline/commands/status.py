@@ -10,7 +10,7 @@ from pipeline.messages.tables import table
 from pipeline.report.summary import summarise
 from pipeline.store.layout import unfinished
 from pipeline.store.location import Location
-from pipeline.store.store import Store
+from pipeline.store.store import Store, failures_of
 from pipeline.studies.sampled import SUMS
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
@@ -36,10 +36,7 @@ def main(options: Namespace) -> int:
     for status in seen:
         if status != Status.OK:
             print(f"{status}: {status.message}")
-    reasons: dict[str, int] = next(
-        (entry["failures"] for entry in reversed(store.history) if entry["failures"]), {}
-    )
-    if failed and reasons:
+    if failed and (reasons := failures_of(store.history)):
         print(
             "\nWhy cells failed:", *(f"  {count:,}: {reason}" for reason, count in reasons.items()), sep="\n"
         )

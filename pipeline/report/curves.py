@@ -104,6 +104,8 @@ def _values(view: View, axes: Axes, data: xr.Dataset, dim: str, labels: list[str
             if not label.startswith("_") and np.isfinite(y).any() and not ((y >= low) & (y <= high)).any():
                 line.set_label(f"{label} (off scale)")
     decades(axes, shown)
+    if np.isnan(shown).all():
+        axes.set_yticks([])
     axes.set_ylabel("Pf / Φ(−β)" if view.is_grid else "Pf")
     view.label_x(axes, dim)
 

@@ -12,6 +12,7 @@ from pipeline.report.summary import Summary, reference_notes, summarise
 from pipeline.report.view import View
 from pipeline.store.dataset import Cells
 from pipeline.store.location import Location
+from pipeline.store.store import failures_of
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
@@ -24,7 +25,7 @@ _ALTERED = (
 
 
 def write_report(store: Cells, location: Location, folder: Location) -> str:
-    outdated = publish.claim(folder, [_STUDY_FILE])
+    outdated = publish.claim(folder, "study", [_STUDY_FILE])
     with location.accessing("report on"):
         files = _files(store, location)
     return publish.write(folder, files, outdated)
@@ -32,6 +33,7 @@ def write_report(store: Cells, location: Location, folder: Location) -> str:
 
 def _files(store: Cells, location: Location) -> dict[str, bytes]:
     view, summaries = View(store.ds), summarise(store)
+    failed = any(row.counts[Status.FAILED] for row in summaries)
     figures, images = [], dict[str, bytes]()
     with styled():
         for plate in _plates(view, summaries):
@@ -45,7 +47,7 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
         study["grid"] = study["grid"] | {"eigenvalues": _OWN_FILE}
     text = as_yaml(inert(study))
     html = publish.rendered(
-        "study.html",
+        "study",
         name=store.config["name"],
         location=location,
         reference=view.reference,
@@ -53,6 +55,11 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
         alerts=[
             *filter(None, [outdated_note(store, location), _ALTERED * (not store.is_as_configured)]),
             *reference_notes(store),
+            *(
+                f"{count:,} cells failed: {why}"
+                for why, count in failures_of(store.history).items()
+                if failed
+            ),
         ],
         warnings=store.warnings,
         answers=answers(store, _MOST_ANSWERS),

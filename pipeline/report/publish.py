@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jinja2
 
@@ -17,9 +17,10 @@ from pipeline.store.location import Location
 from pipeline.store.store import GENERATOR
 
 PAGE = "report.html"
+Kind = Literal["study", "solve"]
 
 
-def rendered(template: str, **values: Any) -> bytes:
+def rendered(kind: Kind, **values: Any) -> bytes:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -28,7 +29,7 @@ def rendered(template: str, **values: Any) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters["share"] = share
-    html = environment.get_template(template).render(generator=GENERATOR, **values)
+    html = environment.get_template(f"{kind}.html").render(generator=GENERATOR, kind=kind, **values)
     return html.encode(errors="replace")  # a path need not be text
 
 
@@ -44,8 +45,8 @@ def picture(plate: Plate, png: bytes) -> dict[str, Any]:
     return vars(plate) | {"figure": None, "png": base64.b64encode(png).decode()}
 
 
-def claim(folder: Location, others: Collection[str] = ()) -> set[str]:
-    """Refuse to write over a user's page or `others`. Gives the figures of our last report there."""
+def claim(folder: Location, kind: Kind, others: Collection[str] = ()) -> set[str]:
+    """Refuse to replace a user's page or `others`, or our page of another kind. Gives our last figures."""
     filesystem, root = folder.filesystem()
     with folder.accessing("write"):
         found = [name for name in (PAGE, *others) if filesystem.exists(f"{root}/{name}")]
@@ -54,11 +55,14 @@ def claim(folder: Location, others: Collection[str] = ()) -> set[str]:
         raise UserError(
             f"{folder}/{found[0]} exists and is not from one of our reports; choose another folder"
         )
+    # The first release wrote only studies, and named no kind.
+    if found and (there := "solve" if 'name="kind" content="solve"' in text[:1000] else "study") != kind:
+        raise UserError(f"{folder} holds the report of a {there}; choose another folder")
     names = re.findall(r'<figure id="([\w-]+)">', text)
     return {f"figures/{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
 
 
-def write(folder: Location, files: Mapping[str, bytes], outdated: Collection[str]) -> str:
+def write(folder: Location, files: Mapping[str, bytes], outdated: Collection[str] = ()) -> str:
     """Gives the page's place. It comes first among the `files`, since it marks the others as ours."""
     filesystem, root = folder.filesystem()
     with folder.accessing("write"):

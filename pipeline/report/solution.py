@@ -8,11 +8,12 @@ import numpy as np
 
 import sormcore as sc
 from pipeline.messages.tables import Table, percent
-from sormcore.internal import format_probability, space_of
+from sormcore.internal import Floats, format_probability, space_of
 
 USUAL_METHODS = ("form", "breitung", "exact")
 _MOST_ROWS = 12
 _MOST_NAMED = 4  # further design points
+_TOLERANCE = 1e-5  # of a design point, in standard deviations
 _FACTS = ("mean", "std", "lower", "upper")
 
 
@@ -49,15 +50,15 @@ def variables_at_design_point(problem: sc.Problem, points: Sequence[sc.DesignPoi
     understood = variables(problem)
     if not points:
         return understood
-    point = points[0]
+    point, values = points[0], _values(problem, points[0])
     importance = {name: float(np.sum(share)) for name, share in point.importance.items()}
     shown = set(sorted(importance, key=lambda name: -importance[name])[:_MOST_ROWS])
     rows = [
         [
             name,
             *facts,
-            _span(point.x[name], ".4g" if np.ndim(point.x[name]) else ".6g"),
-            "" if np.ndim(point.alpha[name]) else f"{point.alpha[name]:+.4f}",
+            _span(values[name], ".4g" if np.ndim(point.x[name]) else ".6g"),
+            "" if np.ndim(point.alpha[name]) else f"{point.alpha[name]:+z.4f}",
             f"{importance[name]:.1%}",
         ]
         for name, *facts in understood.rows
@@ -66,6 +67,7 @@ def variables_at_design_point(problem: sc.Problem, points: Sequence[sc.DesignPoi
     notes = _remarks(problem, [row[0] for row in rows])
     if hidden := len(importance) - len(rows):
         notes.insert(0, f"and {hidden:,} less important")
+    notes += _held(problem)
     if further := [f"{other.beta:.5f}" for other in points[1:]]:
         more = f" and {len(further) - _MOST_NAMED:,} more" * (len(further) > _MOST_NAMED)
         notes.append(f"Further design points: beta = {', '.join(further[:_MOST_NAMED])}{more}")
@@ -73,33 +75,49 @@ def variables_at_design_point(problem: sc.Problem, points: Sequence[sc.DesignPoi
     return Table(header, rows, title=_title(1, point), notes=notes)
 
 
+def _values(problem: sc.Problem, point: sc.DesignPoint) -> dict[str, Any]:
+    """A value that is 0 to within the search's tolerance shows as that."""
+    found = {}
+    for name, x in point.x.items():
+        facts = problem.summary[name]
+        # Where a variable has a bound, a tiny value is one far out in its tail.
+        is_zero = (np.abs(x) < _TOLERANCE * facts["std"]) & (facts["lower"] < 0) & (facts["upper"] > 0)
+        found[name] = np.where(is_zero & np.isfinite(facts["std"]), 0.0, x)
+    return found
+
+
+def _held(problem: sc.Problem) -> list[str]:
+    note = "A discrete variable is held at one value here, and may matter far more."
+    return [note] * bool(space_of(problem).discrete)
+
+
+def rounded_curvatures(point: sc.DesignPoint) -> Floats:
+    """Without the noise of differences."""
+    return np.round(point.curvatures, 5) + 0.0
+
+
 def _title(number: int, point: sc.DesignPoint) -> str:
     title = f"Design point {number}: beta = {point.beta:.5f}"
     if point.modes:
         title += f", where {' and '.join(point.modes)} fail{'s' * (len(point.modes) == 1)}"
     if point.curvatures.size:
-        title += f", curvature {_span(np.round(point.curvatures, 5) + 0.0, '.4g')}"
+        title += f", curvature {_span(rounded_curvatures(point), '.4g')}"
     return title
 
 
-def entries(point: sc.DesignPoint) -> list[tuple[str, float, float, float]]:
-    """The label, value, α and importance of each variable, and of each entry of a vector."""
+def design_point(problem: sc.Problem, number: int, point: sc.DesignPoint) -> Table:
+    """One row for each variable, and for each entry of a vector."""
     rows: list[tuple[str, float, float, float]] = []
-    for name, value in point.x.items():
+    for name, value in _values(problem, point).items():
         labels = [f"{name}[{i}]" for i in range(np.size(value))] if np.ndim(value) else [name]
         columns = map(np.atleast_1d, (value, point.alpha[name], point.importance[name]))
         rows += zip(labels, *columns, strict=True)
-    return rows
-
-
-def design_point(number: int, point: sc.DesignPoint) -> Table:
-    rows = entries(point)
     shown = sorted(rows, key=lambda row: -row[3])[:_MOST_ROWS] if len(rows) > _MOST_ROWS else rows
     return Table(
         ["variable", "value", "alpha", "importance"],
-        [[name, f"{x:.6g}", f"{alpha:+.4f}", f"{share:.1%}"] for name, x, alpha, share in shown],
+        [[name, f"{x:.6g}", f"{alpha:+z.4f}", f"{share:.1%}"] for name, x, alpha, share in shown],
         title=_title(number, point),
-        notes=[f"and {len(rows) - len(shown):,} less important"] * (len(shown) < len(rows)),
+        notes=[f"and {len(rows) - len(shown):,} less important"] * (len(shown) < len(rows)) + _held(problem),
     )
 
 
@@ -143,6 +161,8 @@ def estimates(result: sc.Solution, *, everything: bool) -> Table | None:
         )
     header = ["from the design points", "Pf", "ratio to SORM" if result.error is None else "ratio", ""]
     notes = ["Ditlevsen's bounds {:.4g} to {:.4g}".format(*result.bounds)] if result.bounds else []
+    if any(len(point.modes) > 1 for point in result.design_points):
+        notes.append("Where modes fail together, even exact SORM takes them as planes.")
     return Table(header, rows, left=(0, 3), notes=notes)
 
 

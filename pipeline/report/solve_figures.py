@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 import sormcore as sc
+from pipeline.report.solution import rounded_curvatures
 from pipeline.report.style import PALETTE, Plate, grid, literal
 from sormcore.internal import Floats, Section
 
@@ -119,18 +120,18 @@ def importance(point: sc.DesignPoint) -> Iterator[Plate]:
 
 
 def curvatures(point: sc.DesignPoint) -> Iterator[Plate]:
-    if not point.curvatures.size:
+    if not (values := rounded_curvatures(point)).any():
         return
     figure, axes = grid(1, 1, 2.6)
-    panel, numbers = axes[0, 0], np.arange(1, point.curvatures.size + 1)
+    panel, numbers = axes[0, 0], np.arange(1, values.size + 1)
     panel.axhline(0, color="black", linewidth=0.8)
-    panel.vlines(numbers, 0, point.curvatures, color=_BLUE, linewidth=1)
-    panel.plot(numbers, point.curvatures, "o", color=_BLUE, ms=5 if numbers.size < 40 else 2)
+    panel.vlines(numbers, 0, values, color=_BLUE, linewidth=1)
+    panel.plot(numbers, values, "o", color=_BLUE, ms=5 if numbers.size < 40 else 2)
     panel.set(xlabel="principal direction", ylabel="curvature κ", xlim=(0.4, numbers.size + 0.6))
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     caption = (
         "At the leading design point. A negative curvature makes Pf larger than FORM says, and a positive "
-        f"one smaller. Their sum is {point.curvatures.sum():.3g}, which is twice Trace(A)."
+        f"one smaller. Their sum is {values.sum():.3g}."
     )
     yield Plate("curvatures", "The spectrum of curvatures", caption, figure)
 

@@ -19,17 +19,19 @@ from sormcore.internal import Effort, Section, Trail, Workings, format_probabili
 # Of the answer's calls, that a picture may add where g is Python code that was sampled anyway.
 _SHARE_FOR_A_PICTURE = 0.1
 _MOST_POINTS, _MOST_MODES, _LONGEST_VALUE = 4, 100, 300
+_ROUGH = 0.5  # an error so large is itself a guess, and gives no interval
+_MISLEADING = math.log(2)  # between SORM and the answer
 _RESTS_ON = {
     "importance_sampling": "samples of the true g, drawn where it is likely to fail, and widely",
     "monte_carlo": "plain samples of the true g",
     "subset_simulation": "subset simulation of the true g",
     "subset_simulation+importance_sampling": "samples of the true g, drawn where subset simulation led",
-    "surrogate": "a surrogate that was fitted to the calls of g, and tested on further ones",
+    "surrogate": "a surrogate that was fitted to the calls of g",
     "surrogate+importance_sampling": "a surrogate of g, corrected by samples of the true g",
     "line_sampling": "the roots of the true g on random lines",
     "sorm_unchecked": "the paraboloids at the design points alone",
 }
-_UNCHECKED = "This answer is unchecked, and can be wrong by any factor."
+_UNCHECKED = "This answer is unchecked."
 _DOUBTFUL = "This answer is doubtful."
 
 
@@ -69,13 +71,8 @@ def page(
             plate.name: publish.picture(plate, publish.drawn(plate, "png")) for plate in _plates(found)
         }
     parameters = [[key, _brief(value)] for key, value in reading.problem.parameters.items()]
-    stated = {
-        key: value
-        for key, value in definition.data.items()
-        if value and key not in ("parameters", "variables")
-    }
     return publish.rendered(
-        "solve.html",
+        "solve",
         name=definition.about.get("name", name),
         description=definition.about.get("description"),
         answer=_answer(result),
@@ -85,8 +82,12 @@ def page(
         estimates=solution.estimates(result, everything=False),
         parameters=Table(["parameter", "value"], parameters, left=(0, 1)),
         variables=_variables(definition, reading.problem),
-        statement=as_yaml(stated),
-        points=[solution.design_point(k, point) for k, point in enumerate(points[:_MOST_POINTS], 1)],
+        statement=_statement(definition),
+        points=[
+            solution.design_point(reading.problem, k, point)
+            for k, point in enumerate(points[:_MOST_POINTS], 1)
+        ],
+        misleading=bool(points) and _is_misleading(result),
         more_points=len(points[_MOST_POINTS:]),
         figures=figures,
         sensitivities=found.sensitivities and _sensitivities(found),
@@ -123,12 +124,12 @@ def _basis(result: sc.Solution, effort: Effort) -> dict[str, str]:
     if result.log_pf is not None:
         facts["rests on"] = f"{_RESTS_ON[result.method]} ({result.method})"
         if result.error is not None:
-            ends = np.minimum(result.log_pf + 2 * result.error * np.array([-1, 1]), 0)
-            low, high = (format_probability(end, 4) for end in ends)
             facts["error"] = f"one standard error; the target was {percent(effort.target_error)}"
-            facts["within two errors"] = "Pf {} to {}, index {:.3f} to {:.3f}".format(
-                low, high, *tail_index(ends[::-1])
-            )
+            if result.error < _ROUGH:
+                ends = np.minimum(result.log_pf + 2 * result.error * np.array([-1, 1]), 0)
+                low, high = (format_probability(end, 4) for end in ends)
+                indices = "{:.3f} to {:.3f}".format(*tail_index(ends[::-1]))
+                facts["within two errors"] = f"Pf {low} to {high}, index {indices}"
             facts["not covered"] = "a failure region that no call reached, and any error of the model itself"
         facts["index"] = "the generalised reliability index, −Φ⁻¹(Pf)"
     return facts | {"calls of g": f"{result.calls:,}, of a budget of {effort.max_calls:,}"}
@@ -139,6 +140,24 @@ def _variables(definition: Definition, problem: sc.Problem) -> Table:
     first, *others = understood.header
     rows = [[name, _brief(given[name]), *facts] for name, *facts in understood.rows]
     return replace(understood, header=[first, "as given", *others], rows=rows, left=(0, 1))
+
+
+def _is_misleading(result: sc.Solution) -> bool:
+    return (
+        result.log_pf is not None
+        and abs(float(result.estimates["exact"].log_pf) - result.log_pf) > _MISLEADING
+    )
+
+
+def _statement(definition: Definition) -> str:
+    """All but the parameters and variables. Code is there by its digest, as a model's files are."""
+    stated = {k: v for k, v in definition.data.items() if v and k not in ("parameters", "variables")}
+    if isinstance(stated.get("limit_state"), dict) and definition.model:
+        stated["limit_state"] = {key: definition.model.data[key] for key in ("python", "files")}
+    return "".join(
+        f"{key}: {value}\n" if isinstance(value, str) else as_yaml({key: value})
+        for key, value in stated.items()
+    )
 
 
 def _brief(value: Any) -> str:
@@ -156,13 +175,15 @@ def _spelled(value: Any) -> str:
 
 
 def _sensitivities(found: Findings) -> Table:
-    shown = solution.sensitivities(found.sensitivities, first_order=False)
-    notes = [
+    sensitivities = {
+        name: replace(one, note="not computed, to save calls; add --sensitivities")
+        if found.held_back and one.value is None and "." not in name
+        else one
+        for name, one in found.sensitivities.items()
+    }
+    shown = solution.sensitivities(sensitivities, first_order=False)
+    note = (
         "The elasticity is the per cent change of Pf for one per cent of the parameter, and dbeta is the "
         "derivative of the leading design point's β."
-    ]
-    if found.held_back and any(one.value is None for one in found.sensitivities.values()):
-        notes.append(
-            "These took no call of g. --sensitivities makes a few for each parameter that needs them."
-        )
-    return replace(shown, notes=[*shown.notes, *notes])
+    )
+    return replace(shown, notes=[*shown.notes, note])

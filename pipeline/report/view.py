@@ -65,6 +65,10 @@ class View:
             groups.setdefault(self.families[label], []).append(label)
         return {family: labels[: len(PALETTE)] for family, labels in groups.items()}
 
+    @cached_property
+    def _valued(self) -> xr.DataArray:
+        return self.ds["log_pf"].notnull().any("estimator").compute()
+
     def name(self, dim: str) -> str:
         return _SYMBOLS.get(dim, dim) if self.is_grid else dim
 
@@ -87,6 +91,10 @@ class View:
                 if dim in choices:
                     usual = np.flatnonzero((self.ds[dim].values >= low) & (self.ds[dim].values <= high))
                     choices[dim] = usual if usual.size else choices[dim]
+        else:
+            for dim in choices:
+                valued = np.flatnonzero(self._valued.any([other for other in self.axes if other != dim]))
+                choices[dim] = valued if valued.size else choices[dim]
         sizes = [len(positions) for positions in choices.values()]
         if np.prod(sizes) <= most:
             picks: Any = np.ndindex(*sizes)
@@ -99,7 +107,7 @@ class View:
     def left_out(self, free: list[str], shown: int) -> str:
         """For a caption, if there are more `cases` than are shown."""
         count = math.prod(self.ds.sizes[dim] for dim in self.axes if dim not in free)
-        return f" Shown: {shown} of {count:,} cases, along the grid's diagonal." * (shown < count)
+        return f" Shown: {shown} of {count:,} cases, spread over the grid." * (shown < count)
 
     def describe(self, case: Case) -> str:
         parts = [

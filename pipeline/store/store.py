@@ -70,6 +70,11 @@ def warnings_of(history: list[dict[str, Any]]) -> list[str]:
     return kept + [f"{more:,} more warnings like these were not kept."] * bool(more)
 
 
+def failures_of(history: list[dict[str, Any]]) -> dict[str, int]:
+    """The cells that failed for each reason, in the last run that had any."""
+    return next((entry["failures"] for entry in reversed(history) if entry["failures"]), {})
+
+
 def _has_no_fill(array: "zarr.Array[Any]") -> bool:
     """Then format 2 leaves an unwritten chunk undefined, and zarr 2 reads garbage there."""
     return array.metadata.fill_value is None

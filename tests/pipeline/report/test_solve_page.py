@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from harness import opened_in_a_browser
+from harness import opened_in_a_browser, snapshot
 
 HOSTILE = "</title><script>alert(1)</script> $x$"
 MODEL = """
@@ -85,3 +85,56 @@ def test_a_folder_that_cannot_take_the_page_is_refused_before_the_solve(cli, fol
     result = cli("solve", "tension_bar", "--report", folder)
     assert (bool(result.code), result.out, result.err.count("\n")) == (True, "", 1)
     assert Path("mine/report.html").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_neither_kind_of_report_replaces_the_other(sorm, cli):
+    sorm(
+        "run",
+        "grid.n=2",
+        "grid.beta=3",
+        "grid.trace=0",
+        "grid.spectrum=equal",
+        "methods=form",
+        "store=a.zarr",
+    )
+    cli("report", "a.zarr")
+    cli("solve", "tension_bar", "--no-verify", "--report", "out")
+    before = snapshot(".")
+    assert "holds the report of a study" in cli("solve", "tension_bar", "--report", "a-report").err
+    assert "holds the report of a solve" in cli("report", "a.zarr", "--out", "out").err
+    assert snapshot(".") == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("problem", "flags", "said", "unsaid"),
+    [
+        (
+            "variables: {x: {distribution: norm}, y: {distribution: norm}}\n"
+            "modes: {a: 1 - x, b: 1 - y}\nfails: a and b",
+            ["--no-verify"],
+            ["takes them as planes"],
+            ["spectrum of curvatures"],
+        ),
+        (
+            "variables: {x: {distribution: norm}, y: {distribution: norm},\n"
+            "  k: {distribution: discrete, values: [1, 5], probabilities: [0.99, 0.01]}}\n"
+            "limit_state: 6 - k - x + 0.5 * y",
+            ["--target-error", "10%"],
+            ["discrete variable is held", "may mislead too", "limit_state: 6 - k"],
+            ["spectrum of curvatures", "{limit_state"],
+        ),
+        (
+            "variables: {x: {distribution: norm}, y: {distribution: norm}}\nlimit_state: {python: 'm.py:g'}",
+            ["--expensive", "--max-calls", "4"],
+            ["m.py:g", "doubtful"],
+            ["within two errors", "a secret"],
+        ),
+    ],
+)
+def test_a_page_claims_no_more_than_is_known(cli, problem, flags, said, unsaid):
+    Path("m.py").write_text("def g(x, y):\n    return 3 - x - y * y / 9  # a secret")
+    Path("p.yaml").write_text(problem)
+    assert cli("solve", "p.yaml", *flags, "--report", "out").code == 0
+    assert [text for text in (*said, *unsaid) if text in page()] == said
