@@ -1,6 +1,5 @@
 import importlib.util
 import resource
-import sys
 import urllib.request
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from harness import (
     assert_same_bits,
     dask_cluster,
     free_port,
-    listening,
     load,
     run_process,
     running,
@@ -140,34 +138,17 @@ def test_a_missing_extra_names_its_install_command(cli, monkeypatch, override, e
 
 
 @pytest.mark.slow
-def test_s3(sorm, scheduler):
-    port = free_port()
-    endpoint = f"http://127.0.0.1:{port}"
-    env = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy-id",
-        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
-    }
-    shared = ["cluster=scheduler", f"cluster.address={scheduler}"]
-    with (
-        Path("moto.log").open("w") as log,
-        running([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)], stderr=log),
-    ):
-        wait_for(lambda: listening(port))
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        direct.open(urllib.request.Request(f"{endpoint}/results", method="PUT")).close()
-        results = [
-            run_process("run", *TINY, *shared, "store=s3://results/a.zarr", env=env),
-            run_process("status", "s3://results/a.zarr", env=env),
-            run_process("export", "s3://results/a.zarr", "s3://results/a.csv", env=env),
-            run_process("report", "s3://results/a.zarr", "--out", "s3://results/page", env=env),
-            run_process("rerun", "s3://results/a.zarr", "store=copy.zarr", env=env),
-        ]
-        listing = direct.open(f"{endpoint}/results?list-type=2").read().decode()
+def test_s3(sorm, scheduler, bucket):
+    shared, env = ["cluster=scheduler", f"cluster.address={scheduler}"], bucket.env
+    results = [
+        run_process("run", *TINY, *shared, "store=s3://results/a.zarr", env=env),
+        run_process("status", "s3://results/a.zarr", env=env),
+        run_process("export", "s3://results/a.zarr", "s3://results/a.csv", env=env),
+        run_process("report", "s3://results/a.zarr", "--out", "s3://results/page", env=env),
+        run_process("rerun", "s3://results/a.zarr", "store=copy.zarr", env=env),
+    ]
     assert [result.code for result in results] == [0] * 5, results
-    assert all(f"<Key>{key}</Key>" in listing for key in ("a.csv", "page/report.html"))
+    assert all(f"<Key>{key}</Key>" in bucket.listing() for key in ("a.csv", "page/report.html"))
     assert not Path("s3:").exists()
     assert "computed 0." in results[-1].out
     assert "dummy" not in str(results) + str(xr.open_zarr("copy.zarr").attrs)

@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from harness import ROOT, assert_same_bits, load
+from harness import ROOT, assert_same_bits, load, run_process
+from solvers import PF, PROBLEM, runs, sorm_of, write_problem
 
 import sormcore as sc
 from pipeline import figures
 
 GRID = "grid.trace=1", "methods=[exact,breitung,monte_carlo]", "options.monte_carlo.samples=65536"
 SWEEP = "problem=tension_bar", "solve.sensitivities=false", "solve.target_error=0.1", "methods=exact"
+MODELLED = "problem=p.yaml", "solve.verify=false", "methods=exact"
 
 
 @pytest.fixture
@@ -67,6 +69,51 @@ def test_the_jobs_of_a_sweep_merge_into_the_whole_sweep(sorm, cli):
     assert_same_bits("a.zarr", "b.zarr")
     assert "complete already" in sorm("run", *SWEEP, "sweep.load=[3e4,5e4]", "store=a.zarr").err
     assert figures.importance(load("a.zarr")).axes[0].get_xlabel() == "load"
+
+
+def write_model(before="", on_error="stop"):
+    """The model sees `extra`, so the points of a sweep of it share no calls. At 1.25, Pf is a half."""
+    write_problem(before, PROBLEM.replace("12.5}", "12.5, extra: 0}") + f"on_error: {on_error}")
+    Path("deck.inp").write_text("load {{ load + extra :.17g }}\n")
+
+
+def journal_of(store):
+    return Path(store, "model-calls/journal.jsonl")
+
+
+@pytest.mark.slow
+def test_a_merged_store_has_the_calls_of_all_its_sources_and_no_torn_one(sorm, cli):
+    write_model()
+    sorm("run", *MODELLED, "sweep.extra=0", "store=a.zarr")
+    sorm("run", *MODELLED, "sweep.extra=1.25", "store=b.zarr")
+    whole, made = journal_of("a.zarr").read_bytes(), len(runs())
+    journal_of("a.zarr").write_bytes(whole + whole[:40])  # as a kill leaves it
+    assert cli("merge", "a.zarr", "b.zarr", "--out", "c.zarr").code == 0
+    assert journal_of("c.zarr").read_bytes() == whole + journal_of("b.zarr").read_bytes()
+
+    sorm("rerun", "c.zarr", "problem=p.yaml", "methods=[exact,form]", "store=d.zarr")
+    ds = load("d.zarr")
+    assert (ds.history[0]["cells_copied"], len(runs())) == (0, made)
+    assert ds.pf.sel(estimator="form").values == sorm_of([PF, 0.5])
+
+
+@pytest.mark.slow
+def test_a_merge_onto_s3_and_back(two, cli, bucket):
+    def merge(*sources, out):
+        return run_process("merge", *sources, "--out", out, env=bucket.env)
+
+    onto = merge("a.zarr", "b.zarr", out="s3://results/c.zarr")
+    assert (onto.code, "12 cells are pending" in onto.err) == (0, True), onto.err
+    assert "<Key>c.zarr/.zmetadata</Key>" in bucket.listing()
+    assert not Path("s3:").exists()
+    assert "exists already" in merge("a.zarr", out="s3://results/c.zarr").err
+
+    assert merge("s3://results/c.zarr", out="back.zarr").code == 0
+    assert cli("merge", "a.zarr", "b.zarr", "--out", "local.zarr").code == 0
+    assert_same_bits("back.zarr", "local.zarr")
+    back = load("back.zarr")
+    assert [entry.get("store") for entry in back.history] == ["a.zarr", "b.zarr", "s3://results/c.zarr", None]
+    assert "dummy" not in str(back.attrs)
 
 
 @pytest.mark.parametrize("name", ["format-1.zarr", "format-1-stopped.zarr", "format-1-sweep.zarr"])
