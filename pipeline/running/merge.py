@@ -10,6 +10,7 @@ from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import stored_estimators
 from pipeline.config.spectra import OWN, stored_spectra
 from pipeline.messages.errors import UserError, blame
+from pipeline.problems.models.journal import lasting_lines
 from pipeline.running.record import closed, new_entry
 from pipeline.store.create import create_store
 from pipeline.store.layout import Layout, Match
@@ -127,5 +128,5 @@ def _joined(sources: Sequence[Store]) -> tuple[dict[str, Any], Layout]:
 def _add_calls(source: Store, store: Store) -> None:
     """A model's calls, from which a rerun goes on."""
     if source.journal_path and source.journal_path.exists() and (path := store.make_journal_folder()):
-        with source.journal_path.open("rb") as theirs, path.open("ab") as ours:
-            ours.writelines(line for line in theirs if line.endswith(b"\n"))
+        with path.open("ab") as ours:
+            ours.writelines(lasting_lines(source.journal_path))

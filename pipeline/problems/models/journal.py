@@ -117,6 +117,18 @@ class Journal:
         return str(key)
 
 
+def lasting_lines(path: Path) -> Iterator[bytes]:
+    """A journal's whole lines, less the errors at its end, which other calls behind them would confirm."""
+    errors: list[bytes] = []
+    with path.open("rb") as file:
+        for line in file:
+            if b'"call.error": ' in line:
+                errors.append(line)
+            elif line.endswith(b"\n"):
+                yield from (*errors, line)
+                errors.clear()
+
+
 def _drop_outage(calls: dict[str, Call]) -> None:
     """Errors that no success followed may be those of an outage, so they are tried again."""
     while calls and next(reversed(calls.values())).error:

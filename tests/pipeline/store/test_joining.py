@@ -98,6 +98,18 @@ def test_a_merged_store_has_the_calls_of_all_its_sources_and_no_torn_one(sorm, c
 
 
 @pytest.mark.slow
+def test_an_outage_at_the_end_of_a_source_does_not_become_collapse(sorm, cli):
+    write_model(f"test ! -e {Path('outage').absolute()} || exit 1", on_error="failure")
+    sorm("run", *MODELLED, "sweep.extra=0", "store=a.zarr")
+    Path("outage").touch()
+    sorm("rerun", "a.zarr", "problem=p.yaml", "sweep.extra=1.25", "store=b.zarr", code=1)
+    Path("outage").unlink()
+    assert cli("merge", "b.zarr", "a.zarr", "--out", "c.zarr").code == 0
+    sorm("run", *MODELLED, "sweep.extra=[0,1.25]", "store=c.zarr")
+    assert load("c.zarr").pf.sel(estimator="exact").values == sorm_of([PF, 0.5])
+
+
+@pytest.mark.slow
 def test_a_merge_onto_s3_and_back(two, cli, bucket):
     def merge(*sources, out):
         return run_process("merge", *sources, "--out", out, env=bucket.env)
