@@ -54,6 +54,7 @@ def test_an_existing_scheduler_with_tls_and_a_worker_of_another_version(cli, tmp
         assert cli(*command, "store=a.zarr").code == 0
         assert "key.pem" not in str(load("a.zarr").attrs)
         with Client(address, security=keys, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)  # one that joined later would escape the changes
             client.run(exec, "import sormcore; sormcore.__version__ = '0.0.1'")
             assert "has sorm-pipeline 0.0.1" in cli(*command).err
             client.run(exec, "import sys; sys.modules['pipeline.cluster.pool'] = None")

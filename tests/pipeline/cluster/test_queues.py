@@ -256,13 +256,17 @@ def test_the_wall_time_is_the_one_that_the_queue_granted(command):
 
 def test_jobs_that_fail_beside_a_healthy_one_have_their_error_shown(command, capsys):
     submitted = command("sbatch", shell=COUNTING.format(99))
-    command("squeue", "1|RUNNING|None\n")
+    command("squeue", "1|RUNNING|None\n", shell='[ -e joined ] || echo "2|PENDING|None"')
     command("scancel")
     (logs := parse_cluster({"kind": "slurm"}).directory).mkdir(parents=True)
     for number in range(2, 99):
         (logs / f"sorm-worker-{number}.err").write_text("ImportError: no numpy")
+    healthy = [Worker("a", "job1-0", 1, 0.0)]
     with fleet_of("slurm", 2) as jobs:
-        wait_for(lambda: jobs.attend([Worker("a", "job1-0", 1, 0.0)]) and len(submitted()) > 12)
+        # Until the fleet has seen that worker in its job, the failures would end the run.
+        wait_for(lambda: math.isfinite(jobs.attend(healthy)[0].term.joined))
+        Path("joined").touch()
+        wait_for(lambda: jobs.attend(healthy) and len(submitted()) > 12)
     assert capsys.readouterr().err.count("ImportError: no numpy") == 1
 
 

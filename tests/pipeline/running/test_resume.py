@@ -101,8 +101,10 @@ def test_a_killed_worker_a_second_driver_and_status_during_a_run(cli, undisturbe
             child for child in psutil.Process(driver.pid).children() if "spawn_main" in str(child.cmdline())
         ]
         workers[0].kill()
+        driver.send_signal(signal.SIGSTOP)  # or it could finish before the two commands have looked
         assert "another run is writing" in cli(*STUDY, "store=a.zarr").err
         assert "running" in cli("status", "a.zarr").out
+        driver.send_signal(signal.SIGCONT)
         driver.communicate(timeout=200)
     assert driver.returncode == 0
     assert_same_bits("a.zarr", undisturbed)

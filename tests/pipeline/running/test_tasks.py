@@ -1,6 +1,6 @@
 """How work is cut up, and that no result depends on it."""
 
-import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -40,8 +40,10 @@ def test_tasks_grow_with_the_fleet_follow_measured_times_and_shrink_at_the_end()
     assert pace.size(1e9, 1024).cost == 4 * large
 
 
-def test_a_task_past_its_time_hands_back_the_steps_it_has_not_begun():
-    assert run_steps([int, lambda: time.sleep(0.3), int], 0.2).results == [0, None]
+def test_a_task_past_its_time_hands_back_the_steps_it_has_not_begun(monkeypatch):
+    moments = [0.0]
+    monkeypatch.setattr(tasks, "time", SimpleNamespace(monotonic=lambda: moments[-1]))
+    assert run_steps([int, lambda: moments.append(0.3), int], 0.2).results == [0, None]
 
 
 def test_a_worker_sends_one_set_of_sums_for_its_blocks():

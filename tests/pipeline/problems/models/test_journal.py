@@ -172,8 +172,10 @@ def test_a_sweep_spreads_its_calls_and_keeps_them_in_the_store(cli, sorm, schedu
         "cluster=scheduler",
         f"cluster.address={scheduler}",
     ]
+    stored = Path("a.zarr/model-calls/journal.jsonl")
     with running(command) as process:
-        wait_for(lambda: hanging(2))  # one point, and both workers
+        # One point, and both workers. A worker may begin a call before its last one is journalled.
+        wait_for(lambda: hanging(2) and stored.read_bytes().count(b"\n") >= len(set(runs())) - 2)
         os.killpg(process.pid, signal.SIGINT)
         assert "run the same command again" in process.communicate(timeout=60)[1]
         assert not survivors()
@@ -181,7 +183,7 @@ def test_a_sweep_spreads_its_calls_and_keeps_them_in_the_store(cli, sorm, schedu
     sorm(*command[len(SORM) : -2])
     assert len(runs()) <= len(set(runs())) + 2
     assert load("a.zarr").pf.sel(estimator="exact").item() == sorm_of(PF)
-    assert len(pd.read_json("a.zarr/model-calls/journal.jsonl", lines=True)) == len(set(runs()))
+    assert len(pd.read_json(stored, lines=True)) == len(set(runs()))
     xr.testing.assert_equal(xr.open_zarr("a.zarr", consolidated=False), xr.open_zarr("a.zarr"))
 
     made = len(runs())

@@ -7,6 +7,7 @@ import pytest
 from harness import wait_for
 from solvers import PF, PROBLEM, SOLVE, needs_calculix, note_pid, runs, sorm_of, survivors, write_problem
 
+from pipeline.problems.models import program
 from pipeline.problems.models.outputs import Output
 from pipeline.problems.models.templates import Template
 
@@ -192,7 +193,12 @@ def test_a_program_that_is_not_there(cli):
     assert "cannot run `no-such-solver`" in result.err
 
 
-def test_a_time_out_leaves_no_process(cli):
+def test_a_time_out_leaves_no_process(cli, monkeypatch):
+    def once_both_run(process, timeout, wait=program._wait):
+        wait_for(lambda: Path("pids.log").exists() and len(survivors()) == 2)
+        return wait(process, timeout)
+
+    monkeypatch.setattr(program, "_wait", once_both_run)
     slow = f"{note_pid('sleep 100')}\n{note_pid('setsid sleep 100')}\nwait"
     write_problem(slow, PROBLEM.replace("  outputs:", "  timeout: 0.5\n  outputs:"))
     assert "took longer than its timeout of 0.5 s" in solved(cli)[1].err
