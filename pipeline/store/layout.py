@@ -57,7 +57,7 @@ class Layout:
     def cells(self) -> int:
         return math.prod(self.sizes[dim] for dim in self.cell_dims)
 
-    def chunks(self, dims: tuple[str, ...], budget: int = CHUNK_CELLS) -> dict[str, int]:
+    def chunks(self, dims: tuple[str, ...], budget: int) -> dict[str, int]:
         """Chunk lengths that fill the budget from the last dimension outward, in even parts."""
         lengths = {}
         for dim in reversed(dims):

@@ -22,10 +22,6 @@ class Bundle:
     def digests(self) -> dict[str, str]:
         return {name: digest(self.contents[name]) for name in sorted(self.contents)}
 
-    @property
-    def size(self) -> int:
-        return sum(map(len, self.contents.values()))
-
     def unpack(self, folder: Path, replaced: Mapping[str, bytes] | None = None) -> None:
         for name, content in {**self.contents, **(replaced or {})}.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
