@@ -40,7 +40,7 @@ def planned(configs: Sequence[dict[str, Any]], folders: Sequence[Path], source: 
     from pipeline.running.execute import check_store
 
     for run in runs:
-        if source is not None and f"{run.location.target}/".startswith(f"{source.location.target}/"):
+        if source is not None and source.location.holds(run.location):
             raise UserError(f"rerun would write to {source.location} itself; change a value, or give store=")
         check_store(run)
     return runs

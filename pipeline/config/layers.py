@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.axes import RANGES
 from pipeline.config.clusters import CLUSTER_KEYS
 from pipeline.config.spectra import OWN_KEYS
 from pipeline.config.values import known_keys, mapping
@@ -72,7 +73,7 @@ def _beside(value: Any, folder: Path | None) -> Any:
 
 
 def merged(base: Any, layer: Any) -> Any:
-    """Mappings merge key by key; any other value replaces the one below it."""
-    if not (isinstance(base, dict) and isinstance(layer, dict)) or "linspace" in base or "geomspace" in base:
+    """Mappings merge key by key. Any other value replaces the one below it, and a range is replaced whole."""
+    if not (isinstance(base, dict) and isinstance(layer, dict)) or base.keys() & RANGES:
         return layer
     return base | {key: merged(base.get(key), value) for key, value in layer.items()}

@@ -39,6 +39,7 @@ _KEYS = (
     "gradient",
     "on_error",
 )
+_LONGEST_NAME = 100
 OBJECT = "python_object"  # the key of the digest that stands for a `Problem` in a store
 
 
@@ -170,7 +171,7 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
     seen: dict[str, str] = {}
 
     def claim(name: str, key: str) -> None:
-        if not NAME.fullmatch(name) or len(name) > 100:
+        if not _is_name(name):
             raise ValueError("a name is letters, digits and _, and does not start with a digit")
         if name in seen:
             raise ValueError(f"the name {name!r} is taken in {seen[name]}")
@@ -239,12 +240,7 @@ def _system(data: dict[str, Any], located: Definition) -> dict[str, Any]:
     modes = {}
     for given, formula in items:
         with blame(located.place("modes", name := normal_name(given))):
-            if (
-                not NAME.fullmatch(name)
-                or len(name) > 100
-                or name.lower() in (*MODE_WORDS, "not")
-                or name in modes
-            ):
+            if not _is_name(name) or name.lower() in (*MODE_WORDS, "not") or name in modes:
                 raise ValueError(
                     "a mode needs a name of its own: letters, digits and _, and no word of `fails`"
                 )
@@ -254,6 +250,10 @@ def _system(data: dict[str, Any], located: Definition) -> dict[str, Any]:
     if not isinstance(fails, str):
         raise UserError(f"{located.place('fails')}: write it as text, such as  a or (b and c)")
     return {"modes": modes, "fails": " ".join(normal_name(re.sub("#.*", "", fails)).split())}
+
+
+def _is_name(name: str) -> bool:
+    return bool(NAME.fullmatch(name)) and len(name) <= _LONGEST_NAME
 
 
 def _formula(value: Any) -> float | str:

@@ -44,8 +44,12 @@ class Location:
         """What zarr and xarray open."""
         return str(self.path or self.given)
 
+    def holds(self, other: "Location") -> bool:
+        """Whether `other` is this place, or lies inside it."""
+        return f"{other.target}/".startswith(f"{self.target}/")
+
     def refuse_inside(self, other: "Location") -> None:
-        if f"{other.target}/".startswith(f"{self.target}/"):
+        if self.holds(other):
             raise UserError(f"{other} lies inside the store {self}; write it elsewhere")
 
     def filesystem(self) -> tuple[Any, str]:

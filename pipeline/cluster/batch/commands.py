@@ -56,9 +56,8 @@ class Refused(Exception):
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer.complaint)
         self.is_passing = bool(_PASSING.search(answer.err + answer.out))
-        self.may_be_queued = (
-            "timed out" in answer.err.lower()
-        )  # a busy server takes the job, and answers late
+        # A busy server takes the job, and answers late.
+        self.may_be_queued = "timed out" in answer.err.lower()
 
 
 def run(settings: BatchQueue, *command: str, stdin: str = "") -> Answer:
@@ -101,11 +100,18 @@ def submit(settings: BatchQueue, script: Path) -> JobId:
 
 
 def cancel(settings: BatchQueue, jobs: Collection[JobId]) -> list[Answer]:
-    return [run(settings, _CANCEL[settings.kind], *where, *numbers) for where, numbers in by_cluster(jobs)]
+    return [
+        run(settings, _CANCEL[settings.kind], *naming(cluster), *numbers)
+        for cluster, numbers in by_cluster(jobs)
+    ]
 
 
-def by_cluster(jobs: Collection[JobId]) -> Iterator[tuple[list[str], list[str]]]:
-    """For each cluster, the options that name it and the numbers of its jobs."""
+def by_cluster(jobs: Collection[JobId]) -> Iterator[tuple[str | None, list[str]]]:
+    """Each cluster, with the numbers of its jobs."""
     for cluster in {job.cluster for job in jobs}:
-        where = [f"--clusters={cluster}"] if cluster else []
-        yield where, [job.number for job in jobs if job.cluster == cluster]
+        yield cluster, [job.number for job in jobs if job.cluster == cluster]
+
+
+def naming(cluster: str | None) -> list[str]:
+    """The options that send one of Slurm's commands there."""
+    return [f"--clusters={cluster}"] if cluster else []

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.cluster.batch import commands, states
-from pipeline.cluster.batch.script import last_words, wall_seconds
+from pipeline.cluster.batch.script import JOB_NAME, last_words, wall_seconds
 from pipeline.cluster.batch.states import Report, State
 from pipeline.cluster.pool import Term, Worker
 from pipeline.config.clusters import BatchQueue
@@ -84,14 +84,14 @@ class Fleet:
         self._adopt()
         self._cancel({job.id for job in self._jobs.values()} - known)
         if self._in_doubt:
-            tell("warning: a submission timed out, and a job named sorm-worker may be left in the queue.")
+            tell(f"warning: a submission timed out, and a job named {JOB_NAME} may be left in the queue.")
 
     def _cancel(self, jobs: set[commands.JobId]) -> None:
         for answer in commands.cancel(self._settings, jobs):
             if not answer.ok and not re.search(
                 r"finished|unknown|not exist|no matching", answer.complaint, re.I
             ):
-                tell(f"warning: jobs named sorm-worker may be left in the queue: {answer.complaint}")
+                tell(f"warning: jobs named {JOB_NAME} may be left in the queue: {answer.complaint}")
 
     def _tend(self) -> None:
         try:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 
-from pipeline.cluster.batch.commands import Answer, JobId, by_cluster, run
+from pipeline.cluster.batch.commands import Answer, JobId, by_cluster, naming, run
 from pipeline.config.clusters import BatchQueue
 
 
@@ -61,9 +61,8 @@ def ask(settings: BatchQueue, jobs: Collection[JobId]) -> dict[JobId, Report]:
     """A job is left out if the queue did not say."""
     read = {"slurm": _slurm, "pbs": _pbs, "sge": _sge, "lsf": _lsf}[settings.kind]
     reports: dict[JobId, Report] = {}
-    for where, numbers in by_cluster(jobs):
-        found = read(partial(run, settings), where, numbers)
-        cluster = where[0].partition("=")[2] if where else None
+    for cluster, numbers in by_cluster(jobs):
+        found = read(partial(run, settings), naming(cluster), numbers)
         reports |= {JobId(number, cluster): found[number] for number in numbers if number in found}
     return reports
 
@@ -72,7 +71,7 @@ def by_script(settings: BatchQueue, clusters: Collection[str | None]) -> dict[st
     """Slurm's jobs by the path that was submitted, which finds one whose number never came."""
     found: dict[str, JobId] = {}
     for cluster in clusters:
-        listed = _squeue(partial(run, settings), [f"--clusters={cluster}"] if cluster else [], "%i|%o")
+        listed = _squeue(partial(run, settings), naming(cluster), "%i|%o")
         found |= {path: JobId(number, cluster) for number, path in re.findall(r"^(\d+)\|(.*)$", listed, re.M)}
     return found
 

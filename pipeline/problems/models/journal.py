@@ -15,6 +15,7 @@ from pipeline.problems.models.bundle import file_digest
 from pipeline.problems.models.spec import ModelSpec
 
 _START = b'{"call.model": '  # of every line. With its dot, no input or output has such a name
+_NOTES = ("error", "detail", "timed_out", "read")  # fields of a `Call` that a line has only if they are set
 _WORTH_A_SYNC = 1.0  # seconds of a call, beside which writing it through to the disk costs nothing
 
 
@@ -55,8 +56,7 @@ class Journal:
     def add(self, key: str, inputs: Inputs, call: Call) -> None:
         record: dict[str, Any] = {"call.model": self._model, "call.key": key, **inputs, **call.outputs}
         record |= {"call.outputs": list(call.outputs), "call.seconds": round(call.seconds, 4)}
-        notes = {"error": call.error, "detail": call.detail, "timed_out": call.timed_out, "read": call.read}
-        record |= {f"call.{name}": value for name, value in notes.items() if value}
+        record |= {f"call.{name}": value for name in _NOTES if (value := getattr(call, name))}
         with self._caught_up() as file:
             self._offset += file.write(json.dumps(record).encode() + b"\n")
             file.flush()
@@ -102,11 +102,7 @@ class Journal:
             if record["call.model"] != self._model or not line.endswith(b"\n"):
                 return None
             outputs = {name: float(record[name]) for name in record["call.outputs"]}
-            notes = {
-                n: record[f"call.{n}"]
-                for n in ("error", "detail", "timed_out", "read")
-                if f"call.{n}" in record
-            }
+            notes = {name: record[f"call.{name}"] for name in _NOTES if f"call.{name}" in record}
             call, key = Call(outputs, seconds=record["call.seconds"], **notes), record["call.key"]
         except (ValueError, LookupError, TypeError):
             return None  # a damaged line costs its own call, and no other
