@@ -76,7 +76,7 @@ def run(
     Returns
     -------
     xarray.Dataset
-        In memory, or lazy if it is larger than 256 MB. Cells that failed give a warning.
+        In memory, or lazy if it is larger than 256 MiB. Cells that failed give a warning.
 
     Raises
     ------

@@ -20,10 +20,9 @@ from pipeline.processes import end_tagged
 from pipeline.processes.shared import shared
 
 _SECONDS_WORTH_A_WORKER = 1.0
-_START_SECONDS, _START_FOR_EACH_WORKER = (
-    120,
-    3,
-)  # ten times the usual; one that is stuck must not hang the run
+# Ten times the usual. A worker that is stuck must not hang the run.
+_START_SECONDS, _START_FOR_EACH_WORKER = 120, 3
+_CLOSE_SECONDS = 0.2  # before a worker is killed, since it holds nothing worth saving
 _FILES_FOR_EACH_WORKER = 13  # its nanny is in this process, with pipes and ports
 
 
@@ -86,4 +85,4 @@ def _workers_without_main() -> Iterator[None]:
 
 async def _stop_at_once(nanny: Any) -> None:
     with suppress(TimeoutError):  # it has been killed by then, and on a busy machine is slow to go
-        await nanny.close(timeout=0.2)
+        await nanny.close(timeout=_CLOSE_SECONDS)

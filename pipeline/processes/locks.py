@@ -12,6 +12,7 @@ from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 _NO_FLOCK = (524, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 # A holder renews its lease three times in this long. One on another host is dead if it has not.
 LEASE_SECONDS = 30.0
+_LEASES_WATCHED = 1.2  # a little over one, so that a lease that was just renewed can run out
 
 
 class Held(Exception):
@@ -38,7 +39,7 @@ def exclusive(path: Path, waiting: Callable[[str], None]) -> Iterator[Callable[[
                     raise
                 if owner:
                     waiting(owner.hostname)
-                lease.acquire(timeout=1.2 * LEASE_SECONDS)
+                lease.acquire(timeout=_LEASES_WATCHED * LEASE_SECONDS)
         except Timeout:
             raise Held from None
         stack.callback(lease.release)

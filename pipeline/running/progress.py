@@ -20,7 +20,7 @@ class Progress:
         self._first_result: tuple[float, float] | None = None
         self._note = ""
         self._start = time.monotonic()
-        self._next_line = self._start + 5
+        self._next_line = self._start + pause_between_lines(0)
         self._draw: Callable[[], object] = lambda: None
 
     @property

@@ -21,7 +21,8 @@ from pipeline.store.store import Block, Store
 from pipeline.studies.base import Failure, Step, Study
 
 _VALUES_OUT = 2**24  # in the results of all tasks that are out, which may wait here with their blocks
-_SAVE_SECONDS = 1.0
+_SAVE_SECONDS = 1.0  # between saves of unfinished blocks
+_SAVE_SHARE = 0.1  # of the time, the most that those take on slow storage
 _WAIT_SECONDS = 0.2  # for a result, before looking for a signal
 
 
@@ -59,8 +60,7 @@ class Runner:
                 if (now := time.monotonic()) >= next_save:
                     self.progress.update(workers=self.place.dispatcher.threads, note=self.place.note)
                     self._save()
-                    # On slow storage, saving unfinished blocks takes a tenth of the time at most.
-                    next_save = now + max(_SAVE_SECONDS, 10 * (time.monotonic() - now))
+                    next_save = now + max(_SAVE_SECONDS, (time.monotonic() - now) / _SAVE_SHARE)
         finally:
             self._save()
 

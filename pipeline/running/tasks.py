@@ -16,6 +16,7 @@ _TASKS_A_SECOND = 20  # from all workers, which leaves the driver idle for most 
 _LAST_ROUNDS = 4  # tasks shrink toward the end, so that the workers finish together
 _TASK_VALUES = 2**17
 _OVERRUN = 1.25  # of its planned time, after which a task hands back the steps that it has not begun
+_REASON_LETTERS = 500  # of an error, since the store's history keeps it
 _PACES = 15  # of the last tasks, whose median ignores a slow worker and the first one's compiling
 
 
@@ -32,7 +33,7 @@ def run_steps(steps: list[Callable[[], Any]], seconds: float) -> Done:
         try:
             results.append(step())
         except (Exception, SystemExit) as error:
-            results.append(Failure(f"{type(error).__name__}: {error}"[:500]))
+            results.append(Failure(f"{type(error).__name__}: {error}"[:_REASON_LETTERS]))
         if time.monotonic() - start > seconds:
             break
     return Done(results, time.monotonic() - start)

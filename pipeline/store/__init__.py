@@ -1,1 +1,1 @@
-"""The zarr store: its place, its layout, and the only code that writes to it."""
+"""The zarr store: its place, its layout, and the only code that writes its arrays and attributes."""

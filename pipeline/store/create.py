@@ -15,6 +15,7 @@ from pipeline.store.layout import Layout, regions
 from pipeline.store.location import Location
 
 _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 1, "shuffle": 1}
+_INPUT_CHUNK = 2**20  # values of a coordinate or an input, which are written once and so can be large
 _UPLOADED = 128  # files at once, which are then in memory
 
 
@@ -59,7 +60,7 @@ def add_array(root: zarr.Group, layout: Layout, name: str) -> None:
             name,
             shape=coord.values.shape,
             dtype=str if coord.values.dtype == object else coord.values.dtype,
-            chunks=tuple(layout.chunks((name,), 2**20).values()),
+            chunks=tuple(layout.chunks((name,), _INPUT_CHUNK).values()),
             fill_value=None,
             attributes={"_ARRAY_DIMENSIONS": [name], "long_name": coord.long_name},
             config={"write_empty_chunks": True},
@@ -92,7 +93,7 @@ def add_array(root: zarr.Group, layout: Layout, name: str) -> None:
 def _chunks(layout: Layout, name: str) -> dict[str, int]:
     dims = layout.variables[name].dims
     if name in layout.inputs:
-        return layout.chunks(dims, 2**20)
+        return layout.chunks(dims, _INPUT_CHUNK)
     # Results share the chunks of the cells, so that one block is one chunk of each.
     cells = layout.chunks(layout.cell_dims, layout.block_cells)
     return {dim: cells.get(dim, layout.sizes[dim]) for dim in dims}

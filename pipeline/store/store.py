@@ -17,7 +17,7 @@ from pipeline.store.location import Location
 
 FORMAT_VERSION = 1
 GENERATOR = "sorm-pipeline"
-_GRID_DIMS = 6
+_GRID_DIMS = 6  # spectrum, replicate, n, trace or curvature, estimator and beta
 _CALLS = "model-calls"  # no variable or swept parameter can have this name
 
 

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from pipeline.store.store import Block
 
 _BENDS = {"trace": "trace of A", "curvature": "mean principal curvature"}
+# Microseconds to set up one surface, whatever the method and however many β follow.
+_SETUP, _SETUP_FOR_EACH_MODE = 100, 0.2
 _RESULTS = ("pf", "log_pf", "error", "seconds", "status")
 
 
@@ -201,7 +203,7 @@ class _Cells:
     def _seconds(self, rows: int, columns: int) -> float:
         fixed, for_each_mode = METHODS[self.estimator.method].cost
         n = self.spectrum.n
-        return 1e-6 * rows * (100 + 0.2 * n + columns * (fixed + for_each_mode * n))
+        return 1e-6 * rows * (_SETUP + _SETUP_FOR_EACH_MODE * n + columns * (fixed + for_each_mode * n))
 
     def work(self, rows: Any, columns: Any) -> Work:
         return Work(

@@ -13,6 +13,7 @@ from pipeline.cluster.pool import LOOPBACK, MALLOC
 from pipeline.config.clusters import BatchQueue
 
 JOB_NAME = "sorm-worker"
+_ORPHAN_SECONDS = 60  # that a worker looks for the scheduler, before it gives its job's time back
 # A user's directive that would clash with one of ours, and the start of ours.
 _REPLACED = {
     "slurm": (r"--mem-per-", "--mem="),
@@ -44,7 +45,7 @@ def job_script(settings: BatchQueue, scheduler: str, name: str, security: Any, f
         "log_directory": str(settings.directory),
         # Without -P, a user's pipeline.py or numpy.py in the working folder would be imported.
         "python": f"{shlex.quote(sys.executable)} -P",
-        "death_timeout": 60,
+        "death_timeout": _ORPHAN_SECONDS,
         "worker_extra_args": [
             *("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"),
             # Dask pauses a worker at 80% of its limit, until results are spilled. Ours leave at once, so it

@@ -29,6 +29,8 @@ STDOUT, STDERR = "sorm-stdout.txt", "sorm-stderr.txt"
 _TAIL_LINES, _TAIL_WIDTH = 10, 200
 _NOT_STARTED = (126, 127)  # by the shell's convention. Such a call says nothing of its point
 _WHOLE_FOLDERS = 20  # that are kept; later ones lose their copies of `files`, or meshes would fill a quota
+# The end of a run is seen late by this share of its length at most, within these limits in seconds.
+_POLL_SHARE, _SHORTEST_POLL, _LONGEST_POLL = 0.02, 0.0005, 0.1
 _SHELL_WORDS = {">", ">>", "<", "|", "&&", "||", ";", "&", "2>", "2>&1"}
 
 
@@ -152,7 +154,7 @@ def _wait(process: "subprocess.Popen[bytes]", timeout: float | None) -> int | No
     # `Popen.wait` with a time-out polls ever more slowly, which would add half to a short run.
     start = time.monotonic()
     while (code := process.poll()) is None and (waited := time.monotonic() - start) < timeout:
-        time.sleep(min(max(waited / 50, 0.0005), 0.1))
+        time.sleep(min(max(_POLL_SHARE * waited, _SHORTEST_POLL), _LONGEST_POLL))
     return code
 
 

@@ -19,6 +19,7 @@ from pipeline.problems.models.program import Program, split_command
 from sormcore.internal import lookup, positive_number
 
 _SCRIPT_SUFFIXES = (".py", ".sh", ".awk", ".pl", ".jl", ".m", ".R", ".tcl")
+_LONGEST_PATH = 250  # a longer word is no file's name, and asking the file system for it would raise
 _LARGEST_SCRIPT = 2**20  # bytes; a larger file that the command names by its full path is the solver itself
 
 
@@ -90,7 +91,9 @@ def _program(keys: dict[str, Any], folder: Path) -> ModelSpec:
         if path.is_dir():
             raise ValueError(f"templates: {path} is a folder")
     # A script that the command names is part of the model, listed or not.
-    named = (located(folder, word) for word in words if not Path(word).is_absolute() and len(word) < 250)
+    named = (
+        located(folder, word) for word in words if not Path(word).is_absolute() and len(word) < _LONGEST_PATH
+    )
     scripts = [path for path in named if path.is_file() and inner_name(folder, path) not in written]
     for path in scripts:
         if not path.is_relative_to(folder):
