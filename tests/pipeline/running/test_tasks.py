@@ -54,6 +54,7 @@ def test_a_worker_sends_one_set_of_sums_for_its_blocks():
     assert [part[0, 0] for part in sums] == [3 * BLOCK, 5]
 
 
+@pytest.mark.slow
 def test_the_bits_do_not_depend_on_steps_tasks_or_stops(sorm, monkeypatch):
     sorm(*STUDY, samples(6), "store=six.zarr")
     sorm(*STUDY, samples(14.5), "store=one-by-one.zarr")  # within one span, as 0.1.0 merged them all
