@@ -1,8 +1,10 @@
 """Numba compilation. Modules that use it are imported late, because importing Numba is slow."""
 
+import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,6 +19,13 @@ _DAMAGE = (OSError, EOFError, pickle.UnpicklingError)
 # A kernel that names no arithmetic would take that of its first caller.
 _STRICT: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
 _FUSED: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Kernels call only those of their own folder."""
+    sources = (path.read_bytes() for path in (Path(__file__), *sorted(folder.glob("*.py"))))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -41,6 +50,10 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
         except _DAMAGE:
             # The index is written first, and could now point at the code of an earlier version.
             self._forget()
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba looks only at a kernel's own file, and would keep the old code of one that it calls.
+        return super()._index_key(sig, codegen), _digest(Path(self._py_func.__code__.co_filename).parent)
 
     def _forget(self) -> None:
         with suppress(OSError):

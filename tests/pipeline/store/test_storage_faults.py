@@ -176,3 +176,13 @@ def test_a_full_disk_or_a_damaged_file_under_the_cache_of_kernels(tmp_path):
     assert answer() == 22
     next(tmp_path.rglob("*.nbi")).write_bytes(b"")
     assert answer() == 22
+
+
+@pytest.mark.slow
+def test_a_cached_kernel_follows_a_change_in_one_that_it_calls(tmp_path):
+    (tmp_path / "outer.py").write_text("from inner import answer as inner\n" + KERNEL.format("inner() + 1"))
+    for value in (1, 22):
+        (tmp_path / "inner.py").write_text(KERNEL.format(value))
+        env = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+        printed = subprocess.check_output([sys.executable, "-B", "outer.py"], cwd=tmp_path, env=env)
+        assert printed.split() == [b"%d" % value, b"%d" % (value + 1)]
