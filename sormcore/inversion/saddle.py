@@ -96,7 +96,8 @@ def slopes(s: float, constant: float, terms: Terms) -> tuple[float, float]:
 @compiled
 def find_saddle(constant: float, terms: Terms) -> float:
     """The minimum of ψ, by Newton's method inside a bracket. It need not be exact: any c is valid."""
-    low, high = 0.0, right_edge(terms)
+    edge = right_edge(terms)
+    low, high = 0.0, edge
     scale = 0.0
     for j in range(terms.counts.size):
         scale = max(scale, abs(terms.linear[j]), abs(terms.quadratic[j]))
@@ -113,7 +114,7 @@ def find_saddle(constant: float, terms: Terms) -> float:
         trial = s * (1 - first / second)
         if not low < trial < high:
             trial = 0.5 * (low + high)
-        if not low < trial < high or trial > right_edge(terms) * (1 - 4 * EPS):
+        if not low < trial < high or trial > edge * (1 - 4 * EPS):
             break
         s = trial
     return s
