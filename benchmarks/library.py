@@ -92,7 +92,7 @@ def _sampling() -> Iterator[str]:
         assert (np.abs(estimate.pf / pf(beta, a).pf - 1) < 5 * estimate.error).all()
 
     one, many, numpy, openturns = race(
-        partial(ours, 1.0), partial(ours, np.linspace(0, 6, 61)), with_numpy, with_openturns, rounds=3
+        partial(ours, 1.0), partial(ours, np.linspace(0, 6, 61)), with_numpy, with_openturns, rounds=9
     )
     work = "`monte_carlo`, n = 101, 500,000 samples"
     yield faster(work, one, "NumPy's `standard_normal` in blocks", numpy, 4)
