@@ -23,7 +23,7 @@ _LEAST_SIDE, _MOST_SIDE, _VALUES = 21, 121, 2**22  # of the grid; the last bound
 _MOST_POINTS = 6
 _BEYOND, _MARGIN = 2.5, 0.2  # standard deviations that are shown past a design point, and past a call
 _APART = 0.3  # the sine of the angle at which a second design point has a direction of its own
-_IN_PLANE = 0.95  # of a design point's distance
+_IN_PLANE = 0.999  # of a design point's distance. One further off would seem to miss its own surface
 _MOST_BENT = "across, where the surface bends most"
 
 

@@ -1,6 +1,7 @@
 """`sorm solve`."""
 
 from argparse import Namespace
+from functools import partial
 from typing import TextIO
 
 import numpy as np
@@ -32,9 +33,11 @@ def _with_report(options: Namespace, out: TextIO) -> int:
     with opened(options) as session:
         trail = Trail(space_of(session.reading.problem).n)
         result, workings = _solve(session, options, trail)
-        found = Findings.of(result, workings, trail, session.definition, session.effort)
+        findings = partial(Findings.of, result, workings, trail, session.definition, session.effort)
+        # Code can be called only here. A formula's sensitivities can take long, so its answer goes first.
+        found = findings() if session.definition.model else None
     code = _show(result, session, options, out)
-    tell(f"Report: {solve_report.write(folder, found, session, options)}")
+    tell(f"Report: {solve_report.write(folder, found or findings(), session, options)}")
     return code
 
 
