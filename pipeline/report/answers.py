@@ -1,15 +1,15 @@
 """The checked answers of a problem sweep, as a table."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.config.estimators import CHECKED
-from pipeline.messages.tables import Table, percent
+from pipeline.messages.tables import Table
+from pipeline.report.solution import answer_cells
+from pipeline.report.summary import of_checked
 from pipeline.store.store import Store
 from sormcore import Status
-from sormcore.internal import format_probability, generalised_index
 
 if TYPE_CHECKING:
     from pipeline.store.dataset import Cells
@@ -20,10 +20,8 @@ def answers(store: "Store | Cells", most: int) -> Table | None:
     if CHECKED not in store.estimators:
         return None
     axes = {dim: store.read(dim) for dim in store.dims("status") if dim != "estimator"}
-    at, shape = store.estimators.index(CHECKED), [values.size for values in axes.values()]
-    log_pf, error, status = (
-        store.read(name, {"estimator": slice(at, at + 1)}).ravel() for name in ("log_pf", "error", "status")
-    )
+    shape = [values.size for values in axes.values()]
+    log_pf, error, status = (of_checked(store, name, {}).ravel() for name in ("log_pf", "error", "status"))
     shown, notes = np.arange(status.size), ["The error is one standard error of Pf."]
     if status.size > most:
         largest = np.nan_to_num(log_pf, nan=-np.inf).argmax()
@@ -38,20 +36,9 @@ def answers(store: "Store | Cells", most: int) -> Table | None:
                 f"{values[i]:.10g}"
                 for values, i in zip(axes.values(), np.unravel_index(k, shape), strict=True)
             ),
-            *_answer(float(log_pf[k]), float(error[k])),
+            *answer_cells(*(None if np.isnan(value) else float(value) for value in (log_pf[k], error[k]))),
             str(Status(int(status[k]))),
         ]
         for k in shown
     ]
     return Table([*axes, "Pf", "error", "index", "status"], rows, left=[len(axes) + 3], notes=notes)
-
-
-def _answer(log_pf: float, error: float) -> list[str]:
-    if math.isnan(log_pf):
-        return ["-", "", "-"]
-    index = generalised_index(log_pf)
-    return [
-        format_probability(log_pf, 4),
-        "unchecked" if math.isnan(error) else percent(error),
-        f"{index:.3f}",
-    ]

@@ -8,7 +8,7 @@ import numpy as np
 
 import sormcore as sc
 from pipeline.messages.tables import Table, percent
-from sormcore.internal import Floats, format_probability, space_of
+from sormcore.internal import Floats, format_probability, generalised_index, space_of
 
 USUAL_METHODS = ("form", "breitung", "exact")
 _MOST_ROWS = 12
@@ -51,7 +51,7 @@ def variables_at_design_point(problem: sc.Problem, points: Sequence[sc.DesignPoi
     if not points:
         return understood
     point, values = points[0], _values(problem, points[0])
-    importance = {name: float(np.sum(share)) for name, share in point.importance.items()}
+    importance = summed_importance(point)
     shown = set(sorted(importance, key=lambda name: -importance[name])[:_MOST_ROWS])
     rows = [
         [
@@ -91,6 +91,10 @@ def _held(problem: sc.Problem) -> list[str]:
     return [note] * bool(space_of(problem).discrete)
 
 
+def summed_importance(point: sc.DesignPoint) -> dict[str, float]:
+    return {name: float(np.sum(share)) for name, share in point.importance.items()}
+
+
 def rounded_curvatures(point: sc.DesignPoint) -> Floats:
     """Without the noise of differences."""
     return np.round(point.curvatures, 5) + 0.0
@@ -121,19 +125,19 @@ def design_point(problem: sc.Problem, number: int, point: sc.DesignPoint) -> Tab
     )
 
 
+def answer_cells(log_pf: float | None, error: float | None) -> list[str]:
+    """Pf, its error and its index."""
+    if log_pf is None:
+        return ["-", "", "-"]
+    shown = "unchecked" if error is None else percent(error)
+    return [format_probability(log_pf, 4), shown, f"{generalised_index(log_pf):.3f}"]
+
+
 def modes(result: sc.Solution, most: int = _MOST_ROWS) -> Table:
     def row(name: str, mode: sc.FailureMode) -> list[str]:
         share = "-" if mode.share is None else f"{mode.share:.1%}"
-        if mode.log_pf is None:
-            return [name, "-", "", "-", "-", share]
-        return [
-            name,
-            format_probability(mode.log_pf, 4),
-            "unchecked" if mode.error is None else percent(mode.error),
-            f"{mode.reliability_index:.3f}",
-            f"{mode.design_point.beta:.3f}" if mode.design_point else "-",
-            share,
-        ]
+        beta = f"{mode.design_point.beta:.3f}" if mode.design_point and mode.log_pf is not None else "-"
+        return [name, *answer_cells(mode.log_pf, mode.error), beta, share]
 
     shown, notes = list(result.modes.items()), []
     if len(shown) > most:

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 import sormcore as sc
-from pipeline.report.solution import rounded_curvatures
+from pipeline.report.solution import rounded_curvatures, summed_importance
 from pipeline.report.style import PALETTE, Plate, grid, literal
 from sormcore.internal import Floats, Section
 
@@ -112,7 +112,7 @@ def _bars(sizes: Mapping[str, float], errors: Mapping[str, float] | None = None)
 
 
 def importance(point: sc.DesignPoint) -> Iterator[Plate]:
-    figure, panel, more = _bars({name: float(np.sum(share)) for name, share in point.importance.items()})
+    figure, panel, more = _bars(summed_importance(point))
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     caption = "Each variable's share in the leading design point. They add up to 100%."
     caption += " A vector has the sum of its entries." * any(map(np.ndim, point.importance.values()))

@@ -52,7 +52,7 @@ def summarise(store: "Store | Cells", *, errors: bool = True) -> list[Summary]:
         else:
             truth = store.read("log_pf", region | {"estimator": slice(at, at + 1)}).squeeze(axis)
         if reference == CHECKED:
-            truth = np.where(np.isnan(_of_checked(store, "error", region)), np.nan, truth)
+            truth = np.where(np.isnan(of_checked(store, "error", region)), np.nan, truth)
         for position, values in zip(positions, log_pf, strict=True):
             with np.errstate(all="ignore"):
                 error = np.abs(np.expm1(values - truth)).ravel()
@@ -98,7 +98,7 @@ def reference_notes(store: "Store | Cells") -> list[str]:
     axes = {dim: store.read(dim) for dim in store.dims("status") if dim != "estimator"}
     counts, names = dict.fromkeys(_GAPS, 0), {gap: list[str]() for gap in _GAPS}
     for region in store.regions():
-        status, sampled = _of_checked(store, "status", region), ~np.isnan(_of_checked(store, "error", region))
+        status, sampled = of_checked(store, "status", region), ~np.isnan(of_checked(store, "error", region))
         gaps = ~sampled & (status != Status.PENDING), sampled & (status == Status.DOUBTFUL)
         for gap, chosen in zip(_GAPS, gaps, strict=True):
             counts[gap] += int(chosen.sum())
@@ -115,7 +115,7 @@ def reference_notes(store: "Store | Cells") -> list[str]:
     return notes
 
 
-def _of_checked(store: "Store | Cells", name: str, region: Region) -> Any:
+def of_checked(store: "Store | Cells", name: str, region: Region) -> Any:
     at = store.estimators.index(CHECKED)
     return store.read(name, region | {"estimator": slice(at, at + 1)})[..., 0]
 
