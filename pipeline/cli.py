@@ -112,7 +112,7 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("parameters", nargs="*", metavar="NAME=VALUE", help="other values of its parameters")
     parser.add_argument("--json", action="store_true", help="print one JSON object, with everything")
-    parser.add_argument("--all", action="store_true", help="show every method, and each design point")
+    parser.add_argument("--all", action="store_true", help="show every method, and up to four design points")
     parser.add_argument(
         "--expensive",
         action=argparse.BooleanOptionalAction,
