@@ -1,26 +1,30 @@
 """One list of numbers from a text, CSV or `.npy` file, as people save it."""
 
-import csv
 import re
 from pathlib import Path
 
 import numpy as np
 
+from pipeline.config.tables import (
+    COMMENT,
+    cell_number,
+    content_lines,
+    find_separator,
+    only_count,
+    split_cells,
+)
 from pipeline.config.textfile import UNREAD, decode, read_bytes
-from pipeline.config.values import parse_number
 from pipeline.messages.errors import UserError
 from sormcore.internal import Floats
 
 _MAX_BYTES = 2**23
-_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/?[AVD]\b)|//|^\s*%).*")  # but not a spreadsheet's error
 _NUMERIC = re.compile(r"""["'(\s]*[-+]?[.,]?\d(?!\d*\s+[^\W\d]{2})""")  # but not "50 eigenvalues"
 # A line that is no title, although it does not begin with a number: a value with a name, or a missing one.
 _NAMED = re.compile(
     r"""(?:[.,;\t]-?\d+(?:[eEdD][-+]?\d+)?["')]*|(?:^|[,;\t])(?:#\S+|n/?a|nan|-?inf))[,;\t]*$""", re.I
 )
 _LIST = re.compile(r"([^\[]*)\[(\s*[-+.\d][^\[\]]*)\][\s);]*")  # as NumPy or MATLAB prints one
-_WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_R_PREFIX = re.compile(r"^\[\d+\] +")
 _UNCLEAR = "write one number on each line, as 1234.5"
 
 _Row = tuple[int, list[str]]  # with the number of its line
@@ -37,14 +41,15 @@ def read_numbers(path: Path, what: str) -> tuple[Floats, str]:
     lines = _lines(path, text)
     if printed := _LIST.fullmatch("\n".join(line for _, line in lines)):
         separator = _separator(path, "", [flat := " ".join(printed[2].split())])
-        return np.array([_number(path, lines[0][0], cell) for cell in _cells(flat, separator)]), printed[1]
+        cells = split_cells(flat, separator)
+        return np.array([_number(path, lines[0][0], cell) for cell in cells]), printed[1]
     first = next((k for k in range(len(lines)) if _is_data(lines, k)), len(lines) - 1)
     heading, body = lines[first - 1][1] if first else "", lines[first:]
     _refuse_gaps(path, text, [k for k, _ in body])
     if not first and body[0][1] == "0" and "." in text:
         raise UserError(f"{path}: its first line, 0, may be pandas' heading; remove it, or write it as 0.0")
     separator = _separator(path, heading, [line for _, line in body])
-    rows, names = [(k, _cells(line, separator)) for k, line in body], _cells(heading, separator)
+    rows, names = [(k, split_cells(line, separator)) for k, line in body], split_cells(heading, separator)
     chosen, words = _one_series(path, rows, names, what)
     titles = [*text.split("\n")[: body[0][0] - 1], words]
     return np.array([_number(path, k, cell) for k, cell in chosen]), "\n".join(titles)
@@ -52,13 +57,12 @@ def read_numbers(path: Path, what: str) -> tuple[Floats, str]:
 
 def _only_words_are_unread(text: str) -> bool:
     """Beside a number, what could not be read may be its sign."""
-    lines = (_COMMENT.sub("", line) for line in text.split("\n"))
+    lines = (COMMENT.sub("", line) for line in text.split("\n"))
     return not any(UNREAD in line and re.search(r"\d", line) for line in lines)
 
 
 def _lines(path: Path, text: str) -> list[tuple[int, str]]:
-    lines = [(k, _COMMENT.sub("", line).strip(" ")) for k, line in enumerate(text.split("\n"), 1)]
-    lines = [(k, re.sub(r"^\[\d+\] +", "", line)) for k, line in lines if line.strip(',;\t"')]  # R's prefix
+    lines = [(k, _R_PREFIX.sub("", line)) for k, line in content_lines(text.split("\n"))]
     if not lines:
         raise UserError(f"{path} holds no numbers")
     return lines
@@ -102,49 +106,6 @@ def _from_npy(path: Path) -> Floats:
     return np.array(array, dtype=float).ravel()
 
 
-def _separator(path: Path, heading: str, lines: list[str]) -> str:
-    """A space stands for any blank. Under every separator but the comma, a comma is a decimal one."""
-    body = "\n".join(lines)
-    if mark := next((mark for mark in ";\t" if mark in body), None):
-        return mark
-    words = body.split()
-    if "," not in body or "." in body or '"' in body:
-        return "," if "," in body else " "
-    if not all(map(_WITH_COMMA.fullmatch, words)):
-        fields = re.split(r"[,\s]+", " ".join(words).strip(","))
-        unclear = re.search(r"\d,\d", body) and (
-            re.search(r",\s+\S*\d,\d|\d,0\d", body) or all(f.lstrip("-") == "0" for f in fields[::2])
-        )
-        return _refuse(path) if unclear else ","
-    before = [word.partition(",")[0] for word in words]
-    if len(_cells(heading, ",")) == 2 and re.search(r",\S", heading):
-        return ","
-    unclear = len(words) == 1 or _counts(before) or all(_THOUSANDS.fullmatch(w) for w in words if "," in w)
-    return _refuse(path) if unclear else " "
-
-
-def _refuse(path: Path) -> str:
-    raise UserError(f"{path}: it is unclear whether its commas are decimal ones; {_UNCLEAR}")
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip(" ").replace("\0", "?")
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        cells = [line]
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _counts(cells: list[str]) -> bool:
-    """Whether they only number the values."""
-    numbers = [parse_number(cell) for cell in cells]
-    return len(cells) > 1 and numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
-
-
 def _one_series(
     path: Path, rows: list[_Row], names: list[str], what: str
 ) -> tuple[list[tuple[int, str]], str]:
@@ -166,23 +127,31 @@ def _one_series(
             return [(own[0][0], cell) for cell in own[0][1]], what
         chosen, words = _one_series(path, rows, names, what)
         return chosen, words or firsts[0]
-    named = [k for k, name in enumerate(names) if what in name.lower() and not (k == 0 and _counts(firsts))]
+    named = [
+        k for k, name in enumerate(names) if what in name.lower() and not (k == 0 and only_count(firsts))
+    ]
     if len(named) == 1 and len(names) == width > 1:
         return [(k, cells[named[0]]) for k, cells in rows], names[named[0]]
-    numbered = width == 2 and _counts(firsts) and not re.search("mult|count", "".join(names[1:]), re.I)
-    if numbered or (width == 1 and not (_counts(firsts) and len(names) > 1)):
+    numbered = width == 2 and only_count(firsts) and not re.search("mult|count", "".join(names[1:]), re.I)
+    if numbered or (width == 1 and not (only_count(firsts) and len(names) > 1)):
         return [(k, cells[-1]) for k, cells in rows], ""
     one_row = len(rows) == 1 and not (width == len(names) == 2 and firsts[0] in ("0", "1"))
-    if one_row or (len(rows) == 2 and _counts(rows[0][1])):
+    if one_row or (len(rows) == 2 and only_count(rows[0][1])):
         return [(rows[-1][0], cell) for cell in rows[-1][1]], ""
     raise UserError(
         f"{path} has {len(rows):,} rows and {width:,} columns; keep one of either, or head a column `{what}`"
     )
 
 
+def _separator(path: Path, heading: str, lines: list[str]) -> str:
+    try:
+        return find_separator(heading, lines)
+    except ValueError as error:
+        raise UserError(f"{path}: {error}; {_UNCLEAR}") from None
+
+
 def _number(path: Path, line: int, cell: str) -> float:
-    written = cell.replace(",", ".") if "." not in cell else cell
-    if (number := parse_number(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", written))) is None:  # Fortran's D
+    if (number := cell_number(cell)) is None:
         shown = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
         raise UserError(f"{path}, line {line}: {shown}; {_UNCLEAR}")
-    return float(number)
+    return number
