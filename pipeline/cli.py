@@ -8,7 +8,7 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pipeline.messages.errors import RunError, UserError, described, tell
 
@@ -27,7 +27,21 @@ examples:
 The same command again resumes an unfinished store."""
 
 
+class _Once(argparse.Action):
+    """Stores a value. argparse's own action would drop the first of two in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        given = vars(namespace).setdefault("given_flags", {})
+        if option_string and given.setdefault(self.dest, values) != values:
+            parser.error(f"{self.option_strings[-1]} is given twice, and can have only one value")
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise UserError(f"{message} (see `{self.prog} --help`)")
 

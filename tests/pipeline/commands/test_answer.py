@@ -75,3 +75,30 @@ def test_only_a_first_use_says_that_it_compiles(tmp_path):
     assert (first.err.count("Compiling"), second.err) == (1, "")
     assert first.out == second.out
     assert not list(tmp_path.rglob("bent.*"))  # which only the other methods need
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("design", "column", "--vary", "b", "--vary", "h", "--index", "3"),
+        (
+            "design",
+            "tension_bar",
+            "--vary",
+            "load",
+            "--index",
+            "3",
+            "--between",
+            "1",
+            "2",
+            "--between",
+            "3",
+            "4",
+        ),
+        ("solve", "tension_bar", "--seed", "0", "load=2e4", "--seed=1"),
+        ("report", "a.zarr", "--out", "a", "--out", "b"),
+    ],
+)
+def test_a_repeated_flag_is_refused(cli, arguments):
+    result = cli(*arguments)
+    assert (result.code, "is given twice" in result.err) == (2, True)
