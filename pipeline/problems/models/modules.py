@@ -26,6 +26,8 @@ _STUB = "__file__ = {!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'e
 _lock = threading.RLock()
 _current: list["Loaded"] = []  # the model whose modules are importable, if any
 _watching = threading.local()
+_turns = threading.Condition()
+_threads_in_current: set[int] = set()
 
 
 @dataclass(eq=False)
@@ -95,17 +97,33 @@ def _stubs() -> Path:
 
 @contextmanager
 def running(loaded: Loaded) -> Iterator[None]:
-    """For any of the model's own code: its imports work, and its processes and reads are seen to."""
+    """For any of the model's own code: its imports work, and its processes and reads are seen to.
+
+    Threads share `sys.modules`, and a function may import at any time. So any number of threads may run one
+    model at once, but another model waits until they have all left it.
+    """
     outside = getattr(_watching, "model", None)
-    if _current != [loaded]:
-        _make_current(loaded)
     _install_watch()
-    _watching.model = loaded
     try:
+        _switch_to(loaded)
         with tagged(guarded_tag()):
             yield
     finally:
-        _watching.model = outside
+        _switch_to(outside)
+
+
+def _switch_to(loaded: Loaded | None) -> None:
+    """Leave the model that this thread is running, and enter another unless that is None."""
+    with _turns:
+        _threads_in_current.discard(thread := threading.get_ident())
+        _turns.notify_all()
+        _watching.model = None
+        if loaded is not None:
+            _turns.wait_for(lambda: _current == [loaded] or not _threads_in_current)
+            if _current != [loaded]:
+                _make_current(loaded)
+            _threads_in_current.add(thread)
+        _watching.model = loaded
 
 
 def is_running(loaded: Loaded) -> bool:
@@ -114,20 +132,19 @@ def is_running(loaded: Loaded) -> bool:
 
 def _make_current(loaded: Loaded) -> None:
     """Two models may each have a `helper`, and a worker may serve both."""
-    with _lock:
-        for other in _current:
-            with suppress(ValueError):
-                sys.path.remove(str(other.search))
-            other.beside = {name: m for name, m in sys.modules.copy().items() if _is_beside(other, name, m)}
-            for name in other.beside:
-                del sys.modules[name]
-        # Last, or a file that the model never imports could take the place of one that we do.
-        sys.path.append(str(loaded.search))
-        if _BesideFirst not in sys.meta_path:
-            sys.meta_path.insert(0, _BesideFirst)
-        sys.modules.update(loaded.beside)
-        importlib.invalidate_caches()
-        _current[:] = [loaded]
+    for other in _current:
+        with suppress(ValueError):
+            sys.path.remove(str(other.search))
+        other.beside = {name: m for name, m in sys.modules.copy().items() if _is_beside(other, name, m)}
+        for name in other.beside:
+            del sys.modules[name]
+    # Last, or a file that the model never imports could take the place of one that we do.
+    sys.path.append(str(loaded.search))
+    if _BesideFirst not in sys.meta_path:
+        sys.meta_path.insert(0, _BesideFirst)
+    sys.modules.update(loaded.beside)
+    importlib.invalidate_caches()
+    _current[:] = [loaded]
 
 
 class _BesideFirst:
