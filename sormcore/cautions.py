@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sormcore.checking.result import Check
 from sormcore.checks import Floats
 from sormcore.design_points.survey import Survey
 from sormcore.model.calls import Model
+from sormcore.model.outcomes import Caution
 from sormcore.model.problem import defaulted_variables, unused_names
 from sormcore.model.signatures import unused_warnings
 from sormcore.normal import log_tail
@@ -29,12 +30,6 @@ _EVENT = (
     "0 counts as failure. If g is an event, such as `force > strength`, write the margin, "
     "`strength - force`, or `where(event, -1, 1)`. If 0 does mean failure, return a negative value there."
 )
-
-
-@dataclass(frozen=True)
-class Caution:
-    text: str
-    doubtful: bool = False  # whether an answer can no longer be called ok
 
 
 def cautions(

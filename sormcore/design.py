@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from sormcore.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
 from sormcore.model.budget import Progress
-from sormcore.model.problem import Problem
+from sormcore.model.problem import Problem, whole_parameters
 from sormcore.normal import generalised_index
 from sormcore.sizing.guides import Solver
 from sormcore.sizing.result import Design
 from sormcore.sizing.roots import Range
 from sormcore.sizing.search import Search
+from sormcore.sizing.whole import WholeSearch
 from sormcore.solve import EVERY_METHOD, Running, effort_for
 
 _WIDEST = 1000.0  # times the parameter's own size, without a range
@@ -41,6 +43,9 @@ def design(
     calls of a few solves, or of about ten where there are no design points. Pf must be monotone in the
     parameter.
 
+    If a problem file's template writes the parameter as a whole number, as in `{{ n :d }}`, the answer is the
+    least whole value that meets the target; or the greatest, if the index falls as the parameter grows.
+
     Parameters
     ----------
     reliability_index, pf
@@ -66,10 +71,14 @@ def design(
     running = Running(executor, progress)
     effort = effort_for(problem, expensive, target_error=target_error, max_calls=max_calls, batch=batch)
     target, within = target_index(reliability_index, pf), design_range(problem, parameter, between)
-    search = Search(
-        Solver(problem, parameter, seed_sequence(rng), running), effort, EVERY_METHOD, target, within
+    solver, start = Solver(problem, parameter, seed_sequence(rng), running), problem.parameters[parameter]
+    if parameter in whole_parameters(problem):
+        if between is None and start > 0:
+            within = replace(within, low=1)  # a deck is seldom meant for a count of 0 or less
+        return WholeSearch(solver, effort, EVERY_METHOD, target, within).run(start)
+    return Search(solver, effort, EVERY_METHOD, target, within).run(
+        within.clip(start), scan=between is not None
     )
-    return search.run(within.clip(problem.parameters[parameter]), scan=between is not None)
 
 
 def target_index(reliability_index: float | None, pf: float | None) -> float:

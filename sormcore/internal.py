@@ -23,10 +23,10 @@ from sormcore.frugal.records import Memory
 from sormcore.model.budget import Progress
 from sormcore.model.differences import flat_gradient
 from sormcore.model.modes import NamedModes
-from sormcore.model.outcomes import Composed, Fault, Outcomes, Streamed, outcome_elsewhere
-from sormcore.model.problem import DEPENDENCE, ON_ERROR, space_of, system_of
+from sormcore.model.outcomes import G_ERRORS, Caution, Composed, Fault, Outcomes, Streamed, real
+from sormcore.model.problem import DEPENDENCE, ON_ERROR, function_of, space_of, system_of
 from sormcore.model.signatures import Elementwise, Taking, taken_names, unused_warnings
-from sormcore.model.structure import MODE_WORDS
+from sormcore.model.structure import MODE_WORDS, NeedsVector
 from sormcore.modes import Modes
 from sormcore.normal import generalised_index, log_tail, tail_index
 from sormcore.revisions import revised
@@ -40,6 +40,7 @@ from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.copulas import spelled_copula
 from sormcore.variables.laws.derived import Truncated
 from sormcore.variables.laws.law import Law
+from sormcore.variables.laws.marginal import mend_scipy_pickling
 from sormcore.variables.laws.moments import described
 from sormcore.variables.vocabulary.reading import per_cent, spelled_field
 from sormcore.variables.vocabulary.spelling import spelled
@@ -59,9 +60,9 @@ __all__ = [  # noqa: RUF022
     "DEPENDENCE", "Conditional", "Law", "Misstated", "Taking", "Truncated", "described", "per_cent",
     "space_of", "sensitivity_names", "spelled", "spelled_copula", "spelled_field",
     "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
-    "MODE_WORDS", "NamedModes", "system_of",
+    "MODE_WORDS", "NamedModes", "NeedsVector", "system_of", "mend_scipy_pickling",
     # A g whose calls the pipeline arranges.
-    "Composed", "Fault", "Outcomes", "Streamed", "outcome_elsewhere",
+    "Composed", "Fault", "Outcomes", "Streamed", "Caution", "G_ERRORS", "function_of", "real",
     # Solving it with a study's or a command's own methods, and checking a design's arguments first.
     "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "Running", "solve_in_detail",
     "EVERY_METHOD", "on_compiling", "design_range", "target_index",

@@ -17,8 +17,9 @@ from sormcore.frugal.records import Memory
 from sormcore.methods.registry import METHODS
 from sormcore.model.budget import Progress
 from sormcore.model.calls import Model, Witness
+from sormcore.model.modes import VectorModes
 from sormcore.model.outcomes import Composed
-from sormcore.model.problem import Problem, function_of, space_of
+from sormcore.model.problem import Problem, function_of, space_of, whole_parameters, with_vector_modes
 from sormcore.routes import gather_evidence
 from sormcore.routes.single import Evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
@@ -116,6 +117,11 @@ class Running:
         if self.progress is not None and not callable(self.progress):
             raise ValueError(f"progress must be a function, not {type(self.progress).__name__}")
 
+    def model(self, problem: Problem, effort: Effort) -> Model:
+        model = Model(problem, effort.max_calls, self.executor, self.progress)
+        model.witness = self.witness
+        return model
+
     def after(self, calls: int) -> "Running":
         """For a solve that follows others, which took so many calls."""
         tell = self.progress
@@ -142,6 +148,10 @@ class Workings:
     rng: np.random.Generator  # for the sensitivities
 
     def sensitivities(self) -> dict[str, Sensitivity]:
+        whole, none = whole_parameters(self.model.problem), no_sensitivity("it is a whole number")
+        return {name: none if name in whole else own for name, own in self._sensitivities().items()}
+
+    def _sensitivities(self) -> dict[str, Sensitivity]:
         found, verdict = self.evidence, self.evidence.verdict
         if verdict.log_pf is None:
             return {}
@@ -168,9 +178,12 @@ def solve_in_detail(
     if effort.sensitivities:
         refuse_clashing_names(problem)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
-    model = Model(problem, effort.max_calls, running.executor, running.progress)
-    model.witness = running.witness
-    found = gather_evidence(model, effort, memory, searching, sampling)
+    try:
+        found = gather_evidence(model := running.model(problem, effort), effort, memory, searching, sampling)
+    except VectorModes as shown:
+        spent, model = model.calls, running.model(with_vector_modes(problem, shown.lengths), effort)
+        model.spend(spent)
+        found = gather_evidence(model, effort, memory, searching, sampling)
     verdict, second, stand_in = found.verdict, found.second, found.stand_in
 
     likeliest: Sequence[Likeliest | None] = [None] * len(second.patches)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-from sormcore.cautions import Caution
 from sormcore.checking.faults import tolerated_share, too_likely
 from sormcore.checking.result import Check, Verification
 from sormcore.design_points.second_order import SecondOrder
@@ -12,6 +11,7 @@ from sormcore.estimate import Status, format_probability
 from sormcore.frugal.answer import Answer
 from sormcore.model.budget import Ending
 from sormcore.model.calls import Model
+from sormcore.model.outcomes import Caution
 
 _AGREEMENT, _ERRORS = 0.1, 3  # SORM agrees with an answer within that in ln Pf, and so many standard errors
 _MOST_ERROR = 0.3  # of samples that are not believed; a larger one would excuse any gap

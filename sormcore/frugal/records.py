@@ -8,6 +8,7 @@ import numpy as np
 from sormcore.checks import Flags, Floats
 from sormcore.frugal.threads import own_threads
 from sormcore.model.calls import Model
+from sormcore.model.outcomes import Caution
 from sormcore.normal import MAX_DEPTH
 
 _SAME_VALUE = 1e-6  # of a variable's range
@@ -20,6 +21,7 @@ class Memory:
     x: Floats | None = None
     outputs: Floats | None = None
     confirmed: bool = False  # whether the surrogate that they gave predicted further calls
+    doubts: tuple[Caution, ...] = ()  # about the calls themselves, which hold for any solve that uses them
 
 
 @dataclass(frozen=True, eq=False)

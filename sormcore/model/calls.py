@@ -11,6 +11,7 @@ import numpy as np
 from sormcore.checks import Flags, Floats
 from sormcore.model.budget import Budget, Progress
 from sormcore.model.caller import Answers, Caller, Calling, Enough, Parameters
+from sormcore.model.modes import VectorModes
 from sormcore.model.noise import Noise, measure_noise
 from sormcore.model.outcomes import Fault, GivenUp
 from sormcore.model.problem import Problem, space_of, system_of
@@ -90,6 +91,9 @@ class Model(Budget):
             self._caller.try_arrays()
         answers = self._caller(self.space.to_physical(u), self.problem.parameters, enough)
         g, faults = answers.g, answers.faults
+        lengths = next((fault.lengths for fault in faults.values() if fault.lengths), None)
+        if lengths and not self.has_values and self.system and self.system.modes.provisional:
+            raise VectorModes(lengths)
         u = u[:, : g.size]
         if self.witness:
             self.witness(u, g)

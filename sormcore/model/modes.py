@@ -1,15 +1,13 @@
 """The named failure modes of a system, as one function of a point."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
-from sormcore.checks import Floats, brief
-from sormcore.model.outcomes import real
+from sormcore.checks import brief
+from sormcore.model.outcomes import ModeValues
 from sormcore.model.signatures import Taking, taken_names
-from sormcore.model.structure import Gate, names_in
+from sormcore.model.structure import Gate, names_in, whole_name
 
 _MAX_MODES = 2000
 
@@ -20,6 +18,14 @@ class NamedModes:
     # A g with a row for each mode; or a `Composed` one, whose `combine` gives those rows.
     together: Callable[..., Any]
     alone: Callable[[int], Callable[..., Any]] | None = None  # the g of one, if that is cheaper
+    provisional: bool = False  # whether a call may yet show that some of them are vectors
+
+
+class VectorModes(Exception):
+    """A call has shown that modes are vectors, so the solve starts again with a mode for each component."""
+
+    def __init__(self, lengths: Sequence[int]) -> None:
+        self.lengths = lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,27 +34,7 @@ class System:
     gate: Gate
 
     @classmethod
-    def read(cls, modes: Any, fails: Any, known: Iterable[str]) -> Self:
-        known = list(known)
-        if isinstance(modes, Mapping) and modes:
-            for name in modes:
-                if not isinstance(name, str) or not name:
-                    raise ValueError(f"modes need names of text, not {brief(name)}")
-            each = tuple(_Mode(g, taken_names(f"mode {name!r}", g, known)) for name, g in modes.items())
-            modes = NamedModes(
-                tuple(modes), _taking(each), tuple(_taking((one,)) for one in each).__getitem__
-            )
-        elif callable(modes):
-            if not isinstance(fails, str):
-                raise ValueError("one function for all the modes needs `fails` to name them, as in 'a or b'")
-            names, taken = tuple(names_in(fails)), taken_names("modes", modes, known)
-            modes = NamedModes(
-                names, Taking(frozenset(taken.values()), _FromMapping(_Mode(modes, taken), names))
-            )
-        elif not isinstance(modes, NamedModes):
-            raise ValueError(
-                f"modes must map names to functions, or be one that returns a mapping, not {brief(modes)}"
-            )
+    def of(cls, modes: NamedModes, fails: Any) -> Self:
         if len(modes.names) > _MAX_MODES:
             raise ValueError(f"there are {len(modes.names):,} modes; the limit is {_MAX_MODES:,}")
         return cls(modes, Gate.parse(fails, modes.names))
@@ -60,6 +46,45 @@ class System:
     @property
     def left_out(self) -> list[str]:
         return [name for index, name in enumerate(self.names) if index not in self.gate.modes]
+
+
+def named_modes(
+    modes: Any, fails: Any, known: Sequence[str], lengths: Sequence[int] | None = None
+) -> NamedModes:
+    """From a user's functions. Without `lengths`, each counts as one mode until a call shows more."""
+    if isinstance(modes, NamedModes):
+        return modes
+    function: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+    if isinstance(modes, Mapping) and modes:
+        for name in modes:
+            if not isinstance(name, str) or not name:
+                raise ValueError(f"modes need names of text, not {brief(name)}")
+        each = {name: _Mode(g, taken_names(f"mode {name!r}", g, known)) for name, g in modes.items()}
+        stated, function, taken = tuple(each), _Stacked(each), _taken(*each.values())
+    elif callable(modes):
+        if not isinstance(fails, str):
+            raise ValueError("one function for all the modes needs `fails` to name them, as in 'a or b'")
+        stated, one, each = tuple(names_in(fails)), _Mode(modes, taken_names("modes", modes, known)), {}
+        function, taken = _FromMapping(one, stated), _taken(one)
+    else:
+        raise ValueError(
+            f"modes must map names to functions, or be one that returns a mapping, not {brief(modes)}"
+        )
+    sizes = tuple(lengths or [1] * len(stated))
+    parts = [
+        (name, k if size > 1 else None) for name, size in zip(stated, sizes, strict=True) for k in range(size)
+    ]
+    alone = tuple(Taking(_taken(each[name]), _Component(each[name], k)) for name, k in parts if each)
+    return NamedModes(
+        tuple(name if k is None else f"{name}[{k}]" for name, k in parts),
+        Taking(taken, _Sized(function, sizes)),
+        alone.__getitem__ if alone else None,
+        provisional=lengths is None,
+    )
+
+
+def _taken(*modes: "_Mode") -> frozenset[str]:
+    return frozenset(name for mode in modes for name in mode.taken.values())
 
 
 # These are classes, not closures, so that an executor of processes can be sent them.
@@ -74,33 +99,48 @@ class _Mode:
         return self.function(**{key: values[name] for key, name in self.taken.items()})
 
 
-def _rows(returned: Iterable[Any]) -> Floats:
-    return np.array([real(values, np.size(values)) for values in returned])
-
-
 @dataclass(frozen=True)
 class _Stacked:
-    each: tuple[_Mode, ...]
+    each: Mapping[str, _Mode]
 
-    def __call__(self, values: Mapping[str, Any], arrays: bool) -> Floats:
-        return _rows(mode(values) for mode in self.each)
-
-
-def _taking(each: tuple[_Mode, ...]) -> Taking:
-    return Taking(frozenset(name for mode in each for name in mode.taken.values()), _Stacked(each))
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: mode(values) for name, mode in self.each.items()}
 
 
 @dataclass(frozen=True)
 class _FromMapping:
     function: _Mode
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # as `fails` has them. One such as `storey[2]` may be a component of a vector
 
-    def __call__(self, values: Mapping[str, Any], arrays: bool) -> Floats:
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
         returned = self.function(values)
-        if not isinstance(returned, Mapping) or returned.keys() != set(self.names):
-            has = list(returned) if isinstance(returned, Mapping) else returned
-            raise TypeError(
-                f"modes must return a mapping of just those in `fails`, {brief(list(self.names))}, not "
-                f"{brief(has)}"
-            )
-        return _rows(returned[name] for name in self.names)
+        if isinstance(returned, Mapping):
+            keys = {name: name if name in returned else whole_name(name) for name in self.names}
+            if returned.keys() == set(keys.values()):
+                return {
+                    name: returned[name] if name == key else returned[key][int(name[len(key) + 1 : -1])]
+                    for name, key in keys.items()
+                }
+        has = list(returned) if isinstance(returned, Mapping) else returned
+        raise TypeError(
+            f"modes must return a mapping of just those in `fails`, {brief(list(self.names))}, not "
+            f"{brief(has)}"
+        )
+
+
+@dataclass(frozen=True)
+class _Sized:
+    function: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+    lengths: tuple[int, ...]
+
+    def __call__(self, values: Mapping[str, Any], arrays: bool) -> ModeValues:
+        return ModeValues(self.function(values), self.lengths)
+
+
+@dataclass(frozen=True)
+class _Component:
+    mode: _Mode
+    index: int | None  # None if the mode is no vector
+
+    def __call__(self, values: Mapping[str, Any], arrays: bool) -> Any:
+        return self.mode(values) if self.index is None else self.mode(values)[self.index]

@@ -1,10 +1,10 @@
 """What one call of g comes to, in this thread or on an executor."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +21,39 @@ class Fault:
     reason: str  # it follows the word g, as in "raised ValueError"
     detail: str = ""  # further sentences or lines, such as the end of a solver's output
     final: bool = False  # at the first call, it shows that the model itself is broken
+    lengths: tuple[int, ...] = ()  # how many numbers each mode returned, if that is what was wrong
+
+    @classmethod
+    def of(cls, error: BaseException) -> Self:
+        return cls(f"raised {type(error).__name__}: {str(error)[:200]}")
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning about an answer."""
+
+    text: str
+    doubtful: bool = False  # whether the answer can no longer be called ok
+
+
+@dataclass(frozen=True)
+class ModeValues:
+    """What the functions of a system's modes returned, and how many numbers each should give for a point."""
+
+    returned: Mapping[str, Any]
+    lengths: Sequence[int]
+
+    def as_outcome(self, size: int) -> "Outcome":
+        """As one row after another, of `size` numbers in all."""
+        found = [real(values, max(1, np.size(values))) for values in self.returned.values()]
+        points = size // sum(self.lengths)
+        for name, values, length in zip(self.returned, found, self.lengths, strict=True):
+            if values.size != length * points:
+                return Fault(
+                    f"gave {values.size} numbers for the mode {name!r}, and {length} before",
+                    lengths=tuple(values.size for values in found),
+                )
+        return np.concatenate(found)
 
 
 class GivenUp(Exception):
@@ -49,14 +82,18 @@ class Composed(Streamed):
     takes: frozenset[str]  # the variables and parameters that reach the model
     # All the names, and outputs as rows -> g; or for a system, a row for each mode.
     combine: Callable[[Mapping[str, Any], Floats], Floats]
+    # The `Problem` -> what is amiss in the way that it reaches the model, or in the calls made so far.
+    cautions: Callable[[Any], Iterable[Caution]] = lambda _: ()
+    whole: frozenset[str] = frozenset()  # the parameters that reach the model as whole numbers
 
 
 def outcome(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:
     """g's values at `size` points. It raises nothing, so an exception from an executor is the executor's."""
     try:
-        return real(g(**arguments), size)
+        returned = g(**arguments)
+        return returned.as_outcome(size) if isinstance(returned, ModeValues) else real(returned, size)
     except G_ERRORS as error:
-        return Fault(f"raised {type(error).__name__}: {str(error)[:200]}")
+        return Fault.of(error)
 
 
 def outcome_elsewhere(g: Callable[..., Any], arguments: Mapping[str, Any], size: int) -> Outcome:

@@ -1,7 +1,7 @@
 """A limit state with its random variables and parameters."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from types import MappingProxyType
@@ -11,9 +11,12 @@ import numpy as np
 import scipy
 
 from sormcore.checks import brief, choice, finite_number, finite_vector, suggestion
-from sormcore.model.modes import System
+from sormcore.model.modes import NamedModes, System, named_modes
+from sormcore.model.outcomes import Composed, Fault, outcome
 from sormcore.model.signatures import Taking, by_name, for_arrays, required_names, taken_names
+from sormcore.model.structure import NeedsVector
 from sormcore.variables.assemble import Stated, assemble_space
+from sormcore.variables.laws.marginal import mend_scipy_pickling
 from sormcore.variables.space import Space
 from sormcore.variables.summary import summarise
 from sormcore.variables.vocabulary.reading import as_fraction
@@ -50,10 +53,12 @@ class Problem:
         correlation may also be a function of parameters.
     modes
         For a system, in place of `limit_state`: name → a function like g. Modes that share a costly model are
-        one function that returns such a mapping, and `fails` must then name them all.
+        one function that returns such a mapping, and `fails` must then name them all. A mode that returns a
+        vector stands for one mode for each component, such as `storey[0]`.
     fails
         Which of them fail the system, such as "weld or (left and right)" or "at_least(2, a, b, c)"; by
-        default any.
+        default any. If it counts or indexes the components of a vector, the modes are called once at the
+        medians when the problem is made, to find their number.
     gradient, hessian
         Optional derivatives of g by the variables, called like g with floats. They return a vector and a
         matrix in the order of `variables`; the gradient may also be a mapping by name.
@@ -128,6 +133,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Mapping proxies cannot be pickled, and users send problems to their own workers.
+        mend_scipy_pickling()
         positional = self.limit_state, dict(self.variables), dict(self.parameters), self.correlation
         return _rebuild, (positional, {f.name: getattr(self, f.name) for f in fields(self) if f.kw_only})
 
@@ -138,11 +144,25 @@ class Problem:
 
     @cached_property
     def _system(self) -> System | None:
-        return (
-            None
-            if self.modes is None
-            else System.read(self.modes, self.fails, [*self.variables, *self.parameters])
-        )
+        if self.modes is None:
+            return None
+        try:
+            return System.of(modes := self._modes(), self.fails)
+        except NeedsVector:
+            if not (modes.provisional and (lengths := self._lengths_at_medians(modes))):
+                raise
+        return System.of(self._modes(lengths), self.fails)
+
+    def _modes(self, lengths: Sequence[int] | None = None) -> NamedModes:
+        return named_modes(self.modes, self.fails, [*self.variables, *self.parameters], lengths)
+
+    def _lengths_at_medians(self, modes: NamedModes) -> Sequence[int]:
+        """None of them, unless a mode is a vector."""
+        x = self._space.to_physical(np.zeros((self._space.n, 1)))
+        parameters = for_arrays(self.parameters) if self.vectorized else self.parameters
+        values = {**self._space.named(x if self.vectorized else x[:, 0]), **parameters}
+        found = outcome(modes.together, values, len(modes.names))
+        return found.lengths if isinstance(found, Fault) else ()
 
     def _at_parameters(self, what: str, given: Any) -> Any:
         return by_name(what, given, self.parameters)(self.parameters) if _is_function(given) else given
@@ -179,6 +199,15 @@ def space_of(problem: Problem) -> Space:
 
 def system_of(problem: Problem) -> System | None:
     return problem._system
+
+
+def with_vector_modes(problem: Problem, lengths: Sequence[int]) -> Problem:
+    return replace(problem, modes=problem._modes(lengths))
+
+
+def whole_parameters(problem: Problem) -> frozenset[str]:
+    """Those that reach a problem file's model as whole numbers."""
+    return g.whole if isinstance(g := function_of(problem), Composed) else frozenset()
 
 
 def function_of(problem: Problem) -> Callable[..., Any]:

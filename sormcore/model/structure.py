@@ -21,6 +21,10 @@ _HINTS = {
 }
 
 
+class NeedsVector(ValueError):
+    """A mistake in `fails` that would be none if a mode turned out to be a vector."""
+
+
 @dataclass(frozen=True, eq=False)
 class Gate:
     """It fails when so many of its parts do. A number stands for a mode."""
@@ -65,6 +69,11 @@ class Gate:
         return list(self(1 - 2 * np.eye(count)) <= 0)
 
 
+def whole_name(name: str) -> str:
+    """That of the vector, if the name is a component's, such as `storey[2]`."""
+    return re.sub(r"\[\d+\]$", "", name)
+
+
 def names_in(text: str) -> list[str]:
     words = (token for token in _tokens(text) if _NAME_START.match(token))
     return list(dict.fromkeys(word for word in words if word.lower() not in MODE_WORDS))
@@ -80,7 +89,7 @@ class _Parser:
         self.tokens = _tokens(text)[::-1]
         self.groups: dict[str, list[int]] = {}
         for index, name in enumerate(names):
-            for key in {name, re.sub(r"\[\d+\]$", "", name)}:
+            for key in {name, whole_name(name)}:
                 self.groups.setdefault(key, []).append(index)
 
     def take(self, word: str) -> bool:
@@ -125,7 +134,7 @@ class _Parser:
         ):
             raise self.unexpected("expected the name of a mode")
         if name not in self.groups:
-            raise ValueError(
+            raise (NeedsVector if whole_name(name) in self.groups else ValueError)(
                 f"unknown mode {name[:40]!r}; {suggestion(name, [*_plain(self.groups), *MODE_WORDS])}"
             )
         return self.groups[self.tokens.pop()]
@@ -140,7 +149,7 @@ class _Parser:
             parts += self.group() if bare else [self.either(depth + 1)]
         self.expect(")")
         if not 1 <= needed <= len(parts):
-            raise ValueError(
+            raise (NeedsVector if needed and parts else ValueError)(
                 f"at_least({needed}, ...) has {len(parts)} modes; its number must be from 1 to that"
             )
         if len(set(parts)) < len(parts):

@@ -8,12 +8,31 @@ from sormcore.design_points.second_order import unsearched
 from sormcore.effort import Effort
 from sormcore.frugal.records import Memory
 from sormcore.model.calls import Model
+from sormcore.model.outcomes import Composed
+from sormcore.model.problem import function_of
 from sormcore.routes import single, system
 from sormcore.routes.single import Evidence
 from sormcore.verdict import blind
 
 
 def gather_evidence(
+    model: Model,
+    effort: Effort,
+    memory: Memory | None,
+    searching: np.random.Generator,
+    sampling: np.random.Generator,
+) -> Evidence:
+    found = _by_a_route(model, effort, memory, searching, sampling)
+    if not isinstance(g := function_of(model.problem), Composed):
+        return found
+    cautions = list(g.cautions(model.problem))
+    if memory:
+        cautions += memory.doubts * (not any(caution.doubtful for caution in cautions))
+        memory.doubts = tuple(caution for caution in cautions if caution.doubtful)
+    return replace(found, verdict=found.verdict.with_cautions(cautions))
+
+
+def _by_a_route(
     model: Model,
     effort: Effort,
     memory: Memory | None,

@@ -23,7 +23,7 @@ from sormcore.variables.laws.discrete import Constant
 
 _SORM: Methods = {"exact": ("exact", {})}
 _ROUGH_ERROR = 0.1
-_NEARLY_SURE = -1.0  # an index below which a relative error of Pf says little of it
+NEARLY_SURE = -1.0  # an index below which a relative error of Pf says little of it
 _ON_A_STAND_IN = Effort(target_error=0.03, max_calls=100_000, expensive=False)
 
 
@@ -40,7 +40,7 @@ def index_error(solution: Solution) -> float:
 
 
 def _in_index(error: float, index: float) -> float:
-    return error / float(hazard(np.array(max(index, _NEARLY_SURE))))
+    return error / float(hazard(np.array(max(index, NEARLY_SURE))))
 
 
 @dataclass(eq=False)

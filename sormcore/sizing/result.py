@@ -1,5 +1,6 @@
 """What `design` returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,8 @@ from sormcore.display import table, warnings_as_html
 from sormcore.estimate import Status
 from sormcore.model.problem import Problem, space_of
 from sormcore.solution import Solution
+
+_SHOWN = 8  # values in a message
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class Design:
         None if there is none; the first warning then says what was seen.
     standard_error
         Of `value`, in its own units: from the error of the checked Pf, and its distance from the target.
+        It is 0 for a whole number.
     status
         That of `solution`, or `NOT_CONVERGED`.
     calls
@@ -52,6 +56,14 @@ class Design:
         factors = ((f"partial factor of {name}", np.round(f, 3)) for name, f in self.partial_factors.items())
         rows = [(self.parameter, value), ("calls in all", f"{self.calls:,}"), *factors]
         return table([], rows) + self.solution._repr_html_()
+
+
+def seen_indices(curve: Mapping[float, float], target: float) -> str:
+    """A sentence on the values that were tried, or on those that came nearest to the target."""
+    pairs = sorted(sorted(curve.items(), key=lambda pair: abs(pair[1] - target))[:_SHOWN])
+    words = {math.inf: "too high to find", -math.inf: "that of certain failure"}
+    shown = (f"{words.get(index) or format(index, '.4g')} at {value:.6g}" for value, index in pairs)
+    return f"The checked index is {', '.join(shown)}."
 
 
 @np.errstate(all="ignore")

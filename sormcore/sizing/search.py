@@ -11,7 +11,7 @@ from sormcore.effort import Effort
 from sormcore.estimate import Status
 from sormcore.model.problem import space_of
 from sormcore.sizing.guides import Guide, Solved, Solver, index_error, index_of, surrogate_guide
-from sormcore.sizing.result import Design, partial_factors
+from sormcore.sizing.result import Design, partial_factors, seen_indices
 from sormcore.sizing.roots import Curve, Range, approach, reversal
 from sormcore.sizing.slopes import slope_at
 
@@ -24,7 +24,6 @@ _LEAST_REVERSAL = 0.02  # of the index; SORM is not smoother than that
 _SCANNED, _CHEAP_GUIDE = 5, 2500  # values across a range that is given, if one takes no more calls than that
 _CROSSING = 2.0  # standard errors by which the index must pass the target on either side
 _AT_A_JUMP = 1e-3  # of the scale, between values on either side of the target
-_SHOWN = 8  # values in a message
 
 
 @dataclass(eq=False)
@@ -202,10 +201,7 @@ class Search:
         return {done.value: index_of(done.solution) for done in self.checks}
 
     def _seen(self, curve: Curve | None = None) -> str:
-        pairs = sorted((curve or self._curve()).items())[:_SHOWN]
-        words = {math.inf: "too high to find", -math.inf: "that of certain failure"}
-        shown = (f"{words.get(index) or format(index, '.4g')} at {value:.6g}" for value, index in pairs)
-        return f"The checked index is {', '.join(shown)}."
+        return seen_indices(curve or self._curve(), self.target)
 
     def _why(self, guide: Guide) -> str:
         return (

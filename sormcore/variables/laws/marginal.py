@@ -1,5 +1,6 @@
 """A continuous distribution of SciPy's."""
 
+import copyreg
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -35,6 +36,14 @@ class Modern:
             given.mean,
             given.standard_deviation,
         )
+
+
+def mend_scipy_pickling() -> None:
+    """Make `scipy.stats.Normal(mu=2, sigma=1.5)` survive a pickle, in this process from now on.
+
+    Its `__new__` gives the standard normal when it gets no arguments, and unpickling gives it none.
+    """
+    copyreg.pickle(scipy.stats.Normal, lambda normal: (object.__new__, (type(normal),), vars(normal)))
 
 
 @dataclass(frozen=True)
