@@ -42,7 +42,7 @@ def as_data(result: sc.Solution, reading: Reading, effort: Effort) -> dict[str, 
         content["bounds"] = result.bounds
     if effort.sensitivities:
         content["sensitivities"] = {name: vars(found) for name, found in result.sensitivities.items()}
-    content |= {"warnings": [*result.warnings, *reading.doubts], "variables": reading.problem.summary}
+    content |= {"warnings": reading.with_doubts(result.warnings), "variables": reading.problem.summary}
     return content
 
 

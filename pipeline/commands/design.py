@@ -13,7 +13,7 @@ from pipeline.commands.answer_json import as_data, as_json
 from pipeline.commands.session import opened
 from pipeline.commands.streams import reserved_stdout
 from pipeline.config.values import number
-from pipeline.messages.errors import blame, tell
+from pipeline.messages.errors import blame
 from pipeline.messages.tables import table
 from pipeline.problems.build import Reading
 from pipeline.problems.definition import parameter_value
@@ -50,7 +50,7 @@ def main(options: Namespace) -> int:
             content |= {
                 "target_index": target,
                 "status": str(found.status),
-                "warnings": [*found.warnings, *reading.doubts],
+                "warnings": reading.with_doubts(found.warnings),
             }
             shown = as_json(
                 content | {"solution": found.solution and as_data(found.solution, reading, effort)}
@@ -58,8 +58,7 @@ def main(options: Namespace) -> int:
         else:
             shown = _headline(found, target)
         print(shown, file=out, flush=True)
-        for warning in found.warnings:
-            tell(f"{'error' if found.value is None else 'warning'}: {warning}")
+        session.tell(found.warnings, answered=found.value is not None)
         if found.solution and found.value is not None and not options.json:
             sections = [
                 *_partial_factors(found, found.solution, reading),
@@ -74,13 +73,12 @@ def _headline(found: sc.Design, target: float) -> str:
     wanted = f"an index of {target:.4g} (Pf = {format_probability(float(log_tail(target)), 3)})"
     if found.value is None or found.standard_error is None:
         return f"No value of {found.parameter} was found for {wanted}, after {found.calls:,} calls of g."
-    # To the second digit of the error.
-    digits = 3 + math.floor(math.log10(max(abs(found.value) / found.standard_error, 1)))
-    return (
-        f"{found.parameter} = {found.value:.{digits}g}  ± {found.standard_error:.2g} (one standard error) "
-        f"for {wanted}\n"
-        f"{found.calls:,} calls of g in all"
-    )
+    value = f"{found.value:.0f}  (a whole number)"
+    if found.standard_error:
+        # To the second digit of the error.
+        digits = 3 + math.floor(math.log10(max(abs(found.value) / found.standard_error, 1)))
+        value = f"{found.value:.{digits}g}  ± {found.standard_error:.2g} (one standard error)"
+    return f"{found.parameter} = {value} for {wanted}\n{found.calls:,} calls of g in all"
 
 
 def _partial_factors(found: sc.Design, solution: sc.Solution, reading: Reading) -> list[str]:

@@ -4,7 +4,7 @@ import gc
 import importlib
 import math
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,6 +35,11 @@ class Session:
     effort: Effort
     seed: int
     progress: Ticker | None
+
+    def tell(self, warnings: Iterable[str], *, answered: bool) -> None:
+        for warning in warnings:
+            if warning not in self.reading.doubts:  # those were told before the work
+                tell(f"{'warning' if answered else 'error'}: {warning}")
 
 
 @contextmanager

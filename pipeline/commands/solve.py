@@ -56,8 +56,7 @@ def _solve(session: Session, options: Namespace, trail: Trail | None = None) -> 
 def _show(result: sc.Solution, session: Session, options: Namespace, out: TextIO) -> int:
     first = as_json(as_data(result, session.reading, session.effort)) if options.json else headline(result)
     print(first, file=out, flush=True)
-    for warning in result.warnings:
-        tell(f"{'error' if result.pf is None else 'warning'}: {warning}")
+    session.tell(result.warnings, answered=result.pf is not None)
     if not options.json:
         print("\n" + details(result, session.reading.problem, everything=options.all), file=out, flush=True)
     return int(result.pf is None)

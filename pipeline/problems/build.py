@@ -1,9 +1,8 @@
 """A `Definition` as a `Problem`. Expressions are parsed, and a Python model's file is run."""
 
-import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,15 +18,27 @@ from pipeline.problems.limit_states import (
     from_calls,
     from_expression,
     from_function,
+    from_function_calls,
     inputs_at,
     open_calls,
 )
 from pipeline.problems.misreadings import misreadings
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.function import Function
-from pipeline.problems.systems import modes_of
+from pipeline.problems.objects import unpickled
+from pipeline.problems.responses import Responses
+from pipeline.problems.rounding import refuse_lost_variables, rounding_cautions
+from pipeline.problems.systems import as_system
 from pipeline.problems.variables import dependence_of, variable_of
-from sormcore.internal import DEPENDENCE, Elementwise, Misstated, space_of, unused_warnings
+from sormcore.internal import (
+    DEPENDENCE,
+    Composed,
+    Elementwise,
+    Misstated,
+    function_of,
+    space_of,
+    unused_warnings,
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,10 @@ class Reading:
     modelled: frozenset[str]  # the names that reach its `model`
     running: Callable[[], AbstractContextManager[None]]  # around a solve, it makes a Python g's calls quicker
 
+    def with_doubts(self, warnings: Iterable[str]) -> list[str]:
+        """An answer's warnings, and then those of the doubts that are not among them."""
+        return list(dict.fromkeys([*warnings, *self.doubts]))
+
 
 def build_problem(definition: Definition, parameters: Mapping[str, Any] | None = None) -> sc.Problem:
     return read_problem(definition, parameters).problem
@@ -49,7 +64,7 @@ def read_problem(
 ) -> Reading:
     """`calls` says how the model is run. Without it, that is here, one call at a time, with no journal."""
     if definition.pickled:
-        problem = sc.Problem(**pickle.loads(definition.pickled)).with_parameters(**parameters or {})
+        problem = unpickled(definition.pickled).with_parameters(**parameters or {})
         return Reading(problem, (), frozenset(), nullcontext)
     data, formulas = definition.data, Formulas(definition)
     values = data["parameters"] | dict(parameters or {})
@@ -60,6 +75,7 @@ def read_problem(
     for key in filter(data.__contains__, DEPENDENCE):
         with blame(definition.place(key)):
             dependence[key] = dependence_of(key, data[key], formulas)
+    may_call = calls is not None
     with blame(definition.place("model")):
         calls = calls or (open_calls(definition) if definition.has_model else None)
     with blame(definition.place("limit_state")):
@@ -79,18 +95,20 @@ def read_problem(
         raise UserError(f"{definition.place()}: {error}") from None
     medians = formulas.at_medians(problem)
     if "modes" in data:
-        modes = modes_of(formulas, calls, medians)
-        with blame(definition.place("fails" if "fails" in data else "modes")):
-            problem = replace(problem, limit_state=None, modes=modes, fails=data.get("fails"))
+        problem = as_system(problem, formulas, calls, may_call=may_call)
     formulas.vectors = {name for name, rows in space_of(problem).rows.items() if isinstance(rows, slice)}
-    _try_at_medians(medians, definition, expression, calls)
+    _try_at_medians(medians, formulas, expression, calls)
+    if calls:
+        with blame(definition.place("model")):
+            refuse_lost_variables(problem, formulas, calls.runnable)
+        formulas.doubts += (caution.text for caution in rounding_cautions(problem, formulas, calls.runnable))
     for name, variable in variables.items():
         found = misreadings(
             problem, name, variable.function({key: medians[key] for key in variable.names}, True)
         )
         formulas.doubts += (f"{definition.place('variables', name)}: {doubt}" for doubt in found)
     doubts = *formulas.doubts, *unused_warnings(formulas.unused())
-    modelled = formulas.behind(calls.inputs if calls else ())
+    modelled = g.takes if isinstance(g := function_of(problem), Composed) else frozenset()
     return Reading(problem, doubts, modelled, function.running if function else nullcontext)
 
 
@@ -108,17 +126,20 @@ def _limit_state(
             None,
         )
     if calls:
-        return from_calls(calls, None, formulas), None, None
+        return from_function_calls(calls, formulas), None, None
     assert definition.model is not None
     function = Function(definition.model.data, definition.model.bundle, formulas.known)
     return from_function(function, formulas), None, function
 
 
 def _try_at_medians(
-    values: Mapping[str, Any], definition: Definition, expression: Expression | None, calls: Calls | None
+    values: Mapping[str, Any], formulas: Formulas, expression: Expression | None, calls: Calls | None
 ) -> None:
+    definition = formulas.definition
     with blame(definition.place("limit_state")):
-        if expression and np.ndim(evaluate(expression, values)) > 1:
+        if expression and (
+            np.ndim(evaluate(expression, values)) > 1 or _takes_all_rows(expression, formulas)
+        ):
             raise ValueError("it gives a vector; reduce that with sum(...), min(...) or an index")
     if calls and definition.has_model:
         with blame(definition.place("model")):
@@ -127,3 +148,9 @@ def _try_at_medians(
                     "it takes no variable or parameter, in a template, its command or its arguments"
                 )
             calls.runnable.key(inputs_at(values, calls.inputs, 0))  # this fills in every template
+
+
+def _takes_all_rows(expression: Expression, formulas: Formulas) -> bool:
+    """Whether it takes a program's vector unreduced. A Python model's vector shows only at a call."""
+    is_program = "command" in formulas.definition.data.get("model", ())
+    return is_program and not formulas.open_outputs.isdisjoint(Responses.of(expression, formulas).outputs)

@@ -12,6 +12,7 @@ from pipeline.config.values import known_keys, listed, mapping, number, plain, t
 from pipeline.config.yamlfile import read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
+from pipeline.problems.models.function import LIMIT_STATE
 from pipeline.problems.models.spec import ModelSpec, read_function, read_model
 from sormcore.internal import (
     DEPENDENCE,
@@ -145,7 +146,7 @@ def _is_python_gradient(data: dict[str, Any]) -> bool:
 
 def _python_limit_state(state: dict[str, Any], folder: Path) -> tuple[dict[str, Any], ModelSpec]:
     keys = known_keys("limit_state", state, ["python", "files"])
-    model = read_function(keys, folder, outputs=["limit_state"])
+    model = read_function(keys, folder, outputs=[LIMIT_STATE])
     script, _, function = model.data["python"].rpartition(":")
     data = {
         "python": f"{Path(script).name}:{function}",

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.problems.functions import COMPARISONS, FUNCTIONS, NEAR_NAMES
+from pipeline.problems.functions import COMPARISONS, FUNCTIONS, NEAR_NAMES, REDUCTIONS, is_pending
 from sormcore.internal import suggestion
 
 MAX_LENGTH = 20_000
@@ -47,16 +47,22 @@ class Expression:
     names: frozenset[str] = frozenset()
     is_comparison: bool = False
     doubts: tuple[str, ...] = ()  # about what its writer meant
+    parts: tuple["Expression", ...] = ()  # its operands or arguments
+    # Its own text, if it makes one number of a vector. A value under that text is taken in its place.
+    reduction: str = ""
 
 
-def parse(text: str, known: Collection[str]) -> Expression:
-    """Raises `ValueError`, naming the place, for anything but arithmetic on the `known` names."""
+def parse(text: str, known: Collection[str], counters: Collection[str] = ()) -> Expression:
+    """Raises `ValueError`, naming the place, for anything but arithmetic on the `known` names.
+
+    `counters` are those of the names that count the passes of a loop, and may stand in an index.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters")
     text = re.sub(r"#.*|\\\s", " ", text)
     if other := re.search("[⁰¹⁴-⁻]", text):
         raise ValueError(f"write the power {other[0]!r} with ^")
-    parser = _Parser(" ".join(normal_name(text).split()), known)
+    parser = _Parser(" ".join(normal_name(text).split()), known, counters)
     with np.errstate(all="ignore"):
         expression = parser.comparison()
     if parser.peek():
@@ -68,8 +74,17 @@ def _apply(function: Callable[..., Any], *parts: Expression) -> Expression:
     evaluators = [part.evaluate for part in parts]
     names = frozenset().union(*(part.names for part in parts))
     if names:
-        return Expression(lambda values: function(*(evaluate(values) for evaluate in evaluators)), names)
+        return Expression(
+            lambda values: function(*(evaluate(values) for evaluate in evaluators)), names, parts=parts
+        )
     return _constant(function(*(evaluate({}) for evaluate in evaluators)))
+
+
+def _as_reduction(expression: Expression, text: str) -> Expression:
+    def evaluate(values: Mapping[str, Any]) -> Any:
+        return values[text] if text in values else expression.evaluate(values)
+
+    return replace(expression, evaluate=evaluate, reduction=text)
 
 
 def _constant(value: Any) -> Expression:
@@ -80,8 +95,8 @@ def _constant(value: Any) -> Expression:
 
 
 class _Parser:
-    def __init__(self, text: str, known: Collection[str]) -> None:
-        self.text, self.known = text, known
+    def __init__(self, text: str, known: Collection[str], counters: Collection[str]) -> None:
+        self.text, self.known, self.counters = text, known, counters
         self.tokens = list(_TOKEN.finditer(text))
         self.position = self.depth = 0
         self.doubts: list[str] = []
@@ -95,6 +110,9 @@ class _Parser:
             return ""
         self.position += 1
         return token
+
+    def text_from(self, position: int) -> str:
+        return self.text[self.tokens[position].start(1) : self.tokens[self.position - 1].end()]
 
     def expect(self, token: str) -> None:
         if not self.take(token):
@@ -125,7 +143,7 @@ class _Parser:
         if not tests:
             return left
         both = _apply(lambda *truths: reduce(operator.mul, truths), *tests)
-        return Expression(both.evaluate, both.names, is_comparison=True)
+        return replace(both, is_comparison=True)
 
     def chain(self, operators: Mapping[str, Callable[[Any, Any], Any]]) -> Expression:
         """A sum or a product, held flat: a long one would otherwise nest as deep as it is long."""
@@ -139,8 +157,11 @@ class _Parser:
                 lambda total, step: step[0](total, step[1].evaluate(values)), rest, first.evaluate(values)
             )
 
-        names = first.names.union(*(part.names for _, part in rest))
-        return first if not rest else Expression(evaluate, names) if names else _constant(evaluate({}))
+        if not rest:
+            return first
+        parts = first, *(part for _, part in rest)
+        names = frozenset().union(*(part.names for part in parts))
+        return Expression(evaluate, names, parts=parts) if names else _constant(evaluate({}))
 
     def signed(self) -> Expression:
         self.depth += 1
@@ -159,15 +180,28 @@ class _Parser:
         return result
 
     def indexed(self) -> Expression:
-        result = self.atom()
+        first, result = self.position, self.atom()
         if not self.take("["):
             return result
+        if self.counters and not self.is_slice():
+            return self.counted(result)
         start = self.integer()
         index = slice(start, self.integer()) if self.take(":") else start
         if index is None:
             raise self.unexpected("an index must be a whole number")
         self.expect("]")
-        return _apply(lambda vector: _component(vector, index), result)
+        found = _apply(lambda vector: _component(vector, index), result)
+        return _as_reduction(found, self.text_from(first)) if isinstance(index, int) else found
+
+    def is_slice(self) -> bool:
+        marks = (token[1] for token in self.tokens[self.position :] if token[1] in "[:]")
+        return next(marks, "") == ":"
+
+    def counted(self, vector: Expression) -> Expression:
+        """A component whose index follows from the counters of loops, as in `E[2*i + 1]`."""
+        index = self.chain(_SUMS)
+        self.expect("]")
+        return _apply(lambda values, at: _component(values, _whole(at)), vector, index)
 
     def integer(self) -> int | None:
         sign = -1 if self.take("-") else 1
@@ -197,7 +231,7 @@ class _Parser:
         if name.lower() not in FUNCTIONS:
             hint = NEAR_NAMES.get(name.lower()) or suggestion(name, FUNCTIONS)
             raise ValueError(f"unknown function {name[:40]!r}; {hint}")
-        function, count = FUNCTIONS[name.lower()]
+        (function, count), first = FUNCTIONS[name.lower()], self.position - 1
         self.expect("(")
         arguments, commas = [self.comparison()], []
         while self.take(","):
@@ -208,7 +242,9 @@ class _Parser:
             self.doubt_commas(name, commas)
         if count not in (None, len(arguments)):
             raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}; decimals take a point")
-        return _apply(function, *arguments)
+        found = _apply(function, *arguments)
+        reduces = name.lower() in REDUCTIONS and len(arguments) == 1
+        return _as_reduction(found, self.text_from(first)) if reduces else found
 
     def doubt_commas(self, function: str, commas: list[int]) -> None:
         """`max(s, 7,500)` is valid, since the function takes any number of arguments."""
@@ -225,9 +261,20 @@ class _Parser:
                     )
 
 
+def _whole(index: Any) -> int:
+    values = np.unique(index)
+    if values.size > 1 or not float(values[0]).is_integer():
+        raise ValueError(f"an index must be one whole number, not {values[0]:g}")
+    return int(values[0])
+
+
 def _component(vector: Any, index: int | slice) -> Any:
+    if is_pending(vector):
+        return vector
     if np.ndim(vector) != 2:
-        raise ValueError("only a variable with a `size`, or a list, can be indexed")
+        raise ValueError(
+            "only a variable with a `size`, or a list, can be indexed; or an output with `take: all`"
+        )
     size = len(vector)
     ends = [index + (index >= 0)] if isinstance(index, int) else [index.start or 0, index.stop or 0]
     if max(map(abs, ends)) > size or not np.size(np.arange(size)[index]):

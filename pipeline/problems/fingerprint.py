@@ -50,6 +50,24 @@ def fingerprint(value: Any) -> Fingerprint:
     return Fingerprint(digest.hexdigest(), {module for module in own if not _is_compiled(module)})
 
 
+def numbers_held(value: Any) -> set[str]:
+    """The numbers in an object and in all that it holds, even those that its class does not pickle."""
+    found, seen, todo = set(), {}, [value]
+    while todo:
+        if isinstance(held := todo.pop(), int | float | np.number):
+            found.add(repr(np.asarray(held).item()))
+        elif isinstance(held, np.ndarray) and not held.dtype.hasobject:
+            found.add(
+                f"an array of shape {held.shape} (digest {hashlib.sha256(held.tobytes()).hexdigest()[:8]})"
+            )
+        elif not (isinstance(held, str | bytes) or held is np.random.mtrand._rand or id(held) in seen):
+            seen[id(held)] = held  # which keeps its id from being used again
+            todo += _members(held)
+            if not (isinstance(held, type) or _is_installed(type(held).__module__)):
+                todo += getattr(held, "__dict__", {}).values()
+    return found
+
+
 def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes]:
     if (
         value is None
@@ -105,6 +123,10 @@ def _members(value: Any) -> list[Any]:
         return [value.fget]
     if isinstance(value, np.ufunc):
         return [value.__name__]
+    if hasattr(type(value), "icdf") and hasattr(type(value), "reset_cache"):
+        # One of SciPy's newer distributions, which keeps what it has computed among its attributes.
+        own = {k: v for k, v in vars(value).items() if not k.endswith(("_cache", "_moment_methods"))}
+        return [type(value), own]
     for holder in ("py_func", "__func__", "__wrapped__"):  # Numba, methods, and caches
         if _is_installed(type(value).__module__) and isinstance(
             inner := getattr(value, holder, None), FunctionType

@@ -1,7 +1,7 @@
 """A problem file's expressions: its `define` section, and what each of them takes."""
 
 import graphlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,11 @@ class Formulas:
 
     def __init__(self, definition: Definition) -> None:
         self.definition, data = definition, definition.data
-        self.outputs = list(data.get("model", {}).get("outputs", ()))
+        stated = data.get("model", {}).get("outputs", {})
+        self.outputs = list(stated)
+        # The outputs whose length only a call can show: those of a Python model, and those that take all
+        # rows.
+        self.open_outputs = {n for n in stated if isinstance(stated, list) or stated[n].get("take") == "all"}
         self.known = [*data["parameters"], *data["variables"], *data["define"], *self.outputs]
         self.vectors = set[str]()  # of the variables; they are known once the problem is built
         self._lists = [name for name, value in data["parameters"].items() if isinstance(value, list)]
@@ -59,6 +63,28 @@ class Formulas:
             found |= expression.names if name in found else set()
         return frozenset(found)
 
+    def parts_of(
+        self, expression: Expression, stop: Callable[[Expression], bool] = lambda _: False
+    ) -> Iterator[Expression]:
+        """It and all its parts, also through definitions, but none inside a part that is a `stop`."""
+        todo, entered = [expression], set[str]()
+        while todo:
+            yield (part := todo.pop())
+            if stop(part):
+                continue
+            if part.parts:
+                todo += part.parts
+            else:
+                todo += (self.defined[name] for name in part.names - entered if name in self.defined)
+                entered |= part.names
+
+    def at_one_point(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
+        """A call's outputs with the axis of points that expressions expect."""
+        return {
+            name: np.reshape(value, (-1, 1) if name in self.open_outputs else 1)
+            for name, value in outputs.items()
+        }
+
     def unused(self) -> list[str]:
         """The parameters and variables that nothing takes, not even through a definition."""
         used = self.behind(self.used)
@@ -76,10 +102,14 @@ class Formulas:
                         values[name] = evaluate(expression, values)
         return values
 
-    def at_medians(self, problem: sc.Problem) -> dict[str, Any]:
-        """Every name's value, twice. It finds a bad index or a forgotten sum before any work starts."""
+    def at_medians(self, problem: sc.Problem, lengths: Mapping[str, int] | None = None) -> dict[str, Any]:
+        """Every name's value, twice. It finds a bad index or a forgotten sum before any work starts.
+
+        `lengths` has those of the outputs that are known to be vectors.
+        """
         space = space_of(problem)
-        outputs = dict.fromkeys(self.outputs, np.ones(2))
+        outputs = {name: np.full(2, np.nan if name in self.open_outputs else 1) for name in self.outputs}
+        outputs |= {name: np.ones((length, 2)) for name, length in (lengths or {}).items()}
         return self.completed(
             space.named(space.to_physical(np.zeros((space.n, 2)))) | dict(problem.parameters) | outputs
         )

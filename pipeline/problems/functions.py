@@ -8,6 +8,19 @@ import numpy as np
 import scipy
 
 
+def is_pending(value: Any) -> bool:
+    """Whether it stands for an output of a model that has not run yet, and so may turn out to be a vector."""
+    return np.ndim(value) < 2 and bool(np.isnan(value).all())
+
+
+def _length(vector: Any) -> Any:
+    if is_pending(vector):
+        return vector
+    if np.ndim(vector) != 2:
+        raise ValueError("len takes a vector, such as a variable with a `size` or a list")
+    return np.float64(len(vector))
+
+
 def _over_components(ufunc: np.ufunc, vector: Any) -> Any:
     return ufunc.reduce(vector, axis=0) if np.ndim(vector) == 2 else vector
 
@@ -42,7 +55,16 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "sum": (partial(_over_components, np.add), 1),
     "prod": (partial(_over_components, np.multiply), 1),
     "mean": (lambda vector: np.mean(vector, axis=0) if np.ndim(vector) == 2 else vector, 1),
+    "len": (_length, 1),
 }
+REDUCTIONS = (
+    "min",
+    "max",
+    "sum",
+    "prod",
+    "mean",
+    "len",
+)  # with one argument, each makes a number of a vector
 # Names that are a letter away from one of ours, and may mean another function.
 NEAR_NAMES = {"sqr": "write x^2 for the square, or sqrt(x) for the root"}
 COMPARISONS = {

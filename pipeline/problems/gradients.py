@@ -39,7 +39,7 @@ def gradient_of(formulas: Formulas, calls: Calls | None) -> Callable[..., Any] |
             (call,) = calls.each([inputs_at(formulas.completed(point), calls.inputs, 0)])
             if call.error:
                 raise ValueError(f"the model {call.error}")
-            point |= {name: [value] for name, value in call.outputs.items()}
+            point |= formulas.at_one_point(call.outputs)
         values = formulas.completed(point)
         # One number serves every component of a vector.
         return {name: np.ravel(evaluate(part, values) + 0 * point[name]) for name, part in parsed.items()}

@@ -1,19 +1,23 @@
 """The g of a problem file: an expression, a Python function, or an expression in a model's outputs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
+import sormcore as sc
 from pipeline.problems.definition import Definition
 from pipeline.problems.expression import Expression
 from pipeline.problems.formulas import Formulas, evaluate
-from pipeline.problems.models.base import Inputs
+from pipeline.problems.models.base import Call, Inputs
 from pipeline.problems.models.calls import Calls, Workers
-from pipeline.problems.models.function import Function
+from pipeline.problems.models.function import LIMIT_STATE, Function
 from pipeline.problems.models.journal import Journal
-from sormcore.internal import Composed, Elementwise, Fault, Floats, Outcomes, Streamed
+from pipeline.problems.responses import Responses
+from pipeline.problems.rounding import rounding_cautions, whole_parameters
+from pipeline.problems.row_counts import RowCounts
+from sormcore.internal import Caution, Composed, Elementwise, Fault, Floats, Outcomes, Streamed
 
 
 def open_calls(
@@ -62,38 +66,61 @@ def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
     return g
 
 
-def from_calls(calls: Calls, expression: Expression | None, formulas: Formulas) -> Streamed:
-    """With no expression, the model's one output is g itself."""
+def from_function_calls(calls: Calls, formulas: Formulas) -> Streamed:
+    """A Python limit state on workers, or with a journal. The one output of its calls is g itself."""
     formulas.used.update(calls.inputs)
-    random = formulas.definition.data["variables"]
-    needed = [name for name in formulas.outputs if expression and name in formulas.behind(expression.names)]
-    if formulas.outputs and not needed:
+
+    def each(given: Mapping[str, Any]) -> Outcomes:
+        with closing(_calls_at(given, calls, formulas)) as found:
+            for call in found:
+                # It may lack a value at the medians alone, as sin(x)/x does, so no fault is final.
+                yield Fault(call.error, call.detail) if call.error else np.array([call.outputs[LIMIT_STATE]])
+
+    return Streamed(each)
+
+
+def from_calls(
+    calls: Calls, expression: Expression, formulas: Formulas, lengths: Mapping[str, int] | None = None
+) -> Composed:
+    """An expression in a model's outputs. `lengths` has those of the outputs that are vectors of modes."""
+    formulas.used.update(calls.inputs)
+    random, responses = formulas.definition.data["variables"], Responses.of(expression, formulas, lengths)
+    if not responses:
         raise ValueError(f"it uses none of the model's outputs: {', '.join(formulas.outputs)}")
+    rows = RowCounts(expression, formulas, calls)
 
     def combine(given: Mapping[str, Any], outputs: Floats) -> Floats:
         """g; or for a system, a row for each mode."""
-        assert expression is not None
-        found = evaluate(expression, formulas.completed({**given, **dict(zip(needed, outputs, strict=True))}))
+        found = evaluate(expression, formulas.completed({**given, **responses.named(outputs)}))
         return np.broadcast_to(found, (*np.shape(found)[:-1], outputs.shape[1]))
 
     def each(given: Mapping[str, Any]) -> Outcomes:
-        values, count = formulas.completed(given), np.shape(given[next(iter(random))])[-1]
-        with closing(calls.each(inputs_at(values, calls.inputs, k) for k in range(count))) as found:
+        with closing(_calls_at(given, calls, formulas)) as found:
             for k, call in enumerate(found):
                 if call.error:
-                    # A released Python limit state may lack a value at the medians alone, as sin(x)/x does.
-                    broken = expression is not None and not (calls.faults_fail and calls.has_worked)
-                    yield Fault(call.error, call.detail, final=broken)
-                elif expression is None:
-                    yield np.array([*call.outputs.values()])
-                else:
-                    point = {name: v[..., k : k + 1] if name in random else v for name, v in given.items()}
-                    outputs = np.array([call.outputs[name] for name in needed])
-                    yield np.append(combine(point, outputs[:, None]), outputs)
+                    detail = call.detail if calls.has_worked else call.advice + call.detail
+                    yield Fault(call.error, detail, final=not (calls.faults_fail and calls.has_worked))
+                    continue
+                point = {name: v[..., k : k + 1] if name in random else v for name, v in given.items()}
+                rows.see(point, call)
+                outputs = responses.of_call(point, call.outputs)
+                yield np.append(combine(point, outputs[:, None]), outputs)
 
-    if expression is None:
-        return Streamed(each)
-    return Composed(each, len(needed), formulas.behind(calls.inputs), combine)
+    def cautions(problem: sc.Problem) -> list[Caution]:
+        return [*rounding_cautions(problem, formulas, calls.runnable), *rows.cautions()]
+
+    takes = formulas.behind(calls.inputs) | responses.names
+    return Composed(
+        each, len(responses), takes, combine, cautions, whole_parameters(formulas, calls.runnable)
+    )
+
+
+def _calls_at(given: Mapping[str, Any], calls: Calls, formulas: Formulas) -> Generator[Call, None, None]:
+    values, count = (
+        formulas.completed(given),
+        np.shape(given[next(iter(formulas.definition.data["variables"]))])[-1],
+    )
+    return calls.each(inputs_at(values, calls.inputs, k) for k in range(count))
 
 
 def inputs_at(values: Mapping[str, Any], names: tuple[str, ...], point: int) -> Inputs:

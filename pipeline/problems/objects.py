@@ -1,5 +1,6 @@
 """A `sormcore.Problem` as the problem of a sweep."""
 
+import pickle
 from contextlib import ExitStack, suppress
 from dataclasses import fields
 from types import ModuleType
@@ -11,26 +12,60 @@ import numpy as np
 import sormcore as sc
 from pipeline.messages.errors import UserError, described, tell
 from pipeline.problems.definition import OBJECT, Definition
-from pipeline.problems.fingerprint import fingerprint
+from pipeline.problems.fingerprint import fingerprint, numbers_held
+from sormcore.internal import Floats, mend_scipy_pickling, space_of
+
+_SCORES = (-2.0, 0.0, 3.0)  # in standard deviations, at which each variable is compared after its journey
+_ROUNDING = 1e-6  # of a variable's range over them; another machine may have another SciPy
 
 
 def definition_of(problem: sc.Problem) -> Definition:
     """The store gets a digest of it, and the workers a pickle."""
     arguments = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    mend_scipy_pickling()
     try:
         found = fingerprint(arguments)
-        pickled = _pickled(arguments, found.modules)
+        pickled = _pickled((arguments, _quantiles(problem)), found.modules)
+        lost = numbers_held(arguments) - numbers_held(pickle.loads(pickled)[0])
     except Exception as error:  # whatever an object's own pickling raises
         raise UserError(
             f"the problem cannot be sent to workers: {described(error)}. If it is from a file, give that "
             "file's name as `problem`"
         ) from None
+    if lost:
+        tell(
+            f"warning: the problem holds numbers that do not survive being pickled for a worker, such as "
+            f"{min(lost)}. That is harmless only if they are a cache; check the __getstate__ or __reduce__ "
+            "of your own classes."
+        )
     parameters = {name: np.asarray(value).tolist() for name, value in problem.parameters.items()}
     data = {OBJECT: found.digest, "parameters": parameters, "variables": list(problem.variables)}
     return Definition(data, pickled=pickled)
 
 
-def _pickled(arguments: dict[str, Any], modules: set[ModuleType]) -> bytes:
+def unpickled(pickled: bytes) -> sc.Problem:
+    """The problem, after a check that this process has understood its variables as the sender did."""
+    arguments, sent = pickle.loads(pickled)
+    found = _quantiles(problem := sc.Problem(**arguments))
+    alike = np.isclose(
+        found, sent, rtol=0, atol=_ROUNDING * np.ptp(sent, axis=1, keepdims=True), equal_nan=True
+    )
+    if not alike.all():
+        raise UserError(
+            f"the distribution of {space_of(problem).labels[int(alike.all(axis=1).argmin())]} is another "
+            "after it has been pickled for a worker. State it in another way, such as a frozen scipy.stats "
+            "distribution"
+        )
+    return problem
+
+
+@np.errstate(all="ignore")
+def _quantiles(problem: sc.Problem) -> Floats:
+    space = space_of(problem)
+    return space.from_correlated(np.tile(_SCORES, (len(space.labels), 1)))
+
+
+def _pickled(arguments: Any, modules: set[ModuleType]) -> bytes:
     """With the user's modules as they are now. A worker's import could find an older or a newer text."""
     added = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     with suppress(Exception), ExitStack() as stack:

@@ -1,33 +1,67 @@
 """The `modes` of a problem file. One that gives a vector stands for a mode for each component."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+import sormcore as sc
 from pipeline.messages.errors import blame
 from pipeline.problems.expression import Expression
 from pipeline.problems.formulas import Formulas, evaluate
-from pipeline.problems.limit_states import expression_of, from_calls, from_expression
+from pipeline.problems.limit_states import expression_of, from_calls, from_expression, inputs_at
 from pipeline.problems.models.calls import Calls
-from sormcore.internal import Elementwise, Floats, NamedModes
+from pipeline.problems.responses import Responses
+from sormcore.internal import Elementwise, Floats, NamedModes, NeedsVector
 
 
-def modes_of(formulas: Formulas, calls: Calls | None, medians: Mapping[str, Any]) -> NamedModes:
-    """`medians` has every name's value at two points, which shows the vectors."""
-    definition, names = formulas.definition, list[str]()
-    expressions: list[Expression] = []
-    parts: list[tuple[Expression, int | None]] = []  # of each mode, with its component
+def as_system(problem: sc.Problem, formulas: Formulas, calls: Calls | None, *, may_call: bool) -> sc.Problem:
+    """The problem with the file's modes.
+
+    If they may be vectors of a model's outputs, only a call can show how many there are. That is the call at
+    the medians, with which any solve begins. Until it has been made, each such vector counts as one mode.
+    """
+    definition, expressions = formulas.definition, {}
     for name, text in definition.data["modes"].items():
         with blame(definition.place("modes", name)):
-            expressions.append(expression := expression_of(text, formulas, "modes", name))
+            expressions[name] = expression_of(text, formulas, "modes", name)
+    taken = {name for part in expressions.values() for name in Responses.of(part, formulas).outputs}
+    lengths: dict[str, int] | None = None if taken & formulas.open_outputs else {}
+    if lengths is None and calls and may_call:
+        (call,) = calls.each([inputs_at(formulas.at_medians(problem), calls.inputs, 0)])
+        if example := (call if call.outputs else calls.example):
+            lengths = {name: np.size(value) for name, value in example.outputs.items() if np.ndim(value)}
+    modes = _modes(expressions, formulas, calls, formulas.at_medians(problem, lengths), lengths)
+    with blame(definition.place("fails" if "fails" in definition.data else "modes")):
+        try:
+            return replace(problem, limit_state=None, modes=modes, fails=definition.data.get("fails"))
+        except NeedsVector:
+            if lengths is not None:
+                raise
+            # No answer can come of this problem: its model has no value, or it is built only to be checked.
+            return replace(problem, limit_state=None, modes=modes)
+
+
+def _modes(
+    expressions: Mapping[str, Expression],
+    formulas: Formulas,
+    calls: Calls | None,
+    medians: Mapping[str, Any],
+    lengths: Mapping[str, int] | None,
+) -> NamedModes:
+    """`medians` has every name's value at two points, which shows the vectors."""
+    definition, names = formulas.definition, list[str]()
+    parts: list[tuple[Expression, int | None]] = []  # of each mode, with its component
+    for name, expression in expressions.items():
+        with blame(definition.place("modes", name)):
             values = evaluate(expression, medians)
         components = range(len(values)) if np.ndim(values) > 1 else [None]
         names += (name if k is None else f"{name}[{k}]" for k in components)
         parts += ((expression, k) for k in components)
 
     def stacked(values: Mapping[str, Any]) -> Floats:
-        return np.vstack([expression.evaluate(values) for expression in expressions])
+        return np.vstack([expression.evaluate(values) for expression in expressions.values()])
 
     def alone(mode: int) -> Elementwise:
         expression, component = parts[mode]
@@ -39,8 +73,9 @@ def modes_of(formulas: Formulas, calls: Calls | None, medians: Mapping[str, Any]
 
         return Elementwise(g)
 
-    every = Expression(stacked, frozenset().union(*(expression.names for expression in expressions)))
+    taken = frozenset().union(*(expression.names for expression in expressions.values()))
+    every = Expression(stacked, taken, parts=tuple(expressions.values()))
     if calls is None:
         return NamedModes(tuple(names), from_expression(every, formulas), alone)
     with blame(definition.place("modes")):
-        return NamedModes(tuple(names), from_calls(calls, every, formulas))
+        return NamedModes(tuple(names), from_calls(calls, every, formulas, lengths))

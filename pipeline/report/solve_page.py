@@ -76,7 +76,7 @@ def page(
         name=definition.about.get("name", name),
         description=definition.about.get("description"),
         answer=_answer(result),
-        alerts=[*_alerts(result), *result.warnings, *reading.doubts],
+        alerts=[*_alerts(result), *reading.with_doubts(result.warnings)],
         basis=_basis(result, found.effort),
         modes=result.modes and solution.modes(result, _MOST_MODES),
         estimates=solution.estimates(result, everything=False),

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import ExitStack, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from pipeline.config.clusters import check_usable
@@ -15,6 +15,7 @@ from pipeline.store.reuse import copy_unchanged
 from pipeline.store.store import Block, Store, new_attributes, stored_attributes
 from pipeline.studies.base import Study
 from pipeline.studies.run import Run, differing_keys
+from pipeline.studies.sweep import OtherModes, ProblemSweep
 from pipeline.studies.versions import edited_note, outdated, outdated_note
 
 if TYPE_CHECKING:
@@ -69,9 +70,11 @@ def execute(run: Run, caller: Caller, source: Store | None = None) -> Outcome:
         with interrupts.allowed():
             lock = stack.enter_context(run.location.locked())
         if not check_store(run):
+            run = _with_modes_of(source, run)
             with interrupts.allowed(), run.location.accessing("create"):
                 create_store(run.location, run.study.layout, new_attributes(run.config))
         store = Store(run.location, lock)
+        run = _with_modes_of(store, run)
         store.bring_up_to_date(run.study.layout)
         record = RunRecord(store, caller.command, run.study)
         try:
@@ -90,6 +93,12 @@ def execute(run: Run, caller: Caller, source: Store | None = None) -> Outcome:
     if not record.entry["failures"]:
         run.location.remove_lock_file()
     return Outcome(record.entry["cells_copied"], record.entry["cells_computed"], record.entry["failures"])
+
+
+def _with_modes_of(store: Store | None, run: Run) -> Run:
+    if store is None or not isinstance(run.study, ProblemSweep):
+        return run
+    return replace(run, study=run.study.with_modes_of(store))
 
 
 def _journal(study: Study, store: Store, source: Store | None) -> "Journal | None":
@@ -120,7 +129,7 @@ def _compute(run: Run, store: Store, journal: "Journal | None", record: RunRecor
         for work in run.study.plan(Block(store, run.study.layout, region)):
             cost, cells = cost + work.cost, cells + work.cells
     if not cells:
-        return
+        return None
     if caller.wants_progress:
         tell(f"Computing {cells:,} of {run.study.layout.cells:,} cells into {run.location}")
     from pipeline.cluster import open_pool
@@ -136,7 +145,22 @@ def _compute(run: Run, store: Store, journal: "Journal | None", record: RunRecor
             workplace(run.study, pool, journal) as place,
             progress.shown() if caller.wants_progress else nullcontext(),
         ):
-            Runner(run.study, store, record, progress, place).run(interrupts)
+            study = run.study
+            while True:
+                try:
+                    return Runner(study, store, record, progress, place).run(interrupts)
+                except OtherModes as shown:
+                    study = _relabelled(store, shown.study)
     except RunError:
         interrupts.check()  # a signal to the whole process group also brings the workers down
         raise
+
+
+def _relabelled(store: Store, study: ProblemSweep) -> ProblemSweep:
+    if sum(store.unfinished_counts()) < study.layout.cells:
+        raise UserError(
+            f"one point of the sweep has {len(study.modes):,} modes, and another has "
+            f"{store.read('failure_mode').size:,}. A store needs the same modes at every point"
+        )
+    store.relabel(study.layout, "failure_mode")
+    return study

@@ -175,6 +175,15 @@ class Store:
                     for index in np.ndindex(array.cdata_shape):
                         array.blocks[index] = array.blocks[index]
 
+    def relabel(self, layout: Layout, dim: str) -> None:
+        """Give a dimension the labels that it has in `layout`. The variables along it are emptied."""
+        along = [name for name, variable in layout.variables.items() if dim in variable.dims]
+        with self._writing():
+            for name in (*along, dim):  # the labels last, so that a run that is killed here does it again
+                add_array(self._root, layout, name)
+            consolidate(self._root)
+        self.array.cache_clear()
+
     def _is_whole(self, name: str) -> bool:
         """A kill may have come while it was being added."""
         if name not in self._root or "_ARRAY_DIMENSIONS" not in self._root[name].attrs:

@@ -33,6 +33,7 @@ ANSWER_METHODS = (
 class Solved:
     values: dict[str, Any]  # of each variable of the dataset
     warnings: tuple[str, ...]
+    modes: tuple[str, ...]
 
 
 def described(point: Mapping[str, float]) -> str:
@@ -92,9 +93,8 @@ def solve_point(
         }
         values |= {name: [_or_nan(getattr(s, field)) for s in found] for name, field in fields.items()}
         values["sensitivity_by"] = [SENSITIVITY_METHODS.index(s.method) for s in found]
-    return Solved(
-        values | (_of_modes(result, len(space_of(problem).labels)) if result.modes else {}), warnings
-    )
+    values |= _of_modes(result, len(space_of(problem).labels)) if result.modes else {}
+    return Solved(values, warnings, tuple(result.modes))
 
 
 def _of_modes(result: sc.Solution, variables: int) -> dict[str, Any]:

@@ -42,7 +42,7 @@ from sormcore.internal import (
 )
 
 if TYPE_CHECKING:
-    from pipeline.store.store import Block
+    from pipeline.store.store import Block, Store
 
 MAX_AXES = 8
 _SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
@@ -110,6 +110,13 @@ def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Ef
     )
 
 
+class OtherModes(Exception):
+    """A point has shown that modes are vectors. The layout is made before any call, and could not know."""
+
+    def __init__(self, study: "ProblemSweep") -> None:
+        self.study = study
+
+
 @dataclass(frozen=True)
 class ProblemSweep:
     definition: Definition
@@ -141,6 +148,12 @@ class ProblemSweep:
     def unhashed_files(self) -> dict[str, str]:
         model = self.definition.model
         return model.bundle.digests if model and not self.definition.has_model else {}
+
+    def with_modes_of(self, store: "Store") -> "ProblemSweep":
+        """A store of the same problem knows the components of its modes."""
+        if not (store.has("failure_mode") and str(store.config.get("problem")) == str(self.definition.data)):
+            return self
+        return replace(self, modes=tuple(map(str, store.read("failure_mode"))))
 
     def describe(self) -> dict[str, Any]:
         # A key that the first release lacked is left out at its default, which keeps the stores' names.
@@ -183,6 +196,8 @@ class ProblemSweep:
 
     def _step(self, block: "Block", index: tuple[int, ...], compute: Callable[..., Any]) -> Step:
         def record(solved: Solved) -> int:
+            if solved.modes != self.modes:
+                raise OtherModes(replace(self, modes=solved.modes))
             for name in solved.values.keys() & self.layout.variables:
                 block.edit(name)[index] = solved.values[name]
             return len(solved.values["status"])

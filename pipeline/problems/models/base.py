@@ -11,10 +11,14 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from pipeline.messages.errors import RunError
+from sormcore.internal import Floats
 
 Inputs = Mapping[str, float | list[float]]
-# These come from outside: a user, a queue, or the kernel for want of memory. They say nothing of the point.
-_FROM_OUTSIDE = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGHUP)
+Value = float | Floats  # of an output
+# Numbers in one output. Every call's vector stays in the journal and in memory, where this is 0.8 MB.
+LONGEST_VECTOR = 100_000
+# These come from a user, a queue's limits, or the kernel for want of memory. They say nothing of the point.
+_FROM_OUTSIDE = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGHUP, signal.SIGXCPU, signal.SIGXFSZ)
 _TRIES = 3
 _PAUSE_SECONDS = 1.0  # in which a signal that was meant for the whole job reaches this process too
 
@@ -23,12 +27,19 @@ _PAUSE_SECONDS = 1.0  # in which a signal that was meant for the whole job reach
 class Call:
     """What one run of a model came to: its outputs, or an error in words that follow "g"."""
 
-    outputs: Mapping[str, float] = field(default_factory=dict)
+    outputs: Mapping[str, Value] = field(default_factory=dict)
     error: str | None = None
     detail: str = ""  # further sentences, such as the end of the solver's output
     seconds: float = 0.0
     timed_out: bool = False
     read: Mapping[str, str] = field(default_factory=dict)  # digests of unlisted files that it depended on
+    # How many rows or matches each output of a program was taken from. Version 0.2.0 did not note them.
+    rows: Mapping[str, int] = field(default_factory=dict)
+    certain: bool = (
+        False  # whether the error has a known cause, such as the solver's own word that it diverged
+    )
+    advice: str = ""  # a sentence for the case that the model has never worked
+    runs: int = 1  # more if it was repeated to confirm an error
 
 
 class Runnable(Protocol):
@@ -38,8 +49,8 @@ class Runnable(Protocol):
     def key(self, inputs: Inputs) -> str:
         """Equal for inputs that the model cannot tell apart."""
 
-    def run(self, inputs: Inputs, keep: Path) -> Call:
-        """`keep` is where the folder of a failed call goes."""
+    def run(self, inputs: Inputs, keep: Path | None) -> Call:
+        """`keep` is where the folder of a failed call goes, if it is kept."""
 
 
 def fingerprint(data: Any) -> str:
@@ -59,5 +70,5 @@ def until_undisturbed(attempt: Callable[[], Call | None], what: str) -> Call:
         time.sleep(_PAUSE_SECONDS)
     raise RunError(
         f"{what} was killed from outside {_TRIES} times on {socket.gethostname()}, as happens when "
-        "memory runs out. That is not taken for a failure of the structure"
+        "memory or a limit of CPU time runs out. That is not taken for a failure of the structure"
     )

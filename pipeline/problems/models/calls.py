@@ -11,6 +11,7 @@ from typing import Protocol
 
 from pipeline.problems.models.base import Call, Inputs, Runnable
 from pipeline.problems.models.journal import Journal
+from pipeline.problems.models.repeats import REPEATS, REPEATS_AFTER_AN_OUTAGE, run_and_confirm
 from pipeline.problems.models.spec import ModelSpec
 from pipeline.processes import new_tag
 
@@ -34,6 +35,7 @@ class _Request:
     known: tuple[str, ...]
     inputs: Inputs
     keep: Path
+    repeats: int
 
     def __call__(self, spec: ModelSpec | None = None) -> Call | None:
         if (runnable := _served.get(self.model)) is None:
@@ -42,7 +44,7 @@ class _Request:
             if len(_served) >= _MODELS_ON_A_WORKER:
                 _served.clear()
             runnable = _served[self.model] = spec.runnable(self.known)
-        return runnable.run(self.inputs, self.keep)
+        return run_and_confirm(runnable, self.inputs, self.keep, self.repeats)
 
 
 class Calls:
@@ -64,7 +66,11 @@ class Calls:
         self._made_here: set[str] = set()
         # Workers may outlive a run, and must not answer the next from a module that read older files.
         self._served_as = new_tag()
-        self.made = 0
+        self.made = 0  # runs of the model
+        self.example = journal.first_with_outputs() if journal else None  # a call that gave values
+        self._has_outages = bool(journal and journal.has_outages)
+        # While this is set, a call from the journal counts only if its rows were counted.
+        self.needs_rows = False
         self.old_errors: set[str] = set()  # that the journal answered with
 
     @property
@@ -73,7 +79,14 @@ class Calls:
 
     @property
     def has_worked(self) -> bool:
-        return bool(self.journal and self.journal.has_outputs)
+        return self.example is not None
+
+    @property
+    def _repeats(self) -> int:
+        """Until the model has worked once, an error shows that it is broken, and is no collapse."""
+        if not (self.faults_fail and self.has_worked):
+            return 0
+        return REPEATS_AFTER_AN_OUTAGE if self._has_outages else REPEATS
 
     def each(self, points: Iterable[Inputs]) -> Generator[Call, None, None]:
         """In the order of the points. Closing it withdraws those that have not begun."""
@@ -103,19 +116,23 @@ class Calls:
                 return future
             call = self._journalled(key)
             if call is None and self._workers:
-                request = _Request(self._served_as, self._known, inputs, self._keep)
+                request = _Request(self._served_as, self._known, inputs, self._keep, self._repeats)
                 future = self._workers.submit(request, self._spec, partial(self._record, key, inputs))
                 self._under_way[key] = future
                 return future
         if call is None:
-            self._record(key, inputs, call := self.runnable.run(inputs, self._keep))
+            call = run_and_confirm(self.runnable, inputs, self._keep, self._repeats)
+            self._record(key, inputs, call)
         done = Future[Call]()
         done.set_result(call)
         return done
 
     def _journalled(self, key: str) -> Call | None:
         call = self.journal.get(key) if self.journal is not None else None
-        if call is None or not call.error or key in self._made_here:
+        if call is not None and call.outputs:
+            self.example = self.example or call
+            return None if self.needs_rows and not call.rows else call
+        if call is None or key in self._made_here:
             return call
         # An error may have been a passing one, such as a licence. It stands only where it is a result.
         longer = call.timed_out and not (self._spec.data.get("timeout") or float("inf")) <= call.seconds
@@ -128,7 +145,10 @@ class Calls:
         if self.journal is not None:
             self.journal.add(key, inputs, call)
         with self._lock:
-            self.made += 1
+            self.made += call.runs
             self._under_way.pop(key, None)
             if call.error:
                 self._made_here.add(key)
+            else:
+                self.example = self.example or call
+                self._has_outages |= call.runs > 1

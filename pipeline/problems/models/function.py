@@ -10,10 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.problems.models.base import Call, Inputs, fingerprint, killed_from_outside, until_undisturbed
+from pipeline.messages.errors import UserError
+from pipeline.problems.models.base import (
+    LONGEST_VECTOR,
+    Call,
+    Inputs,
+    Value,
+    fingerprint,
+    killed_from_outside,
+    until_undisturbed,
+)
 from pipeline.problems.models.bundle import Bundle
 from pipeline.problems.models.modules import is_running, load, running
-from sormcore.internal import Fault, brief, outcome_elsewhere, suggestion, taken_names
+from sormcore.internal import G_ERRORS, Fault, brief, real, suggestion, taken_names
+
+LIMIT_STATE = "limit_state"  # the one output of a function that is g itself
 
 
 class Function:
@@ -42,41 +53,48 @@ class Function:
     def key(self, inputs: Inputs) -> str:
         return fingerprint(inputs)
 
-    def run(self, inputs: Inputs, keep: Path) -> Call:
+    def run(self, inputs: Inputs, keep: Path | None) -> Call:
         values = {
             name: np.array(value) if isinstance(value, list) else value for name, value in inputs.items()
         }
         return until_undisturbed(lambda: self._attempt(values), "The model")
 
     def _attempt(self, values: Mapping[str, Any]) -> Call | None:
-        disturbed = False
-
-        def outputs() -> Any:
-            nonlocal disturbed
-            try:
-                return self._in_order(self(values))
-            except (MemoryError, CalledProcessError) as error:
-                disturbed = isinstance(error, MemoryError) or killed_from_outside(error.returncode)
-                raise
-
-        start = time.perf_counter()
-        found = outcome_elsewhere(outputs, {}, len(self._outputs))
-        if disturbed:
-            return None
+        start, outputs, error = time.perf_counter(), {}, None
+        try:
+            with np.errstate(all="ignore"):
+                outputs = self._named(self(values))
+        except G_ERRORS as raised:
+            killed = isinstance(raised, CalledProcessError) and killed_from_outside(raised.returncode)
+            if killed or isinstance(raised, MemoryError):
+                return None
+            error = Fault.of(raised).reason
         seconds, read = time.perf_counter() - start, dict(self._loaded.read)
-        if isinstance(found, Fault) or np.isnan(found).any():
-            return Call(
-                error=found.reason if isinstance(found, Fault) else "returned NaN", seconds=seconds, read=read
-            )
-        return Call(dict(zip(self._outputs, found.tolist(), strict=True)), seconds=seconds, read=read)
+        for name, value in outputs.items():
+            if np.size(value) > LONGEST_VECTOR:
+                raise UserError(
+                    f"the output {name} has {np.size(value):,} numbers, and the limit is {LONGEST_VECTOR:,}. "
+                    "Return fewer, such as the largest"
+                )
+        if error or any(np.isnan(value).any() for value in outputs.values()):
+            return Call(error=error or "returned NaN", seconds=seconds, read=read)
+        return Call(outputs, seconds=seconds, read=read)
 
-    def _in_order(self, returned: Any) -> Any:
+    def _named(self, returned: Any) -> dict[str, Value]:
         if not isinstance(returned, Mapping):
             if len(self._outputs) > 1:
                 raise TypeError(
                     f"it must return a mapping of {', '.join(self._outputs)}, not {brief(returned)}"
                 )
-            return returned
+            returned = {self._outputs[0]: returned}
         if missing := [name for name in self._outputs if name not in returned]:
             raise LookupError(f"it returned no {missing[0]!r}, only {brief(list(returned))}")
-        return [np.asarray(returned[name]).reshape(()) for name in self._outputs]
+        return {name: _value(name, returned[name]) for name in self._outputs}
+
+
+def _value(name: str, returned: Any) -> Value:
+    if name == LIMIT_STATE or np.size(returned) == 1:
+        return float(real(returned, 1)[0])
+    if np.squeeze(returned).ndim > 1 or not np.size(returned):
+        raise TypeError(f"{name} must be a number or a vector, not an array of shape {np.shape(returned)}")
+    return real(returned, np.size(returned))

@@ -9,13 +9,16 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from pipeline.messages.errors import RunError, UserError
-from pipeline.problems.models.base import Call, Inputs
+from pipeline.problems.models.base import Call, Inputs, Value
 from pipeline.problems.models.bundle import file_digest
 from pipeline.problems.models.spec import ModelSpec
 
 _START = b'{"call.model": '  # of every line. With its dot, no input or output has such a name
-_NOTES = ("error", "detail", "timed_out", "read")  # fields of a `Call` that a line has only if they are set
+# The fields of a `Call` that a line has only if they are not at their defaults.
+_NOTES = ("error", "detail", "timed_out", "read", "rows", "runs")
 _WORTH_A_SYNC = 1.0  # seconds of a call, beside which writing it through to the disk costs nothing
 
 
@@ -46,17 +49,23 @@ class Journal:
         return len(self._calls)
 
     @property
-    def has_outputs(self) -> bool:
+    def has_outages(self) -> bool:
+        """Whether a run gave no value at first, and gave one when it was repeated."""
         with self._threads:
-            return any(call.outputs for call in self._calls.values())
+            return any(call.outputs and call.runs > 1 for call in self._calls.values())
+
+    def first_with_outputs(self) -> Call | None:
+        with self._threads:
+            return next((call for call in self._calls.values() if call.outputs), None)
 
     def get(self, key: str) -> Call | None:
         return self._calls.get(key)
 
     def add(self, key: str, inputs: Inputs, call: Call) -> None:
-        record: dict[str, Any] = {"call.model": self._model, "call.key": key, **inputs, **call.outputs}
+        record: dict[str, Any] = {"call.model": self._model, "call.key": key, **inputs}
+        record |= {name: np.asarray(value).tolist() for name, value in call.outputs.items()}
         record |= {"call.outputs": list(call.outputs), "call.seconds": round(call.seconds, 4)}
-        record |= {f"call.{name}": value for name in _NOTES if (value := getattr(call, name))}
+        record |= {f"call.{n}": value for n in _NOTES if (value := getattr(call, n)) != getattr(Call(), n)}
         with self._caught_up() as file:
             self._offset += file.write(json.dumps(record).encode() + b"\n")
             file.flush()
@@ -101,7 +110,7 @@ class Journal:
             record = json.loads(line)
             if record["call.model"] != self._model or not line.endswith(b"\n"):
                 return None
-            outputs = {name: float(record[name]) for name in record["call.outputs"]}
+            outputs = {name: _value(record[name]) for name in record["call.outputs"]}
             notes = {name: record[f"call.{name}"] for name in _NOTES if f"call.{name}" in record}
             call, key = Call(outputs, seconds=record["call.seconds"], **notes), record["call.key"]
         except (ValueError, LookupError, TypeError):
@@ -111,6 +120,10 @@ class Journal:
         calls.pop(key, None)  # the order is that of their latest records
         calls[key] = call
         return str(key)
+
+
+def _value(written: Any) -> Value:
+    return np.array([*map(float, written)]) if isinstance(written, list) else float(written)
 
 
 def lasting_lines(path: Path) -> Iterator[bytes]:

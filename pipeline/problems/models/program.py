@@ -9,7 +9,8 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -18,14 +19,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from pipeline.messages.errors import RunError
+from pipeline.messages.errors import RunError, UserError
 from pipeline.problems.models.base import Call, Inputs, fingerprint, killed_from_outside, until_undisturbed
 from pipeline.problems.models.bundle import Bundle
-from pipeline.problems.models.outputs import Output, readings
+from pipeline.problems.models.matches import encodings_of, lines_of
+from pipeline.problems.models.outputs import STDERR, STDOUT, Output, PastALimit, Sign
 from pipeline.problems.models.templates import FIELD, Template
 from pipeline.processes import end_tagged, environment_with, guarded_tag, new_tag, scratch_prefix, tagged
 
-STDOUT, STDERR = "sorm-stdout.txt", "sorm-stderr.txt"
 _TAIL_LINES, _TAIL_WIDTH = 10, 200
 _NOT_STARTED = (126, 127)  # by the shell's convention. Such a call says nothing of its point
 _WHOLE_FOLDERS = 20  # that are kept; later ones lose their copies of `files`, or meshes would fill a quota
@@ -47,44 +48,47 @@ class Program:
         self._templates = {
             name: Template.of_file(name, bundle.contents[name], known) for name in spec["templates"]
         }
-        self._outputs = [
-            Output(name, given["file"], re.compile(given["pattern"], re.M))
-            for name, given in spec["outputs"].items()
-        ]
-        self._all = [*self._words, *self._templates.values()]
-        self.inputs = tuple(name for name in known if any(name in template.names for template in self._all))
+        self._outputs = {name: Output(**given) for name, given in spec["outputs"].items()}
+        self._exit_codes = spec.get("exit_codes", [0])
+        self._converged, self._diverged = (
+            Sign(**spec[key]) if key in spec else None for key in ("converged", "diverged")
+        )
+        self.templates = [*self._words, *self._templates.values()]
+        self.inputs = tuple(name for name in known if any(name in own.names for own in self.templates))
 
     def key(self, inputs: Inputs) -> str:
         values = _as_points(inputs)
         try:
-            return fingerprint([template.numbers(values) for template in self._all])
+            return fingerprint([template.numbers(values) for template in self.templates])
         except ArithmeticError:
             return fingerprint(inputs)
 
-    def run(self, inputs: Inputs, keep: Path) -> Call:
+    def run(self, inputs: Inputs, keep: Path | None) -> Call:
         values = _as_points(inputs)
         try:
             command = [word.text(values) for word in self._words]
             filled = {name: t.text(values).encode(t.encoding) for name, t in self._templates.items()}
         except ArithmeticError as error:
-            return Call(error=f"could not be run, since {error}")
+            return Call(error=f"could not be run, since {error}", certain=True)
         return until_undisturbed(lambda: self._attempt(command, filled, keep), f"`{command[0]}`")
 
-    def _attempt(self, command: list[str], filled: Mapping[str, bytes], keep: Path) -> Call | None:
+    def _attempt(self, command: list[str], filled: Mapping[str, bytes], keep: Path | None) -> Call | None:
         folder = Path(tempfile.mkdtemp(prefix=scratch_prefix(guarded_tag())))
         try:
             self._bundle.unpack(folder, filled)
             start = time.perf_counter()
-            if killed_from_outside(code := self._execute(command, folder)):
+            code = self._execute(command, folder)
+            if killed_from_outside(code) and code not in self._exit_codes:
                 return None
             call = replace(self._result(command, code, folder), seconds=time.perf_counter() - start)
             if not call.error:
                 return call
             copies = [name for name in self._bundle.contents if name not in filled]
-            detail = _kept(command, folder, keep, copies)
-            if code in _NOT_STARTED:
+            advice = self._exit_advice(code, command, folder)
+            detail = _kept(command, folder, keep, copies) if keep else ""
+            if code in _NOT_STARTED and code not in self._exit_codes:
                 raise RunError(f"`{command[0]}` could not find or start a program (status {code}).{detail}")
-            return replace(call, detail=detail)
+            return replace(call, detail=detail, advice=advice)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -107,18 +111,35 @@ class Program:
     def _result(self, command: list[str], code: int | None, folder: Path) -> Call:
         if code is None:
             return Call(error=f"took longer than its timeout of {self._timeout:g} s", timed_out=True)
-        if code:
-            how = f"status {code}" if code > 0 else f"signal {-code}"
+        if self._diverged and self._diverged.is_in(folder):
+            said = f"'{self._diverged.pattern}' is in {self._diverged.place}"
+            return Call(error=f"has no value, since `{command[0]}` diverged ({said})", certain=True)
+        if code not in self._exit_codes:
+            how = f"status {code}" if code >= 0 else f"signal {-code}"
             return Call(error=f"has no value, since `{command[0]}` ended with {how}")
-        outputs = {}
-        for output in self._outputs:
+        if self._converged and not self._converged.is_in(folder):
+            said = f"'{self._converged.pattern}' is not in {self._converged.place}"
+            return Call(error=f"has no value, since `{command[0]}` did not converge ({said})")
+        outputs, rows = {}, {}
+        for name, output in self._outputs.items():
             try:
-                outputs[output.name] = output.read((folder / (output.file or STDOUT)).read_bytes())
+                outputs[name], rows[name] = output.read(folder / (output.file or STDOUT))
             except OSError:
-                return Call(error=f"has no {output.name}: `{command[0]}` wrote no {output.file}")
+                return Call(error=f"has no {name}: `{command[0]}` wrote no {output.file}")
             except ValueError as error:
-                return Call(error=str(error))
-        return Call(outputs)
+                return Call(error=f"has no {name}: {error}")
+            except PastALimit as error:
+                raise UserError(f"outputs.{name}: {error}") from None
+        return Call(outputs, rows=rows)
+
+    def _exit_advice(self, code: int | None, command: list[str], folder: Path) -> str:
+        """Some solvers end with an error at collapse, when the last converged step is the answer."""
+        if not code or code < 0 or code in self._exit_codes:
+            return ""
+        if self._result(command, self._exit_codes[0], folder).error:
+            return ""
+        codes = sorted([*self._exit_codes, code])
+        return f" It wrote all its outputs. If they are the answer even so, set `exit_codes: {codes}`."
 
 
 def _as_points(inputs: Inputs) -> dict[str, Any]:
@@ -160,10 +181,7 @@ def _wait(process: "subprocess.Popen[bytes]", timeout: float | None) -> int | No
 
 def _kept(command: list[str], folder: Path, keep: Path, copies: list[str]) -> str:
     """Move a failed call's folder to safety, and say where it is and how the output ends."""
-    tails = (
-        readings((folder / name).read_bytes())[0] for name in (STDOUT, STDERR) if (folder / name).exists()
-    )
-    lines = [line for text in tails for line in [*filter(str.strip, text.split("\n"))][-_TAIL_LINES:]]
+    lines = [line for name in (STDOUT, STDERR) if (folder / name).exists() for line in _tail(folder / name)]
     name = f"call-{new_tag()[:8]}"
     try:
         keep.mkdir(parents=True, exist_ok=True)
@@ -178,3 +196,7 @@ def _kept(command: list[str], folder: Path, keep: Path, copies: list[str]) -> st
         f"\n  | {''.join(filter(str.isprintable, line.expandtabs()))[:_TAIL_WIDTH]}" for line in lines
     )
     return f"{shell} Its folder is kept: {place}" + (f"\nThe output ends:{shown}" if lines else "")
+
+
+def _tail(path: Path) -> Iterable[str]:
+    return deque(filter(str.strip, lines_of(path, encodings_of(path)[0])), maxlen=_TAIL_LINES)

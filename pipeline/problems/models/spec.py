@@ -3,21 +3,24 @@
 import os
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pipeline.config.values import known_keys, listed, mapping, number, text
+from pipeline.config.values import count, known_keys, listed, mapping, number, text
 from pipeline.messages.errors import blame
 from pipeline.problems.expression import normal_name
 from pipeline.problems.models.base import Runnable, fingerprint
 from pipeline.problems.models.bundle import Bundle, file_digest, inner_name, located, read_bundle
 from pipeline.problems.models.function import Function
 from pipeline.problems.models.modules import imported_beside
+from pipeline.problems.models.outputs import Output, Sign
 from pipeline.problems.models.program import Program, split_command
 from sormcore.internal import lookup, positive_number
 
+_PROGRAM_KEYS = ("command", "templates", "files", "outputs", "timeout", "exit_codes", "converged", "diverged")
+_HIGHEST_STATUS = 255
 _SCRIPT_SUFFIXES = (".py", ".sh", ".awk", ".pl", ".jl", ".m", ".R", ".tcl")
 _LONGEST_PATH = 250  # a longer word is no file's name, and asking the file system for it would raise
 _LARGEST_SCRIPT = 2**20  # bytes; a larger file that the command names by its full path is the solver itself
@@ -34,7 +37,14 @@ class ModelSpec:
     def identity(self) -> str:
         """Equal only if any call has the same outputs. The time-out decides none of them."""
         scripts = filter(_is_script, map(Path, split_command(self.data.get("command", ""))))
-        return fingerprint([self.data | {"timeout": None}, self.bundle.digests, [*map(file_digest, scripts)]])
+        data: dict[str, Any] = self.data | {"timeout": None}
+        if "command" in data:
+            # `take: last` only spells out the default, and writing it must not cost the journal's calls.
+            data["outputs"] = {
+                name: {key: value for key, value in output.items() if (key, value) != ("take", "last")}
+                for name, output in data["outputs"].items()
+            }
+        return fingerprint([data, self.bundle.digests, [*map(file_digest, scripts)]])
 
     def runnable(self, known: Collection[str]) -> Runnable:
         """For a Python model, this runs its file."""
@@ -53,9 +63,7 @@ def read_model(given: Any, folder: Path) -> ModelSpec:
         keys = known_keys("Python model", given, ("python", "outputs", "files"))
         outputs = [normal_name(text("an output", name)) for name in listed("outputs", keys.get("outputs"))]
         return read_function(keys, folder, outputs)
-    return _program(
-        known_keys("model", given, ("command", "templates", "files", "outputs", "timeout")), folder
-    )
+    return _program(known_keys("model", given, _PROGRAM_KEYS), folder)
 
 
 def read_function(keys: dict[str, Any], folder: Path, outputs: list[str]) -> ModelSpec:
@@ -76,13 +84,17 @@ def _program(keys: dict[str, Any], folder: Path) -> ModelSpec:
     command = text("command", re.sub(r"\s*\\?\n\s*", " ", keys["command"]))
     with blame("command"):
         words = split_command(command)
-    outputs = {
-        normal_name(name): _output(name, given)
-        for name, given in mapping("outputs", keys.get("outputs")).items()
-    }
+    outputs, signs = {}, {}
+    for name, given in mapping("outputs", keys.get("outputs")).items():
+        with blame(f"outputs.{name}"):
+            outputs[normal_name(name)] = Output.stated(given).data
+    for key in ("converged", "diverged"):
+        if keys.get(key) is not None:
+            with blame(key):
+                signs[key] = asdict(Sign.stated(keys[key]))
     if not outputs:
         raise ValueError("`outputs` is missing: name at least one, with its `pattern`")
-    written = {output["file"] for output in outputs.values()}
+    written = {output["file"] for output in (*outputs.values(), *signs.values())}
     templates, files = _paths(keys, "templates", folder), _paths(keys, "files", folder)
     for path in files:
         if inner_name(folder, path) in written:
@@ -105,7 +117,7 @@ def _program(keys: dict[str, Any], folder: Path) -> ModelSpec:
     bundle = read_bundle(folder, [*templates, *files, *scripts, *modules], leave_out=written)
     names = [inner_name(folder, path) for path in templates]
     timeout = keys.get("timeout")
-    data = {
+    data: dict[str, Any] = {
         "command": command,
         "templates": {name: bundle.digests[name] for name in names},
         "files": {name: digest for name, digest in bundle.digests.items() if name not in names},
@@ -114,27 +126,17 @@ def _program(keys: dict[str, Any], folder: Path) -> ModelSpec:
         if timeout is None
         else positive_number("timeout", number("timeout, in seconds,", timeout)),
     }
-    return ModelSpec(data, bundle)
+    # Keys that earlier releases lacked are left out at their defaults, which keeps their stores and journals.
+    if keys.get("exit_codes") is not None and (codes := _exit_codes(keys["exit_codes"])) != [0]:
+        data["exit_codes"] = codes
+    return ModelSpec(data | signs, bundle)
 
 
 def _paths(keys: dict[str, Any], key: str, folder: Path) -> list[Path]:
     return [located(folder, text(key, name)) for name in listed(key, keys[key])] if keys.get(key) else []
 
 
-def _output(name: str, given: Any) -> dict[str, Any]:
-    with blame(f"outputs.{name}"):
-        keys = known_keys("output", given, ("file", "pattern"))
-        if not isinstance(pattern := keys.get("pattern"), str):
-            raise ValueError("it needs a `pattern` in quotes, such as 'w = *(\\S+)'")
-        try:
-            groups = re.compile(pattern).groups
-        except re.error as error:
-            raise ValueError(f"the pattern is no regular expression: {error}") from None
-        if groups > 1:
-            raise ValueError(
-                "the pattern has several groups; keep the number's, and write the others as (?:...)"
-            )
-        file = None if keys.get("file") is None else Path(text("file", keys["file"]).replace("\\", "/"))
-        if file and (file.is_absolute() or ".." in file.parts):
-            raise ValueError(f"{file} is not in the call's own folder, so calls would read each other's")
-    return {"file": file and file.as_posix(), "pattern": pattern}
+def _exit_codes(given: Any) -> list[int]:
+    return sorted(
+        {count("each of exit_codes", code, 0, _HIGHEST_STATUS) for code in listed("exit_codes", given)}
+    )

@@ -1,0 +1,121 @@
+"""Whether the formats of a model's templates keep enough digits of what they write.
+
+Rounding to steps of h adds an error whose standard deviation is h/√12. So the step is found from the errors
+at a sample of points, and is compared with the spread of the exact values at the same points.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+import sormcore as sc
+from pipeline.messages.errors import UserError
+from pipeline.problems.formulas import Formulas
+from pipeline.problems.models.base import Runnable
+from pipeline.problems.models.program import Program
+from pipeline.problems.models.templates import DEFAULT_FORMAT, Field
+from sormcore.internal import Caution, Floats, space_of
+
+_POINTS = 200  # which give a step to about 3%
+# Steps in standard deviations. A step of 0.25 changes Pf by about 3% at β = 3.5 where several variables
+# matter, and by up to half where this one governs alone. A step of 0.125 has a quarter of the first effect.
+_TOO_COARSE, _NOTABLE = 0.25, 0.125
+_NOTABLE_CHANGE = 1e-3  # of a fixed number; at an elasticity of 30, that changes Pf by 3%
+_MOST_NAMED = 3  # fields in the warnings of one answer
+_LARGEST_MULTIPLE = 10  # in `{{ 2 * n :d }}` n is a count, and in `{{ 1000 * t :d }}` t only changes its unit
+
+
+@dataclass(frozen=True)
+class _Rounding:
+    field: Field
+    variables: frozenset[str]  # the random ones behind it; none if its value is the same at every point
+    size: float  # its step in standard deviations; or for a fixed number, the relative change
+    example: float
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.size > (_TOO_COARSE if self.variables else _NOTABLE_CHANGE)
+
+    def __str__(self) -> str:
+        written = self.field.written(self.example).strip()
+        steps = f", in steps of {self.size:.2g} standard deviations" * bool(self.variables)
+        remedy = "" if self.field.is_whole else " Give it a format with more digits, such as 10.3e."
+        return (
+            f"{self.field.place}: {self.field} writes {self.example:.6g} as {written}{steps}.{remedy} If the "
+            "rounding is meant, spell it out, as in floor(x + 0.5)."
+        )
+
+
+def refuse_lost_variables(problem: sc.Problem, formulas: Formulas, model: Runnable) -> None:
+    """A variable is lost if all its fields are coarse. `d` asks for rounding, and is only doubted."""
+    found = list(_roundings(problem, formulas, model))
+    kept = {name for own in found if own.field.is_whole or not own.is_coarse for name in own.variables}
+    if lost := next((own for own in found if own.variables - kept), None):
+        raise UserError(f"the format rounds {min(lost.variables - kept)} away. {lost}")
+
+
+def rounding_cautions(problem: sc.Problem, formulas: Formulas, model: Runnable) -> list[Caution]:
+    notable = [own for own in _roundings(problem, formulas, model) if own.is_coarse or own.size > _NOTABLE]
+    cautions = (
+        Caution(str(own), doubtful=own.is_coarse and bool(own.variables or not own.field.is_whole))
+        for own in notable
+    )
+    return sorted(dict.fromkeys(cautions), key=lambda caution: not caution.doubtful)[:_MOST_NAMED]
+
+
+def whole_parameters(formulas: Formulas, model: Runnable) -> frozenset[str]:
+    """The parameters that reach the model as whole numbers, as a number of bolts does in `{{ n :d }}`."""
+    parameters = formulas.definition.data["parameters"]
+    found = set()
+    for field in (field for field in _stated_fields(model) if field.is_whole):
+        behind = formulas.behind(field.expression.names)
+        for name in behind & parameters.keys() if behind <= formulas.fixed else ():
+            if not isinstance(parameters[name], list):
+                tried = parameters | {name: round(parameters[name]) + np.array([0, 0.5, 1])}
+                low, middle, high = np.broadcast_to(field.values(formulas.completed(tried, only=behind)), 3)
+                if low != middle != high and abs(high - low) in range(1, _LARGEST_MULTIPLE + 1):
+                    found.add(name)
+    return frozenset(found)
+
+
+def _stated_fields(model: Runnable) -> list[Field]:
+    return [field for own in model.templates for field in own.stated] if isinstance(model, Program) else []
+
+
+def _roundings(problem: sc.Problem, formulas: Formulas, model: Runnable) -> Iterator[_Rounding]:
+    """One for each field, and for each pass of a loop around it."""
+    if not isinstance(model, Program) or all(own.format == DEFAULT_FORMAT for own in _stated_fields(model)):
+        return
+    values = _sampled(problem, formulas)
+    for template in model.templates:
+        for field, seen in template.fields(values):
+            variables = formulas.behind(field.expression.names).intersection(problem.variables)
+            exact = field.values(seen)
+            if (exact := exact[np.isfinite(exact)]).size:
+                yield _rounding(field, variables if np.ptp(exact) else frozenset(), exact)
+
+
+def _rounding(field: Field, variables: frozenset[str], exact: Floats) -> _Rounding:
+    example = float(exact[0])
+    if field.format == DEFAULT_FORMAT:
+        return _Rounding(field, variables, 0.0, example)
+    if not variables:
+        return _Rounding(
+            field, variables, abs(float(field.written(example)) / example - 1) if example else 0, example
+        )
+    errors = np.array([float(field.written(value)) for value in exact.tolist()]) - exact
+    # Of a heavy-tailed variable, the middle half shows the spread that the format must resolve.
+    spread = min(exact.std(), scipy.stats.iqr(exact, scale="normal") or math.inf)
+    return _Rounding(field, variables, math.sqrt(12 * np.mean(errors**2)) / spread, example)
+
+
+def _sampled(problem: sc.Problem, formulas: Formulas) -> Mapping[str, Any]:
+    """At the medians, and then at a Latin hypercube, so that a variable's spread is not left to chance."""
+    space = space_of(problem)
+    scores = np.tile(scipy.special.ndtri((np.arange(_POINTS) + 0.5) / _POINTS), (space.n, 1))
+    u = np.hstack([np.zeros((space.n, 1)), np.random.default_rng(0).permuted(scores, axis=1)])
+    return formulas.completed(space.named(space.to_physical(u)) | dict(problem.parameters))

@@ -1,0 +1,127 @@
+"""What the number of rows in a model's outputs says about an answer.
+
+Several rows may be a table that the user meant to take whole. A run with fewer rows than the others may have
+stopped early, as a solver does when it diverges.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pipeline.messages.errors import UserError
+from pipeline.problems.expression import Expression
+from pipeline.problems.formulas import Formulas, evaluate
+from pipeline.problems.models.base import Call
+from pipeline.problems.models.calls import Calls
+from sormcore.internal import Caution
+
+_SIGN_KEYS = ("converged", "diverged")
+
+
+class RowCounts:
+    """It sees each call that gave values. Only the outputs that g depends on are judged."""
+
+    def __init__(self, expression: Expression, formulas: Formulas, calls: Calls) -> None:
+        self._formulas, self._calls, model = formulas, calls, formulas.definition.data["model"]
+        self._used = [name for name in formulas.outputs if name in formulas.behind(expression.names)]
+        self._is_program = "command" in model
+        self._stated = {name: model["outputs"][name] for name in self._used} if self._is_program else {}
+        self._untaken = {name for name, output in self._stated.items() if "take" not in output}
+        # With `exit_codes`, the user has said that the last step of a run that stopped early is the answer.
+        self._knows_divergence = any(key in model for key in (*_SIGN_KEYS, "exit_codes"))
+        self._reductions = [
+            part
+            for part in formulas.parts_of(expression)
+            if part.reduction and formulas.behind(part.names) & self._untaken
+        ]
+        self._parameters = [
+            n for n in formulas.definition.data["parameters"] if n in formulas.behind(calls.inputs)
+        ]
+        # A parameter may set the size of a mesh or the length of a history, so each setting counts by itself.
+        self._counts = defaultdict[tuple[str, bytes], Counter[int]](Counter)
+        self._uncounted = self._outages = 0
+        calls.needs_rows |= bool(self._reductions)
+
+    def see(self, point: Mapping[str, Any], call: Call) -> None:
+        """Raises `UserError` if the call shows that g cannot be what was meant."""
+        setting = b"".join(np.asarray(point[name], dtype=float).tobytes() for name in self._parameters)
+        self._outages += call.runs > 1
+        if self._is_program and not call.rows:
+            self._uncounted += 1
+            return
+        for name in self._used:
+            rows, counts = call.rows.get(name) or np.size(call.outputs[name]), self._counts[name, setting]
+            if name in self._formulas.open_outputs and counts and rows not in counts:
+                raise UserError(self._uneven(name, rows, next(iter(counts))))
+            if name in self._untaken and rows > 1 and rows not in counts:
+                self._refuse_reduction(name, point, call)
+            counts[rows] += 1
+        # An older call had as many rows as this one, as far as can be told without running it again.
+        self._calls.needs_rows = False
+
+    def _uneven(self, name: str, rows: int, first: int) -> str:
+        remedy = (
+            "If the solver stopped early, tell its failed runs by `converged` or `diverged`. If its steps "
+            "vary, use `take: max`, `min` or `max_abs`"
+            if self._is_program
+            else "Reduce it in the function, or raise an exception where the solver stopped early"
+        )
+        return (
+            f"the output {name} had {first:,} numbers in one call and {rows:,} in another, but a vector must "
+            f"have the same length in every call. {remedy}"
+        )
+
+    def _refuse_reduction(self, name: str, point: Mapping[str, Any], call: Call) -> None:
+        values = self._formulas.completed({**point, **self._formulas.at_one_point(call.outputs)})
+        for part in self._reductions:
+            # In sum(w * e) with a vector e, the sum has a meaning of its own.
+            if name in self._formulas.behind(part.names) and np.ndim(evaluate(part.parts[0], values)) < 2:
+                raise UserError(
+                    f"the output {name} has {call.rows[name]:,} rows in {self._place(name)} and no `take`, "
+                    f"so {part.reduction} would see only the last. Add `take: all` to outputs.{name} for "
+                    "the whole vector; or `take: max`, `min` or `max_abs`; or `take: last` if the last row "
+                    "is meant"
+                )
+
+    def cautions(self) -> Iterator[Caution]:
+        for name in self._stated:
+            every = [counts for (own, _), counts in self._counts.items() if own == name and counts]
+            if name in self._untaken and (most := max(map(max, every), default=1)) > 1:
+                yield Caution(
+                    f"{name} has up to {most:,} rows in {self._place(name)}, and the last was used. Say "
+                    "which is meant with `take`: last, first, min, max, max_abs or all."
+                )
+            if not self._knows_divergence and (short := next(filter(None, map(_short_runs, every)), None)):
+                yield Caution(
+                    f"Some runs gave fewer rows of {name} than the others: {short[0]:,} against "
+                    f"{short[1]:,}. A solver that diverges and still exits with 0 does that, and its last "
+                    "step may pass for safe. Name the text by which it shows success or failure, with "
+                    "`converged` or `diverged`.",
+                    doubtful=True,
+                )
+        if self._uncounted:
+            yield Caution(
+                "Some calls came from a journal of version 0.2.0, which did not count the rows of an "
+                "output. If the solver prints a table, or may diverge and still exit with 0, solve again "
+                "with a new journal."
+            )
+        if self._outages:
+            yield Caution(
+                f"The model gave no value at {self._outages:,} point(s) until it was run again. That was "
+                "taken for an outage of the machine, and not for a failure of the structure."
+            )
+
+    def _place(self, name: str) -> str:
+        return str(self._stated[name]["file"] or "standard output")
+
+
+def _short_runs(counts: Counter[int]) -> tuple[int, int] | None:
+    """The fewest rows and the usual number, if they differ.
+
+    More rows than usual are no sign of divergence, since a solver cuts its steps under a hard load. The usual
+    number is the most common, or that of the first call if it is larger, which was made at the medians.
+    """
+    usual = max(next(iter(counts)), counts.most_common(1)[0][0])
+    return (min(counts), usual) if min(counts) < usual else None
