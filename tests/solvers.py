@@ -1,12 +1,17 @@
 """Stand-ins for a finite-element program, and the real one."""
 
+import importlib.util
+import json
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import psutil
 import pytest
 from scipy.special import ndtr
+
+from pipeline.problems.models.outputs import Output
 
 PF = float(ndtr(-2.5))  # of `PROBLEM`
 SORM_TOLERANCE = 1e-4  # of a plane that a surrogate has learnt
@@ -21,12 +26,34 @@ model:
     w: {file: result.dat, pattern: 'w = *(\\S+)'}
 limit_state: limit - w
 """
-SOLVE = """awk '/^load/ {printf "w = 0\\nw = %.15e\\n", 2 * $2}' deck.inp > result.dat"""
+SOLVE = """awk '/^load/ {printf "w = %.15e\\n", 2 * $2}' deck.inp > result.dat"""
 
 needs_calculix = pytest.mark.skipif(
     not (shutil.which("ccx") or os.environ.get("SORM_REQUIRE_TOOLS")),
     reason="needs CalculiX's ccx on the PATH; Debian's package is calculix-ccx",
 )
+
+
+needs_opensees = pytest.mark.skipif(
+    not (importlib.util.find_spec("openseespy") or os.environ.get("SORM_REQUIRE_TOOLS")),
+    reason="needs OpenSeesPy, which the dev extra installs on Linux",
+)
+
+
+def solved(cli, *arguments, problem="p.yaml"):
+    result = cli("solve", problem, "--json", *arguments)
+    return json.loads(result.out), result
+
+
+def assert_right(answer, pf):
+    assert abs(answer["pf"] / pf - 1) < 4 * answer["error"]
+
+
+def read(content, **keys):
+    """What an output with those keys makes of a file with that content."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "out")).write_bytes(content.encode() if isinstance(content, str) else content)
+        return Output.stated({"file": "out", **keys}).read(path)[0]
 
 
 def sorm_of(pf):

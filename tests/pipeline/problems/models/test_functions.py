@@ -2,6 +2,7 @@ import importlib.util
 import json
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from solvers import sorm_of
 
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import read_definition
+from pipeline.problems.models.spec import read_model
 
 VARIABLES = "parameters: {limit: 6}\nvariables: {x: {distribution: norm}}\n"
 MODEL = (
@@ -132,3 +134,18 @@ def test_a_killed_child_is_no_collapse(cli, monkeypatch):
     killed = "import subprocess\ndef run(x):\n    subprocess.run('kill -KILL $$', shell=True, check=True)"
     Path("beam/model.py").write_text(killed)
     assert "killed from outside" in cli("solve", "beam/p.yaml").err
+
+
+def test_two_models_in_threads_each_get_their_own_helper(cli):
+    """As on a threaded worker. Each lingers before its import, so that the other can come between."""
+    models = {}
+    for value in (1, 2):
+        (folder := Path(f"model{value}").absolute()).mkdir()
+        (folder / "helper.py").write_text(f"VALUE = {value}")
+        (folder / "m.py").write_text(
+            "import time\ndef g(x):\n    time.sleep(0.005)\n    import helper\n    return helper.VALUE"
+        )
+        models[value] = read_model({"python": "m.py:g", "outputs": ["w"]}, folder).runnable(["x"])
+    with ThreadPoolExecutor(4) as threads:
+        found = threads.map(lambda value: models[value].run({"x": 0.0}, None).outputs["w"], [1, 2] * 10)
+    assert list(found) == [1, 2] * 10

@@ -1,20 +1,12 @@
 import codecs
-import json
-import re
 from pathlib import Path
 
 import pytest
 from harness import wait_for
-from solvers import PF, PROBLEM, SOLVE, needs_calculix, note_pid, runs, sorm_of, survivors, write_problem
+from solvers import PF, PROBLEM, SOLVE, note_pid, read, runs, solved, sorm_of, survivors, write_problem
 
 from pipeline.problems.models import program
-from pipeline.problems.models.outputs import Output
 from pipeline.problems.models.templates import Template
-
-
-def solved(cli, *arguments):
-    result = cli("solve", "p.yaml", "--json", *arguments)
-    return json.loads(result.out), result
 
 
 def test_a_program_as_the_model(cli):
@@ -71,8 +63,9 @@ def test_any_encoding_and_line_ending(encoding, mark, end):
     assert template.text({"é": 1.25}).encode(template.encoding) == saved(
         "** é {x} $HOME\n2.5,   1.25e+00,1\n"
     )
-    output = Output("w", None, re.compile(r"^flèche (\S+)$", re.M))
-    assert output.read(saved("flèche 1\nflèche 2.5\nfin\n")) == output.read(saved("flèche 2.5")) == 2.5
+    assert read(saved("flèche 1\nflèche 2.5\nfin\n"), pattern=r"^flèche (\S+)$") == 2.5
+    assert read(saved("flèche 2.5"), pattern=r"^flèche (\S+)$") == 2.5
+    assert read(saved("t;flèche\n0;1\n1;2,5\n"), column="flèche") == 2.5
 
 
 def test_bytes_of_any_other_encoding_are_left_as_they_are():
@@ -86,31 +79,6 @@ def test_a_number_fits_in_twenty_characters(value):
     text = Template.of_text("a", "{{ x }}", ["x"]).text({"x": value})
     assert len(text) <= 20
     assert float(text) == pytest.approx(value, rel=1e-12, abs=0)
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [("1.2D+03", 1200), ("-.5d-1", -0.05), ("0.12-103", 0.12e-103), ("3.", 3), ("+1.5Q2", 150), ("1E5", 1e5)],
-)
-def test_fortran_numbers(text, value):
-    assert Output("w", None, re.compile(r"= (\S+)")).read(f"w = {text}".encode()) == value
-
-
-@pytest.mark.parametrize(
-    ("pattern", "text"),
-    [
-        (r"= (\S+)", "= *****"),
-        (r"= (\S+)", "= NaN"),
-        (r"= (\S+)", "= 1,5"),
-        (r"= ([-\d.]+)", "= 4,73"),
-        (r"w\D*([\d.]+)", "w = -1.23"),
-        (r"= ([\d.]+)", "= 1.2D+03"),
-        (r"[\d.]+$", "= -1.2"),
-    ],
-)
-def test_what_would_be_a_wrong_number(pattern, text):
-    with pytest.raises(ValueError, match=r"not a finite number|takes only"):
-        Output("w", None, re.compile(pattern)).read(text.encode())
 
 
 @pytest.mark.parametrize(
@@ -134,6 +102,22 @@ def test_what_would_be_a_wrong_number(pattern, text):
         (None, "  outputs:", "  timeout: 0\n  outputs:", "timeout must be positive"),
         (None, "  outputs:", "  files: [result.dat]\n  outputs:", "is an output"),
         (None, "  outputs:", "  files: [.]\n  outputs:", "holds the problem itself"),
+        (None, "(\\S+)'", "(\\S+)', take: largest", "choose from last, first, min, max, max_abs, all"),
+        (None, "(\\S+)'", "(\\S+)', column: 2", "just one of a `pattern`"),
+        (None, "(\\S+)'", "(\\S+)', take: all", "it gives a vector"),
+        (None, "limit - w", "limit - w[0]", "an output with `take: all`"),
+        (None, "  outputs:", "  exit_codes: [0, 256]\n  outputs:", "exit_codes"),
+        (None, "  outputs:", "  diverged: {file: log}\n  outputs:", "diverged: it needs a `pattern`"),
+        (None, "  outputs:", "  converged: 'done|'\n  outputs:", "matches empty text"),
+        ("a\n{% for i in range(2) %}\n{{ load }}", "", "", "line 2: the loop has no {% endfor %}"),
+        ("{{ load }}\n{% endfor %}", "", "", "line 2: {% endfor %} has no loop"),
+        ("{% for i in range(2) %} {{ load }} {% endfor %}", "", "", "must stand alone"),
+        ("{% for x in load %}\n{{ load }}\n{% endfor %}", "", "", "the only tags are a loop's"),
+        ("{% for load in range(2) %}\n{{ load }}\n{% endfor %}", "", "", "'load' is taken"),
+        ("{% for i in range(1e30) %}\n{{ load }}\n{% endfor %}", "", "", "limit of 1,000,000"),
+        ("{% for i in range(len(load)) %}\n{{ load }}\n{% endfor %}", "", "", "len takes a vector"),
+        ("{% for i in range(2) %}\n{% endfor %}\n{{ load + i }}", "", "", "unknown name 'i'"),
+        ("load {{ load / 2e4 :10.4f }}", "", "", "the format rounds load away"),
         (None, "limit_state", "on_error: fail\nlimit_state", "choose from stop, failure"),
     ],
 )
@@ -164,11 +148,6 @@ def test_a_mistake_in_the_run_shows_at_the_first_call(cli, on_error, solve, mess
         assert text in result.err
     assert "| 50" not in result.err
     assert (kept / "deck.inp").read_text() == "load 5\n"
-
-
-def test_a_minus_or_a_comma_that_the_pattern_spells_out():
-    assert Output("w", None, re.compile(r"= *-?([\d.]+)")).read(b"w = -1.5") == 1.5
-    assert Output("w", None, re.compile(r"^([^,]+),")).read(b"4,73") == 4
 
 
 def test_a_number_too_wide_for_its_columns(cli):
@@ -205,13 +184,16 @@ def test_a_time_out_leaves_no_process(cli, monkeypatch):
     wait_for(lambda: not survivors(), 5)
 
 
-def test_a_solver_that_is_killed_from_outside_has_not_failed(cli, monkeypatch):
+@pytest.mark.parametrize("signal", ["TERM", "XCPU"])
+def test_a_solver_that_is_killed_from_outside_has_not_failed(cli, monkeypatch, signal):
     monkeypatch.setattr("pipeline.problems.models.base._PAUSE_SECONDS", 0)
     log = Path("runs.log").absolute()
-    write_problem(f'test "$(wc -l < {log})" != 3 || kill -TERM $$', f"{PROBLEM}on_error: failure")
+    write_problem(
+        f'ulimit -c 0; test "$(wc -l < {log})" != 3 || kill -{signal} $$', f"{PROBLEM}on_error: failure"
+    )
     answer = solved(cli, "--no-verify")[0]
     assert (answer["pf"], len(answer["warnings"])) == (sorm_of(PF), 1)
-    write_problem("kill -KILL $$", f"{PROBLEM}on_error: failure")
+    write_problem(f"ulimit -c 0; kill -{signal.replace('TERM', 'KILL')} $$", f"{PROBLEM}on_error: failure")
     assert "killed from outside 3 times" in cli("solve", "p.yaml").err
 
 
@@ -231,9 +213,3 @@ def test_a_solver_that_diverges_at_collapse(cli):
     answer = solved(cli, "--no-expensive", "--target-error", "0.2", "--max-calls", "600")[0]
     assert abs(answer["pf"] / PF - 1) < 4 * answer["error"]
     assert "as on_error says, and make up" in str(answer["warnings"])
-
-
-@needs_calculix
-def test_the_cantilever_on_calculix(cli):
-    answer = json.loads(cli("solve", "cantilever", "--no-verify", "--max-calls", "200", "--json").out)
-    assert answer["pf"] == pytest.approx(7.8417e-4, rel=0.01)
