@@ -2,6 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# `make test SEED_SHIFT=1` runs the tests with other random numbers. They must pass with any shift.
+ifdef SEED_SHIFT
+export PYTHONPATH := $(CURDIR)/tests/shifted_seeds
+export PYTEST_ADDOPTS += --hypothesis-seed=$(SEED_SHIFT)
+endif
+
 .PHONY: demo test test-slow lint bench
 
 demo: $(VENV)/.installed

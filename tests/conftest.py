@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from harness import Result, dask_cluster
 from hypothesis import HealthCheck, settings
@@ -6,7 +8,7 @@ from pipeline.cli import main
 
 settings.register_profile(
     "seeded",
-    derandomize=True,
+    derandomize="SEED_SHIFT" not in os.environ,
     database=None,
     deadline=None,
     max_examples=40,
@@ -43,3 +45,8 @@ def sorm(cli, scheduler):
         return result
 
     return call
+
+
+def pytest_runtest_setup(item):
+    if "SEED_SHIFT" in os.environ and item.get_closest_marker("unshifted"):
+        pytest.skip("it needs the usual seeds")

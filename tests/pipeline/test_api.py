@@ -250,6 +250,7 @@ def test_a_result_keeps_names_as_text():
     assert all(text in result._repr_html_() for text in ("&lt;b&gt;", "0.00135, unchecked", "Warning:"))
 
 
+@pytest.mark.unshifted
 def test_the_import_is_light(cli):
     assert python("import sys, pipeline; print({'numpy', 'xarray', 'dask'} & set(sys.modules))") == "set()\n"
 

@@ -91,6 +91,7 @@ def test_a_resumed_sweep_can_name_every_method(cli):
     assert "surrogate" in after.removeprefix(before)
 
 
+@pytest.mark.unshifted
 def test_its_command_resumes_within_a_cell(cli):
     command, kept = copied(STOPPED), checkpointed(STOPPED)
     result = cli(*command)
