@@ -13,7 +13,7 @@ from sormcore.model.calls import Model
 from sormcore.model.outcomes import Caution
 from sormcore.model.problem import defaulted_variables, unused_names
 from sormcore.model.signatures import unused_warnings
-from sormcore.normal import log_tail
+from sormcore.normal import generalised_index, log_tail
 
 _MOST_ZEROS = 0.05  # of Pf, however loose the target
 _TYING_NOISE = 1e-6  # standard deviations; with less, ties are rarer than the finest target
@@ -43,6 +43,12 @@ def cautions(
         _poles(model, survey, check),
     )
     found = _of_the_problem(model, survey, log_pf, target)
+    if check and not (survey.design_points or model.noise.size) and True in model.nearest:
+        # On coarse steps a search has no slope to measure the noise along. The way from a failure is one.
+        with model.at_most(model.left):
+            model.noise = model.noise_at(
+                model.nearest[True], model.at(model.nearest[True]), -model.nearest[True]
+            )
     return [*found, *_noise(model, survey, check, log_pf, target), *_affordable(model, probes)]
 
 
@@ -127,16 +133,17 @@ def _untrusted_tails(model: Model, log_pf: float | None, target: float) -> Itera
 def _noise(
     model: Model, survey: Survey, check: Check | None, log_pf: float | None, target: float
 ) -> Iterator[Caution]:
-    if log_pf is None or not survey.sites:
+    if log_pf is None or not (survey.sites or check):
         return
     if check is None and not all(site.noise_measured for site in survey.design_points):
         yield Caution("The budget of calls left the noise of g unmeasured. Rounded output would spoil SORM.")
-    site = min(survey.sites, key=lambda site: site.radius)
-    noise = site.patch.expansion.noise if site.patch else model.noise
+    site = min(survey.sites, key=lambda site: site.radius, default=None)
+    radius, patch = (site.radius, site.patch) if site else (generalised_index(min(log_pf, 0)), None)
+    noise = patch.expansion.noise if patch else model.noise
     # Rounding to the nearest value moves the surface by up to √3 times its scatter.
-    effect = math.sqrt(3) * max(1.0, site.radius) * noise.relative
-    if check is None and site.patch:
-        effect = math.hypot(effect, site.patch.blur)
+    effect = math.sqrt(3) * max(1.0, radius) * noise.relative
+    if check is None and patch:
+        effect = math.hypot(effect, patch.blur)
     if effect > (target if check else max(target, _SORM_ERROR)):
         yield Caution(
             f"g has noise of about {noise.size:.1g}, as from rounded output or a solver's tolerance. Without "

@@ -125,8 +125,8 @@ def _members(value: Any) -> list[Any]:
         return [value.__name__]
     if hasattr(type(value), "icdf") and hasattr(type(value), "reset_cache"):
         # One of SciPy's newer distributions, which keeps what it has computed among its attributes.
-        own = {k: v for k, v in vars(value).items() if not k.endswith(("_cache", "_moment_methods"))}
-        return [type(value), own]
+        state = {k: v for k, v in vars(value).items() if not k.endswith(("_cache", "_moment_methods"))}
+        return [type(value), state]
     for holder in ("py_func", "__func__", "__wrapped__"):  # Numba, methods, and caches
         if _is_installed(type(value).__module__) and isinstance(
             inner := getattr(value, holder, None), FunctionType

@@ -126,12 +126,16 @@ def _field(
     view = View.of(stand_in.true)
     fits = [Kriging.fit(view.inputs(u), row, None, afresh=False, tune=True) for row in slopes]
 
+    span = np.ptp(slopes, axis=1, keepdims=True)
+    low, high = slopes.min(axis=1, keepdims=True) - span, slopes.max(axis=1, keepdims=True) + span
+
     def field(points: Floats) -> Floats:
-        return np.array([fit.value(view.inputs(points)) for fit in fits])
+        """Far from so few points a fit can grow without bound, and would make up failure regions there."""
+        return np.clip([fit.value(view.inputs(points)) for fit in fits], low, high)
 
     sizes, doubts = np.zeros((2, len(fits)))
     for row, fit in enumerate(fits):
         mean, deviation = fit.process.predict(view.inputs(surface))
-        low, middle, high = (weights @ fit.warp.undo(mean + k * deviation) for k in (-1, 0, 1))
-        sizes[row], doubts[row] = middle, (high - low) / 2
+        below, middle, above = (weights @ fit.warp.undo(mean + k * deviation) for k in (-1, 0, 1))
+        sizes[row], doubts[row] = middle, (above - below) / 2
     return field, float(np.linalg.norm(doubts / spread) / np.linalg.norm(sizes / spread))
