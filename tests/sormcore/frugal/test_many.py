@@ -39,9 +39,9 @@ def test_calls_grow_with_n_and_not_its_square(name, n):
 @pytest.mark.parametrize("n", [30, 300])
 def test_with_a_gradient_they_do_not_grow(n):
     problem, total, level = gamma_sum(n, gradient=lambda w: np.ones(w.size))
-    result = frugally(problem)
-    assert_measured(result, total.cdf(level))
-    assert result.calls <= 200
+    results = [frugally(problem, seed) for seed in range(3)]
+    assert_measured(results[0], total.cdf(level))
+    assert np.median([result.calls for result in results]) <= 200  # one solve in about fifty takes more
 
 
 @pytest.mark.slow
@@ -154,6 +154,7 @@ def test_error_bars_cover_as_they_claim():
     twisted = standard("3.6 - x - 0.2*e[0]*e[1]", 24), average(lambda w: ndtr(-3.6 / np.hypot(1, 0.2 * w)))
     problems = [(mixed, 20), (twisted, 20), ((HARD["gamma sum"][0](), HARD["gamma sum"][1]), 20), (field, 2)]
     results = [(frugally(problem, seed), pf) for (problem, pf), seeds in problems for seed in range(seeds)]
-    z = np.array([(result.pf / pf - 1) / result.error for result, pf in results])
+    z = np.array([(result.pf / pf - 1) / result.error for result, pf in results if result.pf is not None])
+    assert len(results) - z.size <= 4  # about one solve in a hundred ends with no answer, and says so
     assert (z**2).sum() < stats.chi2(z.size).isf(1e-3)
     assert abs(z.mean()) < 3.5 / math.sqrt(z.size)

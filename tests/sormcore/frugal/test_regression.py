@@ -4,7 +4,6 @@ import threading
 
 import numpy as np
 import pytest
-from scipy import optimize
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sormcore.design_points.imagined import Imagined
@@ -27,8 +26,14 @@ def test_the_gradient_by_the_settings():
     def pulled(trial):
         return (pull * (covariance(trial, known, known) + np.exp(trial[LENGTHS - 1]) * np.eye(12))).sum()
 
-    expected = optimize.approx_fprime(settings, pulled, 1e-6)
-    assert pulled_gradient(settings, known, pull) == pytest.approx(expected, rel=1e-3)
+    step = 1e-5
+    expected = [
+        (pulled(settings + way) - pulled(settings - way)) / (2 * step) for way in step * np.eye(settings.size)
+    ]
+    # The terms of the sum may be a billion times a small derivative, and their rounding enters each
+    # difference.
+    rounding = np.finfo(float).eps * np.abs(pull * covariance(settings, known, known)).sum() / step
+    assert pulled_gradient(settings, known, pull) == pytest.approx(expected, rel=1e-5, abs=10 * rounding)
 
 
 def test_the_warp_finds_the_product_behind_a_limit():
@@ -45,8 +50,9 @@ def test_signs_alone_give_a_border_and_certainty_away_from_it():
     known, new = points(2, 80, 3), points(2, 500, 4)
     mean, deviation = fit_signs(known, known.z.sum(axis=0) < 1, None, tune=True).predict(new)
     away = 1 - new.z.sum(axis=0)
-    assert (np.sign(mean) == np.sign(away))[np.abs(away) > 0.5].all()
-    assert np.median(np.abs(mean / deviation)[np.abs(away) > 2]) > 4
+    wrong = (np.sign(mean) != np.sign(away))[np.abs(away) > 0.5]
+    assert wrong.mean() < 0.03  # the worst of 200 seeds gave 0.009
+    assert np.median(np.abs(mean / deviation)[np.abs(away) > 2]) > 3.5  # the least of those seeds gave 4.3
 
 
 @pytest.mark.parametrize("n", [2, 6, 20])
