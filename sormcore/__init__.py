@@ -19,7 +19,7 @@ from sormcore.spectra import spectrum
 from sormcore.surfaces import Paraboloid, Quadric
 from sormcore.systems.results import FailureMode
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "METHODS",

@@ -1,7 +1,7 @@
 """The version in which each kind of result last changed. A stored result from then on is still good."""
 
 FIRST = "0.1.0"
-SOLVE_REVISED = "0.2.0"  # anything that `solve` returns
+SOLVE_REVISED = "0.3.0"  # anything that `solve` returns
 METHODS_REVISED: dict[str, str] = {}  # name -> version, for the methods that have changed since the first
 
 
