@@ -23,6 +23,7 @@ _NO_NUMBER = re.compile(r"[-+]?(nanq?(\(\w*\))?|inf|infinity|1\.#.*)|n/?a|null|n
 _WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))$")
+_SUMMARY = re.compile(r"(total|sum|mean|average|avg|min|max|std|rms)", re.I)
 _MARKS = ";\t|"  # separators that cannot be part of a number
 _SAMPLE = 2000  # lines from which the layout is judged, so that a table of any length can be streamed
 _TYPOGRAPHY = str.maketrans("\xa0−–", " --")
@@ -47,10 +48,12 @@ def cell_number(cell: str) -> float | None:
 
 def content_lines(lines: Iterable[str]) -> Iterator[Line]:
     """The lines without their comments, less those that hold nothing else or only separators."""
-    for number, line in enumerate(lines, 1):
-        plain = line if line.isascii() else line.translate(_TYPOGRAPHY)
-        if (content := COMMENT.sub("", plain).strip(" ")).strip(',;\t|" '):
-            yield number, content
+    return ((number, content) for number, line in enumerate(lines, 1) if (content := _content(line)))
+
+
+def _content(line: str) -> str:
+    content = COMMENT.sub("", line.translate(_TYPOGRAPHY)).strip(" ")
+    return content if content.strip(',;\t|" ') else ""
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -109,13 +112,21 @@ def column_values(lines: Iterable[str], column: str | int) -> Iterator[float]:
     rest = iter(lines)
     sample = list(islice(rest, _SAMPLE))
     layout = _Layout.of(sample, column)
-    started = False
-    for number, line in content_lines(chain(sample, rest)):
-        if number <= layout.header_line:
-            continue
-        if layout.is_data(cells := split_cells(line, layout.separator), started=started):
-            started = True
-            yield layout.value(cells, number)
+    started, split_at = False, None if layout.separator == " " else layout.separator
+    for number, line in enumerate(chain(sample, rest), 1):
+        # Nearly every row of a long table is plain, and this way of reading it is five times as fast.
+        if started and len(cells := line.split(split_at)) == layout.width and '"' not in line:
+            try:
+                if math.isfinite(float(cells[layout.anchor]) + (value := float(cells[layout.target]))):
+                    yield value
+                    continue
+            except (ValueError, IndexError):
+                pass
+        if number > layout.header_line and (content := _content(line)):
+            cells = split_cells(content, layout.separator)
+            if layout.is_data(cells, number, started=started):
+                started = True
+                yield layout.value(cells, number)
 
 
 @dataclass(frozen=True)
@@ -143,13 +154,24 @@ class _Layout:
         points = any("." in cell for row in rows for cell in row[target : target + 1] if _is_value(cell))
         return cls(separator, header_line, header, len(usual), usual.index(True), target, points)
 
-    def is_data(self, cells: list[str], *, started: bool) -> bool:
-        anchor = cells[self.anchor] if self.anchor < len(cells) else ""
+    def is_data(self, cells: list[str], line: int, *, started: bool) -> bool:
+        """Whether the row is one of numbers. `started` says whether there has been such a row."""
+        anchor, target = (cells[k] if k < len(cells) else "" for k in (self.anchor, self.target))
+        below_header = started or bool(self.header_line)
         if _is_value(anchor):
             # A title may begin with a number too, as in "3 storey frame", but has words and another width.
             words = any(cell and not _is_value(cell) for cell in cells[self.anchor :])
-            return started or bool(self.header_line) or not words or len(cells) == self.width
-        return started and cells != self.header and (not anchor or self.anchor == self.target)
+            return below_header or not words or len(cells) == self.width
+        if cells == self.header:
+            return False
+        if not _is_value(target) or len(cells) != self.width:
+            return started and (not anchor or self.anchor == self.target)
+        if not anchor:
+            return below_header or cells[1:] != [*map(str, range(len(cells) - 1))]  # pandas' header is ,0,1
+        # A header may consist of node numbers, and a last row may hold totals.
+        if _SUMMARY.match(anchor) or not (below_header or re.search(r"\d", anchor)):
+            return False
+        raise ValueError(f"line {line} has {anchor[:40]!r} where the other rows have a number")
 
     def value(self, cells: list[str], line: int) -> float:
         # With blanks between the cells, a missing cell would move all those after it.

@@ -78,15 +78,18 @@ def _matches(file: TextIO, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
 def matched_number(match: re.Match[str]) -> float:
     """The number in the group, or in the whole match. Raises `ValueError` if it is none, or is cut off."""
     group = match.re.groups
-    written = (match[group] or "").strip()
-    value = printed_number(written)
-    if value is None or not math.isfinite(value):
-        raise ValueError(f"{written[:40]!r} is not a finite number")
+    written = match[group] or ""
+    try:
+        value: float | None = float(written)  # the usual case, at a fifth of the cost
+    except ValueError:
+        value = printed_number(written)
+    if value is None or not math.isfinite(value) or "_" in written:
+        raise ValueError(f"{written.strip()[:40]!r} is not a finite number")
     text, (start, end) = match.string, match.span(group)
     # This first look saves the closer one for nearly every row of a long table.
     if (text[end : end + 1] in _BESIDE_A_CUT or text[start - 1 : start] == "-") and _cuts_the_number(match):
         whole = text[max(0, start - 2) : end + 4].strip()
-        raise ValueError(f"the pattern takes only {written!r} of {whole!r}")
+        raise ValueError(f"the pattern takes only {written.strip()!r} of {whole!r}")
     return value
 
 

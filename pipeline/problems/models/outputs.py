@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import chain, count, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
 
@@ -129,7 +130,7 @@ def _taken(
 ) -> tuple[Value, int] | None:
     """`first` and `last` convert only their own item, so that another may be a heading or asterisks."""
     counter, items = count(), iter(items)
-    counted: Iterator[Any] = (item for item, _ in zip(items, counter, strict=False))
+    counted: Iterator[Any] = map(itemgetter(0), zip(items, counter, strict=False))
     if not (first := list(islice(counted, 1))):
         return None
     value: Value

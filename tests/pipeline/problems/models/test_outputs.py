@@ -32,6 +32,7 @@ TABLES = {
     "NumPy": "# time drift\n1.0e-01 5.0e-01\n2.0e-01 -2.25e+00\n3.0e-01 1.5e+00\n",
     "pandas": ",drift\n0,0.5\n1,-2.25\n2,1.5\n",
     "bars": "time | drift\n-----+------\n 0.1 | 0.5\n 0.2 | -2.25\n 0.3 | 1.5\n",
+    "a gap in another column": "time,drift\n,0.5\n0.2,-2.25\n0.3,1.5",
     "labels": "storey,drift\nground,0.5\nfirst,-2.25\nroof,1.5\n",
     "units in the header": "time (s)  drift (mm)\n0.1 0.5\n0.2 -2.25\n0.3 1.5\n",
     "a report": (
@@ -60,6 +61,8 @@ def test_tables_as_people_and_programs_write_them(name, column):
 def test_a_header_settles_what_the_commas_mean():
     assert read("drift\n0,5\n1,25\n", column="drift", take="all").tolist() == [0.5, 1.25]
     assert read("step,drift\n0,5\n1,25\n", column="drift", take="all").tolist() == [5, 25]
+    assert read(",0\n0,0.5\n1,1.25\n", column=2, take="all").tolist() == [0.5, 1.25]
+    assert read("time 101\n0 0.5\n1 1.25\n", column=2, take="all").tolist() == [0.5, 1.25]
     assert read("step roof drift\n1 2.5\n", column="roof drift") == 2.5
 
 
@@ -71,6 +74,7 @@ def test_a_header_settles_what_the_commas_mean():
         ("t,drift\n1,0.5\n2,n/a\n3,0.7\n", "drift", "'n/a' in line 3"),
         ("t,drift\n1,failed\n2,0.5\n3,0.7\n", "drift", "'failed' in line 2"),
         ("storey,drift\na,0.5\nb,failed\nc,0.7\n", "drift", "'failed' in line 3"),
+        ("t,drift\nca. 1,0.9\n2,0.5\n3,0.7\n", "drift", "line 2 has 'ca. 1' where"),
         ("1 0.5\n2 0.6\nnan nan\n", 2, "'nan' in line 3"),
         ("1 0.5 7\n2 0.6 7\n3 7\n", 2, "line 3 has 2 cells"),
         ("t,drift\n0,1,0,5\n0,2,0,7\n", "drift", "header has 2 cells and its rows have 4"),
