@@ -2,9 +2,10 @@ import sys
 
 import numpy as np
 import pytest
-from hard_problems import assert_checked, from_data, quickly, standard
+from catalogue.hard import from_data, standard
 from scipy import stats
 from scipy.special import ndtr
+from solving import assert_checked, quickly
 
 import sormcore as sc
 

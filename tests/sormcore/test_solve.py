@@ -3,9 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
-from hard_problems import REFERENCE, assert_checked, average, from_data, quickly
+from catalogue.hard import average, from_data
 from scipy import stats
 from scipy.special import ndtr
+from solving import REFERENCE, assert_checked, quickly
 
 import sormcore as sc
 from pipeline.problems.build import build_problem

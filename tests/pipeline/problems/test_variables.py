@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from hard_problems import assert_checked, from_data, frugally, quickly
+from catalogue.hard import from_data
 from harness import load
 from reference import cases
 from scipy.special import ndtr
 from solvers import PROBLEM, write_problem
+from solving import assert_checked, frugally, quickly
 
 import sormcore as sc
 

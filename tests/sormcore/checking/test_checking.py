@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from hard_problems import HARD, REFERENCE, assert_checked, from_data, quickly, standard
+from catalogue.hard import HARD, from_data, standard
 from scipy import stats
 from scipy.special import ndtr
+from solving import REFERENCE, assert_checked, quickly
 
 import sormcore as sc
 

@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from hard_problems import REFERENCE, quickly, standard
+from catalogue.hard import standard
 from scipy import stats
 from scipy.special import ndtr
+from solving import REFERENCE, quickly
 
 import sormcore as sc
 

@@ -5,19 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hard_problems import (
-    HARD,
-    LITERATURE,
-    REFERENCE,
-    assert_checked,
-    either,
-    from_data,
-    frugally,
-    quickly,
-    standard,
-)
+from catalogue.hard import HARD, either, from_data, standard
 from scipy import stats
 from scipy.special import ndtr
+from solving import LITERATURE, REFERENCE, assert_checked, frugally, quickly
 
 import sormcore as sc
 

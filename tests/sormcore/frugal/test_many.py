@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from hard_problems import HARD, LITERATURE, REFERENCE, average, from_data, frugally, standard
+from catalogue.hard import HARD, average, from_data, standard
 from scipy import stats
 from scipy.special import ndtr
+from solving import LITERATURE, REFERENCE, frugally
 
 import sormcore as sc
 from sormcore.frugal.roots import root

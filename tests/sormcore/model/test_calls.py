@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from hard_problems import assert_checked, average, quickly
+from catalogue.hard import average
 from scipy import stats
 from scipy.special import ndtr
+from solving import assert_checked, quickly
 
 import sormcore as sc
 

@@ -8,10 +8,10 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from hard_problems import assert_checked, quickly
 from scipy import stats
 from scipy.special import ndtr
 from solvers import plane
+from solving import assert_checked, quickly
 
 import sormcore as sc
 

@@ -3,9 +3,10 @@ import re
 
 import numpy as np
 import pytest
-from hard_problems import assert_checked, average, from_data, quickly, standard
+from catalogue.hard import average, from_data, standard
 from scipy import stats
 from scipy.special import ndtr
+from solving import assert_checked, quickly
 
 import sormcore as sc
 from sormcore.model.noise import measure_noise

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hard_problems import NORMAL, from_data
+from catalogue.hard import NORMAL, from_data
 from scipy import optimize, stats
 from scipy.special import ndtr
 

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hard_problems import average, from_data
+from catalogue.hard import average, from_data
 from reference import cases
 from scipy import optimize, stats
 from scipy.special import ndtr, ndtri

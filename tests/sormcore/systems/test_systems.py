@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hard_problems import NORMAL, assert_checked, average, either, from_data, frugally, quickly
+from catalogue.hard import NORMAL, average, either, from_data
 from reference import cases
 from scipy import stats
 from scipy.special import ndtr
+from solving import assert_checked, frugally, quickly
 
 import sormcore as sc
 from sormcore.model.structure import Gate

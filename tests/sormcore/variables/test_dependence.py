@@ -5,9 +5,10 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
-from hard_problems import assert_checked, average, frugally, quickly
+from catalogue.hard import average
 from scipy import stats
 from scipy.special import ndtr
+from solving import assert_checked, frugally, quickly
 
 import sormcore as sc
 from sormcore.model.problem import space_of

@@ -1,8 +1,8 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from catalogue.hard import from_data
 from closed_forms import FAMILIES
-from hard_problems import from_data
 from scipy import stats
 from scipy.special import ndtr, ndtri
 

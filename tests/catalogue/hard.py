@@ -1,49 +1,26 @@
 """Limit states that mislead a design-point search, each with its Pf from a closed form or quadrature."""
 
-from dataclasses import asdict
+import warnings
 
 import numpy as np
-from reference import cases
 from scipy import integrate, stats
 from scipy.special import k0, ndtr
 
+import pipeline
 import sormcore as sc
-from pipeline.problems.build import build_problem
-from pipeline.problems.definition import standard_definition
-from sormcore.effort import Effort
-from sormcore.model.problem import space_of
-from sormcore.solve import Running, solve_in_detail
 
-REFERENCE = {case["name"]: case for case in cases("problems")}
-LITERATURE = {case["name"]: case for case in cases("literature")}
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 
 
 def from_data(data):
-    return build_problem(standard_definition(data))
+    with warnings.catch_warnings(action="ignore"):  # some leave a variable unused on purpose
+        return pipeline.load_problem(data)
 
 
 def standard(limit_state, size=None):
     """A problem in standard normals x and y, or in x and a vector e."""
     other = {"e": NORMAL | {"size": size}} if size else {"y": NORMAL}
     return from_data({"variables": {"x": NORMAL} | other, "limit_state": limit_state})
-
-
-def quickly(problem, seed=0, **effort):
-    """`solve` with `exact` as its only paraboloid method."""
-    methods = {"exact": ("exact", {})}
-    return solve_in_detail(problem, Effort(**effort), methods, np.random.SeedSequence(seed), Running())[0]
-
-
-def frugally(problem, seed=0, **effort):
-    """The same on the expensive route, with its usual target and budget."""
-    return quickly(problem, seed, **asdict(Effort.usual(space_of(problem).n, expensive=True)) | effort)
-
-
-def assert_checked(result, pf, target=0.01):
-    assert result.status == sc.Status.OK, result
-    assert result.error <= target
-    assert abs(result.pf / pf - 1) < 4 * result.error, result
 
 
 def average(function, distribution=stats.norm, low=-12, high=12):
