@@ -84,6 +84,7 @@ def _as_reduction(expression: Expression, text: str) -> Expression:
     def evaluate(values: Mapping[str, Any]) -> Any:
         return values[text] if text in values else expression.evaluate(values)
 
+    vars(evaluate)["same_digest_as"] = expression.evaluate
     return replace(expression, evaluate=evaluate, reduction=text)
 
 

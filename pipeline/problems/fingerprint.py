@@ -27,6 +27,13 @@ _OF_NO_EFFECT = (
     "__slotnames__",
     "_abc_impl",
 )
+# A problem from `load_problem` holds objects of ours. These attributes follow from their others and are newer
+# than version 0.2.0, so leaving them out keeps that version's digests, and with them its stores.
+_DERIVED = {
+    "Expression": ("parts", "reduction"),
+    "Formulas": ("open_outputs",),
+    "NamedModes": ("provisional",),
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,8 @@ def numbers_held(value: Any) -> set[str]:
 
 
 def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes]:
+    if isinstance(value, FunctionType):
+        value = vars(value).get("same_digest_as", value)
     if (
         value is None
         or type(value) in (str, bytes, bool, int, float, complex)
@@ -134,7 +143,9 @@ def _members(value: Any) -> list[Any]:
             return [inner, getattr(value, "__self__", None)]
     with suppress(Exception):  # such as a lock or an open file in a module, which holds no value
         reduced = copyreg.dispatch_table.get(type(value), lambda held: held.__reduce_ex__(4))(value)
-        parts = [reduced] if isinstance(reduced, str) else reduced
+        parts = [reduced] if isinstance(reduced, str) else list(reduced)
+        if type(value).__module__.startswith(_OURS) and (derived := _DERIVED.get(type(value).__name__)):
+            parts[2] = {name: item for name, item in parts[2].items() if name not in derived}
         return [list(part) if isinstance(part, Iterator) else part for part in parts]
     return []
 

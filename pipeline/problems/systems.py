@@ -32,7 +32,7 @@ def as_system(problem: sc.Problem, formulas: Formulas, calls: Calls | None, *, m
         (call,) = calls.each([inputs_at(formulas.at_medians(problem), calls.inputs, 0)])
         if example := (call if call.outputs else calls.example):
             lengths = {name: np.size(value) for name, value in example.outputs.items() if np.ndim(value)}
-    modes = _modes(expressions, formulas, calls, formulas.at_medians(problem, lengths), lengths)
+    modes = modes_of(expressions, formulas, calls, formulas.at_medians(problem, lengths), lengths)
     with blame(definition.place("fails" if "fails" in definition.data else "modes")):
         try:
             return replace(problem, limit_state=None, modes=modes, fails=definition.data.get("fails"))
@@ -43,17 +43,17 @@ def as_system(problem: sc.Problem, formulas: Formulas, calls: Calls | None, *, m
             return replace(problem, limit_state=None, modes=modes)
 
 
-def _modes(
-    expressions: Mapping[str, Expression],
+def modes_of(
+    stated: Mapping[str, Expression],
     formulas: Formulas,
     calls: Calls | None,
     medians: Mapping[str, Any],
     lengths: Mapping[str, int] | None,
 ) -> NamedModes:
     """`medians` has every name's value at two points, which shows the vectors."""
-    definition, names = formulas.definition, list[str]()
+    definition, names, expressions = formulas.definition, list[str](), list(stated.values())
     parts: list[tuple[Expression, int | None]] = []  # of each mode, with its component
-    for name, expression in expressions.items():
+    for name, expression in stated.items():
         with blame(definition.place("modes", name)):
             values = evaluate(expression, medians)
         components = range(len(values)) if np.ndim(values) > 1 else [None]
@@ -61,7 +61,7 @@ def _modes(
         parts += ((expression, k) for k in components)
 
     def stacked(values: Mapping[str, Any]) -> Floats:
-        return np.vstack([expression.evaluate(values) for expression in expressions.values()])
+        return np.vstack([expression.evaluate(values) for expression in expressions])
 
     def alone(mode: int) -> Elementwise:
         expression, component = parts[mode]
@@ -73,8 +73,8 @@ def _modes(
 
         return Elementwise(g)
 
-    taken = frozenset().union(*(expression.names for expression in expressions.values()))
-    every = Expression(stacked, taken, parts=tuple(expressions.values()))
+    taken = frozenset().union(*(expression.names for expression in expressions))
+    every = Expression(stacked, taken, parts=tuple(expressions))
     if calls is None:
         return NamedModes(tuple(names), from_expression(every, formulas), alone)
     with blame(definition.place("modes")):

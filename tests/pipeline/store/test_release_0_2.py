@@ -14,6 +14,9 @@ from harness import load, snapshot
 from reference import DATA
 from scipy.special import ndtr
 
+import pipeline
+from pipeline.problems.objects import definition_of
+
 MODEL, SYSTEM, MERGED = "model-stopped.zarr", "system.zarr", "merged.zarr"
 JOURNAL = Path(MODEL, "model-calls", "journal.jsonl")
 
@@ -83,3 +86,13 @@ def test_a_merged_store_resumes(sorm):
     assert after.status.all()
     assert after.history[-1]["cells_computed"] == 4
     xr.testing.assert_equal(after.pf.where(before.status > 0), before.pf)
+
+
+@pytest.mark.parametrize(("file", "digest"), [("chain.yaml", "112a44cd441a"), ("vector.yaml", "75a41e2057ac")])
+def test_a_loaded_problem_keeps_its_digest(file, digest):
+    """A sweep of such an object resumes only if the digest in its store is still the problem's."""
+    Path("vector.yaml").write_text(
+        "parameters: {t: 3}\nvariables:\n  e: {distribution: normal, mean: 0, std: t/3, size: 2}\n"
+        "define: {s: 'sum(e) + e[0]'}\nlimit_state: t - max(s, 1) * (t > 1)\n"
+    )
+    assert definition_of(pipeline.load_problem(file)).data["python_object"][:12] == digest
