@@ -282,7 +282,7 @@ def frame(u, limit):
 
 
 def _slope():
-    """A 1:2 clay slope, 5 m high and 5 m above rock. For each circle: arc by cell, over the driving moment."""
+    """A 1:2 clay slope, 5 m high and 5 m above rock. By circle: arc by cell, over the driving moment."""
     x, y = np.arange(-11, 22, 2.0), np.arange(-4.75, 5, 0.5)
     rows = []
     for xc, yc, bottom in itertools.product((2, 3.5, 5, 6.5), (7, 9, 12), np.arange(-4.9, 1.2, 0.5)):
