@@ -10,7 +10,7 @@ import numpy as np
 import sormcore as sc
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import standard_definition
-from sormcore.model.problem import space_of
+from sormcore.limit_state.problem import space_of
 
 _DATA = Path(__file__).parent.parent / "tests/data"
 

@@ -18,7 +18,7 @@ from benchmarks.cases import Case, cases
 from benchmarks.measure import row, sorm
 from pipeline.problems.build import build_problem
 from pipeline.problems.definition import find_problem, read_definition
-from sormcore.model.problem import space_of
+from sormcore.limit_state.problem import space_of
 
 _SEEDS = range(5)
 _CANTILEVER_PF = 7.8417e-4

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 import sormcore as sc
 from benchmarks.measure import at_most, faster, race
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 
 
 def pf(beta: Any, a: Floats, method: str = "exact", **options: Any) -> sc.Estimate:

@@ -12,7 +12,7 @@ from scipy import stats
 import sormcore as sc
 from benchmarks.cases import cases
 from benchmarks.measure import faster, race, row
-from sormcore.model.problem import space_of
+from sormcore.limit_state.problem import space_of
 
 _PYSTRA = {"norm": pystra.Normal, "lognorm": pystra.Lognormal, "gumbel_r": pystra.Gumbel}
 

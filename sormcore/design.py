@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sormcore.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
-from sormcore.model.budget import Progress
-from sormcore.model.problem import Problem, whole_parameters
-from sormcore.normal import generalised_index
-from sormcore.sizing.guides import Solver
-from sormcore.sizing.result import Design
-from sormcore.sizing.roots import Range
-from sormcore.sizing.search import Search
-from sormcore.sizing.whole import WholeSearch
+from sormcore.base.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
+from sormcore.base.normal import generalised_index
+from sormcore.limit_state.budget import Progress
+from sormcore.limit_state.problem import Problem, whole_parameters
+from sormcore.optimisation.guides import Solver
+from sormcore.optimisation.result import Design
+from sormcore.optimisation.roots import Range
+from sormcore.optimisation.search import Search
+from sormcore.optimisation.whole import WholeSearch
 from sormcore.solve import EVERY_METHOD, Running, effort_for
 
 _WIDEST = 1000.0  # times the parameter's own size, without a range

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from sormcore.checks import positive_number, whole_number
+from sormcore.base.checks import positive_number, whole_number
 
 _TARGET_ERROR, _MAX_CALLS = 0.01, 2_000_000
 _EXPENSIVE_TARGET_ERROR = 0.05

@@ -4,7 +4,7 @@ A name belongs here if the command needs it and users do not. The import contrac
 every other module, so those can change freely.
 """
 
-from sormcore.checks import (
+from sormcore.base.checks import (
     Flags,
     Floats,
     brief,
@@ -15,26 +15,27 @@ from sormcore.checks import (
     suggestion,
     whole_number,
 )
+from sormcore.base.estimate import estimate, format_probability
+from sormcore.base.normal import generalised_index, log_tail, tail_index
+from sormcore.base.waiting import on_compiling
 from sormcore.design import design_range, target_index
 from sormcore.design_points.second_order import OWN_ESTIMATES
 from sormcore.effort import MAX_BATCH, Effort
-from sormcore.estimate import estimate, format_probability
-from sormcore.frugal.records import Memory
-from sormcore.model.budget import Progress
-from sormcore.model.differences import flat_gradient
-from sormcore.model.modes import NamedModes
-from sormcore.model.outcomes import G_ERRORS, Caution, Composed, Fault, Outcomes, Streamed, real
-from sormcore.model.problem import DEPENDENCE, ON_ERROR, function_of, space_of, system_of
-from sormcore.model.signatures import Elementwise, Taking, taken_names, unused_warnings
-from sormcore.model.structure import MODE_WORDS, NeedsVector
-from sormcore.modes import Modes
-from sormcore.normal import generalised_index, log_tail, tail_index
+from sormcore.limit_state.budget import Progress
+from sormcore.limit_state.differences import flat_gradient
+from sormcore.limit_state.modes import NamedModes
+from sormcore.limit_state.outcomes import G_ERRORS, Caution, Composed, Fault, Outcomes, Streamed, real
+from sormcore.limit_state.problem import DEPENDENCE, ON_ERROR, function_of, space_of, system_of
+from sormcore.limit_state.signatures import Elementwise, Taking, taken_names, unused_warnings
+from sormcore.limit_state.structure import MODE_WORDS, NeedsVector
+from sormcore.quadratic.directions import Modes
+from sormcore.quadratic.samplers.blocks import Sampler, block_length, block_seconds, finish, merge
+from sormcore.quadratic.spectra import MAX_VARIABLES, SPECTRA, trace_from_curvature
 from sormcore.revisions import revised
-from sormcore.sampling.blocks import Sampler, block_length, block_seconds, finish, merge
 from sormcore.section import Section, Trail, section_of
 from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solve import EVERY_METHOD, Running, Workings, solve_in_detail
-from sormcore.spectra import MAX_VARIABLES, SPECTRA, trace_from_curvature
+from sormcore.surrogates.experimental_design import Memory
 from sormcore.variables.assemble import Misstated
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.copulas import spelled_copula
@@ -44,7 +45,6 @@ from sormcore.variables.laws.marginal import mend_scipy_pickling
 from sormcore.variables.laws.moments import described
 from sormcore.variables.vocabulary.reading import per_cent, spelled_field
 from sormcore.variables.vocabulary.spelling import spelled
-from sormcore.waiting import on_compiling
 
 # fmt: off
 __all__ = [  # noqa: RUF022

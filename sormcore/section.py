@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sormcore.checks import Flags, Floats
+from sormcore.base.checks import Flags, Floats
 from sormcore.design_points.geometry import Patch
-from sormcore.model.calls import Model
-from sormcore.model.differences import length
-from sormcore.model.outcomes import GivenUp
+from sormcore.limit_state.differences import length
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.outcomes import GivenUp
 from sormcore.routes.single import Evidence
 from sormcore.solve import Workings
 from sormcore.systems.alone import embedded

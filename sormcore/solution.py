@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sormcore.base.display import probability, table, warnings_as_html
+from sormcore.base.estimate import Estimate, Status, format_probability
+from sormcore.base.normal import generalised_index
 from sormcore.design_points.point import DesignPoint
-from sormcore.display import probability, table, warnings_as_html
-from sormcore.estimate import Estimate, Status, format_probability
-from sormcore.normal import generalised_index
 from sormcore.sensitivity.result import Sensitivity
 from sormcore.systems.results import FailureMode
 

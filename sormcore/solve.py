@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Seed, seed_sequence, substream
+from sormcore.base.checks import Seed, seed_sequence, substream
+from sormcore.base.estimate import Status
 from sormcore.design_points.laplace import Likeliest, likeliest_points
 from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, every_estimate
 from sormcore.effort import Effort
-from sormcore.estimate import Status
-from sormcore.frugal.derivatives import stand_in_sensitivities
-from sormcore.frugal.records import Memory
-from sormcore.methods.registry import METHODS
-from sormcore.model.budget import Progress
-from sormcore.model.calls import Model, Witness
-from sormcore.model.modes import VectorModes
-from sormcore.model.outcomes import Composed
-from sormcore.model.problem import Problem, function_of, space_of, whole_parameters, with_vector_modes
+from sormcore.limit_state.budget import Progress
+from sormcore.limit_state.model import Model, Witness
+from sormcore.limit_state.modes import VectorModes
+from sormcore.limit_state.outcomes import Composed
+from sormcore.limit_state.problem import Problem, function_of, space_of, whole_parameters, with_vector_modes
+from sormcore.quadratic.methods.registry import METHODS
 from sormcore.routes import gather_evidence
 from sormcore.routes.single import Evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
+from sormcore.sensitivity.on_surrogate import stand_in_sensitivities
 from sormcore.sensitivity.result import Sensitivity, no_sensitivity
 from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solution import Solution
+from sormcore.surrogates.experimental_design import Memory
 from sormcore.systems.results import FailureMode, described
 
 # On a paraboloid the samplers only repeat `exact`, so they get a short run.

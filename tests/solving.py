@@ -7,7 +7,7 @@ from reference import cases
 
 import sormcore as sc
 from sormcore.effort import Effort
-from sormcore.model.problem import space_of
+from sormcore.limit_state.problem import space_of
 from sormcore.solve import Running, solve_in_detail
 
 REFERENCE = {case["name"]: case for case in cases("problems")}

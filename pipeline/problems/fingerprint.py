@@ -143,7 +143,7 @@ def _members(value: Any) -> list[Any]:
             return [inner, getattr(value, "__self__", None)]
     with suppress(Exception):  # such as a lock or an open file in a module, which holds no value
         reduced = copyreg.dispatch_table.get(type(value), lambda held: held.__reduce_ex__(4))(value)
-        parts = [reduced] if isinstance(reduced, str) else list(reduced)
+        parts: list[Any] = [reduced] if isinstance(reduced, str) else list(reduced)
         if type(value).__module__.startswith(_OURS) and (derived := _DERIVED.get(type(value).__name__)):
             parts[2] = {name: item for name, item in parts[2].items() if name not in derived}
         return [list(part) if isinstance(part, Iterator) else part for part in parts]

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
+from sormcore.base.normal import log_tail
 from sormcore.design_points.geometry import Patch, polished, smooth_expansion
 from sormcore.design_points.search import Stop, is_known, search, settled
 from sormcore.design_points.survey import NEGLIGIBLE, Site, Survey
-from sormcore.model.budget import Steps
-from sormcore.model.calls import Model
-from sormcore.model.differences import expansion_calls, length
-from sormcore.model.noise import USUAL_CALLS
-from sormcore.normal import log_tail
+from sormcore.limit_state.budget import Steps
+from sormcore.limit_state.differences import expansion_calls, length
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.noise import USUAL_CALLS
 
 _MAX_DESIGN_POINTS = 32  # each costs a Hessian, and their overlaps are sampled in pairs
 # With many modes in many variables, finding them all matters more than their curvatures. So after the

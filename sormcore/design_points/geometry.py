@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.design_points.search import Stop
-from sormcore.model.calls import Model
-from sormcore.model.differences import Expansion, expand, length
-from sormcore.surfaces import Paraboloid
+from sormcore.limit_state.differences import Expansion, expand, length
+from sormcore.limit_state.model import Model
+from sormcore.quadratic.surfaces import Paraboloid
 
 _MARGIN = 1e-3  # 1 + βκ must clear the error of finite differences to count as positive
 _FLAT = 1e-5  # a curvature that does not stand out from the noise of differences

@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from sormcore.checks import Flags, Floats
-from sormcore.model.differences import within
-from sormcore.normal import MAX_DEPTH, generalised_index
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.normal import MAX_DEPTH, generalised_index
+from sormcore.limit_state.differences import within
 
 BEYOND = 1.1  # times a mode's distance: a probe inside it, with room for a Pf that falls a little
 _LEAST_REACH = 1.5  # standard deviations, where Pf is large

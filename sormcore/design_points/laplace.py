@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
+from sormcore.base.normal import LOG_ROOT_2PI
 from sormcore.design_points.geometry import Patch, log_determinant, polished, smooth_expansion, tangential
 from sormcore.design_points.search import search
-from sormcore.model.calls import Model
-from sormcore.model.differences import Expansion, length
-from sormcore.normal import LOG_ROOT_2PI
+from sormcore.limit_state.differences import Expansion, length
+from sormcore.limit_state.model import Model
 from sormcore.variables.space import Space
 
 _H = 1e-3

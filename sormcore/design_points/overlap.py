@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, Status, estimate
+from sormcore.base.normal import log_complement
 from sormcore.design_points.geometry import Patch
 from sormcore.design_points.region import Paraboloidal
-from sormcore.estimate import Estimate, Status, estimate
-from sormcore.normal import log_complement
 
 _SAMPLES = 20_000  # in all; they cost no call of g
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sormcore.checks import Floats
-from sormcore.estimate import Estimate
-from sormcore.surfaces import Paraboloid
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate
+from sormcore.quadratic.surfaces import Paraboloid
 from sormcore.variables.space import ByVariable
 
 

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
+from sormcore.base.densities import Gaussian
+from sormcore.base.normal import hazard, log_tail, tail_index
 from sormcore.design_points.geometry import Patch
-from sormcore.normal import hazard, log_tail, tail_index
-from sormcore.sampling.densities import Gaussian
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class Paraboloidal:
     @classmethod
     def at(cls, patch: Patch, inset: float | None, side: float = 1.0) -> Self:
         """`inset` is in units of the tail's own width. `side` −1 aims at the safe side instead."""
-        from sormcore.inversion.paraboloid import paraboloid_terms
-        from sormcore.inversion.saddle import find_saddle
+        from sormcore.quadratic.inversion.paraboloid import paraboloid_terms
+        from sormcore.quadratic.inversion.saddle import find_saddle
 
         curvatures, axes = patch.bent
         a, beta = side * curvatures / 2, side * patch.beta

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sormcore.checks import Flags, Floats
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.normal import log_tail
 from sormcore.design_points.imagined import Imagined, reach
 from sormcore.design_points.survey import Survey, missed_point
-from sormcore.model.calls import Model
-from sormcore.model.differences import length
-from sormcore.normal import log_tail
+from sormcore.limit_state.differences import length
+from sormcore.limit_state.model import Model
 
 _MOST_VARIABLES = 10  # in more, a curved mode slips between the probes, and a Hessian outweighs the searches
 _ISLAND_VARIABLES = 2  # in more, probes that fill the ball would cost as much as searches

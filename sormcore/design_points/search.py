@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sormcore.checks import Floats
-from sormcore.model.calls import Asking, Model
-from sormcore.model.differences import gradient, length
-from sormcore.model.noise import MEASUREMENT_CALLS, Noise
+from sormcore.base.checks import Floats
+from sormcore.limit_state.differences import gradient, length
+from sormcore.limit_state.model import Asking, Model
+from sormcore.limit_state.noise import MEASUREMENT_CALLS, Noise
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _MAX_RADIUS = 40.0

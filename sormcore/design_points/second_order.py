@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, Status, estimate, missing
+from sormcore.base.normal import log_tail
 from sormcore.design_points.geometry import Patch
 from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.overlap import overlap_shares, union
 from sormcore.design_points.point import DesignPoint
 from sormcore.design_points.survey import Site, Survey
-from sormcore.estimate import Estimate, Status, estimate, missing
-from sormcore.methods import failure_probability
-from sormcore.normal import log_tail
-from sormcore.surfaces import Paraboloid, Quadric
+from sormcore.quadratic.methods import failure_probability
+from sormcore.quadratic.surfaces import Paraboloid, Quadric
 from sormcore.variables.slopes import by_variable
 from sormcore.variables.space import Space
 

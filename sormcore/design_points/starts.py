@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.design_points.descent import descend
 from sormcore.design_points.survey import Survey, missed_point
-from sormcore.model.budget import Ending, Steps
-from sormcore.model.calls import Model
-from sormcore.model.differences import expansion_calls
-from sormcore.model.noise import MEASUREMENT_CALLS
+from sormcore.limit_state.budget import Ending, Steps
+from sormcore.limit_state.differences import expansion_calls
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.noise import MEASUREMENT_CALLS
 
 _CANDIDATES = 64  # random directions, of which each start takes the one farthest from those tried
 # In many variables a start costs more and tells less, since all directions are nearly at right angles.

@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from sormcore.checks import Flags, Floats
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.densities import Density
+from sormcore.base.normal import log_tail
 from sormcore.design_points.geometry import Patch
-from sormcore.model.budget import Ending
-from sormcore.model.calls import Model
-from sormcore.normal import log_tail
-from sormcore.sampling.densities import Density
+from sormcore.limit_state.budget import Ending
+from sormcore.limit_state.model import Model
 
 NEGLIGIBLE = np.log(1e-6)  # of the nearest point's first-order probability: far below any target error
 _MATTERS = np.log(0.01)  # the same, for a site that SORM would have to leave out

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from sormcore.design_points.second_order import unsearched
+from sormcore.diagnostics.verdict import blind
 from sormcore.effort import Effort
-from sormcore.frugal.records import Memory
-from sormcore.model.calls import Model
-from sormcore.model.outcomes import Composed
-from sormcore.model.problem import function_of
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.outcomes import Composed
+from sormcore.limit_state.problem import function_of
 from sormcore.routes import single, system
 from sormcore.routes.single import Evidence
-from sormcore.verdict import blind
+from sormcore.surrogates.experimental_design import Memory
 
 
 def gather_evidence(

@@ -5,30 +5,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sormcore.cautions import cautions, frugal_cautions
-from sormcore.checking.faults import probe_faults
-from sormcore.checking.pilot import run_pilot
-from sormcore.checking.result import Check, Verification
-from sormcore.checking.setting import Setting
-from sormcore.checking.verify import check_by_sampling
+from sormcore.base.estimate import Status
+from sormcore.base.normal import log_tail
 from sormcore.design_points.screen import hints
 from sormcore.design_points.second_order import SecondOrder, combine, unsearched
 from sormcore.design_points.starts import explore, follow, from_origin
 from sormcore.design_points.survey import Survey
+from sormcore.diagnostics.checks import cautions, frugal_cautions
+from sormcore.diagnostics.verdict import Verdict, checked, frugal, given_up, unchecked, without_values
 from sormcore.effort import MAX_BATCH, Effort
-from sormcore.estimate import Status
-from sormcore.frugal.answer import Answer
-from sormcore.frugal.few import by_surrogate
-from sormcore.frugal.learning import Learner
-from sormcore.frugal.many import by_lines
-from sormcore.frugal.records import Memory
-from sormcore.frugal.stand_in import StandIn
-from sormcore.model.budget import Ending
-from sormcore.model.calls import Model
-from sormcore.model.outcomes import GivenUp
-from sormcore.normal import log_tail
+from sormcore.estimators.active_learning.estimate import by_surrogate
+from sormcore.estimators.active_learning.learning import Learner
+from sormcore.estimators.answer import Answer
+from sormcore.estimators.faults import probe_faults
+from sormcore.estimators.importance_sampling.pilot import run_pilot
+from sormcore.estimators.importance_sampling.setting import Setting
+from sormcore.estimators.importance_sampling.verify import check_by_sampling
+from sormcore.estimators.line_sampling.estimate import by_lines
+from sormcore.estimators.result import Check, Verification
+from sormcore.limit_state.budget import Ending
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.outcomes import GivenUp
+from sormcore.surrogates.experimental_design import Memory
+from sormcore.surrogates.problem import StandIn
 from sormcore.systems.results import SystemFindings
-from sormcore.verdict import Verdict, checked, frugal, given_up, unchecked, without_values
 
 _LARGE_LOG_PF = math.log(0.05)  # before the further searches, Pf may still turn out to be as large as this
 _SEARCH_SHARE = 0.5  # of the budget, when sampling is to follow

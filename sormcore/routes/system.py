@@ -5,33 +5,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from sormcore.checking.result import Check
-from sormcore.checks import Flags, Floats
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.estimate import Status
+from sormcore.base.normal import generalised_index
 from sormcore.design_points.second_order import SecondOrder, combine, unsearched
 from sormcore.design_points.survey import Survey
+from sormcore.diagnostics.verdict import checked, given_up, unchecked, without_values
 from sormcore.effort import Effort
-from sormcore.estimate import Status
-from sormcore.frugal.answer import Answer
-from sormcore.frugal.few import by_surrogate
-from sormcore.frugal.learning import Learner
-from sormcore.frugal.many import by_lines, calls_for_lines
-from sormcore.frugal.records import Memory
-from sormcore.frugal.stand_in import StandIn
-from sormcore.frugal.threads import one_thread
-from sormcore.model.budget import Ending
-from sormcore.model.calls import Model
-from sormcore.model.differences import length
-from sormcore.model.outcomes import GivenUp
-from sormcore.normal import generalised_index
+from sormcore.estimators.active_learning.estimate import by_surrogate
+from sormcore.estimators.active_learning.learning import Learner
+from sormcore.estimators.answer import Answer
+from sormcore.estimators.line_sampling.estimate import by_lines, calls_for_lines
+from sormcore.estimators.result import Check
+from sormcore.limit_state.budget import Ending
+from sormcore.limit_state.differences import length
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.outcomes import GivenUp
 from sormcore.routes import single
 from sormcore.routes.single import Evidence
+from sormcore.surrogates.experimental_design import Memory
+from sormcore.surrogates.problem import StandIn
+from sormcore.surrogates.threads import one_thread
 from sormcore.systems.alone import mode_model
 from sormcore.systems.confirm import confirmed
 from sormcore.systems.each import each_mode
 from sormcore.systems.faces import Face, Searched, search_modes
 from sormcore.systems.outline import Outline
 from sormcore.systems.results import FailureMode, SystemFindings
-from sormcore.verdict import checked, given_up, unchecked, without_values
 
 _FOR_MODES, _FOR_INTERSECTIONS = 0.4, 0.2  # shares of the calls that are left, when sampling is to follow
 _LEAST_FOR_EACH = 20_000  # calls for the modes' own probabilities; or as many as the system's took

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats, Indices
-from sormcore.model.calls import Model
-from sormcore.model.noise import Noise
+from sormcore.base.checks import Floats, Indices
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.noise import Noise
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.link import Link
 from sormcore.variables.laws.law import Law

@@ -6,16 +6,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from sormcore.checking.result import Check
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.second_order import SecondOrder
-from sormcore.methods import failure_probability
-from sormcore.methods.exact import log_pf_gradient
-from sormcore.model.budget import OutOfCalls
-from sormcore.model.calls import Model
-from sormcore.model.problem import Problem, space_of
-from sormcore.sensitivity import flips
+from sormcore.estimators.result import Check
+from sormcore.limit_state.budget import OutOfCalls
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.problem import Problem, space_of
+from sormcore.quadratic.methods import failure_probability
+from sormcore.quadratic.methods.exact import log_pf_gradient
+from sormcore.sensitivity import common_random_numbers
 from sormcore.sensitivity.changes import Change
 from sormcore.sensitivity.integrals import Flux, Sample, Slope
 from sormcore.sensitivity.motion import Motion, log_slope
@@ -178,7 +178,7 @@ def _sampled(wanted: list[Change], check: Check | None, end: float, rng: np.rand
             found[change] = None, "none", str(error) or _NO_BUDGET
     smooth_ones = sum(costly.values())
     left = end - model.calls
-    for_flux = min(_FLUX_SHARE * left, left - flips.LEAST_CALLS * len(costly))
+    for_flux = min(_FLUX_SHARE * left, left - common_random_numbers.LEAST_CALLS * len(costly))
     flux = Flux(sample, for_flux, smooth_ones, wanted[0].noise) if smooth_ones else None
     for position, (change, smooth) in enumerate(costly.items()):
         try:
@@ -214,7 +214,7 @@ def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Fo
         integral, method, note = sample.score(change), "score", "one sample dominates the domain integral"
     elif not (note := flux.obstacle):
         integral, note = flux.integral(change), "one sample dominates the domain integral"
-    difference = flips.difference(sample, change, calls)
+    difference = common_random_numbers.difference(sample, change, calls)
     if difference is None:
         return None, "none", _NO_BUDGET
     if integral is not None:

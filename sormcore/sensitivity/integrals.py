@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sormcore.checks import Flags, Floats, Indices
-from sormcore.model.calls import Model
-from sormcore.model.noise import Noise
-from sormcore.sampling.densities import Density
+from sormcore.base.checks import Flags, Floats, Indices
+from sormcore.base.densities import Density
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.noise import Noise
 from sormcore.sensitivity.changes import Change
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.laws.discrete import Constant, PartlyConstant

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.design_points.geometry import Patch, tangential
 from sormcore.design_points.laplace import Likeliest
-from sormcore.model.calls import Model
-from sormcore.model.differences import length
+from sormcore.limit_state.differences import length
+from sormcore.limit_state.model import Model
 from sormcore.sensitivity.changes import Change
 from sormcore.variables.slopes import push_forward
 

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from sormcore.checks import Floats
-from sormcore.model.budget import OutOfCalls
-from sormcore.model.calls import Model
-from sormcore.model.noise import Noise
-from sormcore.model.problem import Problem, space_of
+from sormcore.base.checks import Floats
+from sormcore.limit_state.budget import OutOfCalls
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.noise import Noise
+from sormcore.limit_state.problem import Problem, space_of
 from sormcore.sensitivity.changes import Change, Variation
 from sormcore.variables.laws.moments import described, with_moment
 from sormcore.variables.space import Space

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, Indices
-from sormcore.model.budget import Budget
-from sormcore.model.caller import Answers, Enough, Parameters
-from sormcore.model.calls import Model
-from sormcore.model.problem import Problem
-from sormcore.model.signatures import Elementwise
+from sormcore.base.checks import Floats, Indices
+from sormcore.limit_state.budget import Budget
+from sormcore.limit_state.caller import Answers, Enough, Parameters
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.problem import Problem
+from sormcore.limit_state.signatures import Elementwise
 
 _FEW_VARIABLES = 10  # with more, it pays to find out which of them each mode takes
 # The points at which that is tried, each with a step toward the far side, so that a mode which is flat about

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sormcore.checks import Floats
-from sormcore.model.calls import Model
-from sormcore.model.outcomes import GivenUp
-from sormcore.normal import hazard
+from sormcore.base.checks import Floats
+from sormcore.base.normal import hazard
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.outcomes import GivenUp
 from sormcore.systems.faces import Face
 from sormcore.systems.results import FailureMode
 

@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Flags, Floats
-from sormcore.model.calls import Model
-from sormcore.model.structure import Gate
-from sormcore.normal import MAX_DEPTH
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.normal import MAX_DEPTH
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.structure import Gate
 from sormcore.systems.alone import embedded
 from sormcore.systems.faces import Face
 

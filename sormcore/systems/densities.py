@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, Indices
-from sormcore.normal import log_tail, tail_index
-from sormcore.sampling.densities import Density, Mixture
+from sormcore.base.checks import Floats, Indices
+from sormcore.base.densities import Density, Mixture
+from sormcore.base.normal import log_tail, tail_index
 from sormcore.systems.cuts import Cut
 
 ROUNDING = 1e-9  # by which a sample on the edge of its own region may fall outside it

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sormcore.checking.result import Check
-from sormcore.checks import Flags, Floats
-from sormcore.model.calls import Model
-from sormcore.sampling.densities import Density, Gaussian, Mixture, capped_weights
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.densities import Density, Gaussian, Mixture, capped_weights
+from sormcore.estimators.result import Check
+from sormcore.limit_state.model import Model
 from sormcore.systems.densities import shares_of
 from sormcore.systems.faces import Face, Searched
 from sormcore.systems.outline import Outline

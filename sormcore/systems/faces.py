@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sormcore.checks import Floats, Indices
+from sormcore.base.checks import Floats, Indices
+from sormcore.base.normal import MAX_DEPTH, tail_index
 from sormcore.design_points.geometry import Patch
 from sormcore.design_points.starts import explore, from_origin
 from sormcore.design_points.survey import Site, Survey
-from sormcore.methods import failure_probability
-from sormcore.model.budget import Ending
-from sormcore.model.calls import Model
-from sormcore.model.differences import length
-from sormcore.normal import MAX_DEPTH, tail_index
+from sormcore.limit_state.budget import Ending
+from sormcore.limit_state.differences import length
+from sormcore.limit_state.model import Model
+from sormcore.quadratic.methods import failure_probability
 from sormcore.systems.alone import Reach, embedded, mode_model, reach_of
 
 _EXPLORED = 32  # modes that also get searches from spread starts. Among more, the check looks for the rest

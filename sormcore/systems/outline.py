@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 import scipy
 
-from sormcore.checking.aim import about
-from sormcore.checks import Flags, Floats
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.densities import Density, Mixture
+from sormcore.base.normal import log_tail
 from sormcore.design_points.survey import APART
-from sormcore.model.calls import Model
-from sormcore.model.structure import Gate
-from sormcore.normal import log_tail
-from sormcore.sampling.densities import Density, Mixture
+from sormcore.estimators.importance_sampling.density import about
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.structure import Gate
 from sormcore.systems.cuts import Cut, from_planes, groups, searched
 from sormcore.systems.densities import ROUNDING, Cone, Cones, HalfSpaces, Shifts, Within, shares_of
 from sormcore.systems.faces import Face, Searched

@@ -8,11 +8,11 @@ from functools import cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, Status, estimate, missing
+from sormcore.base.normal import generalised_index
 from sormcore.design_points.point import DesignPoint
 from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, design_point, estimates_at
-from sormcore.estimate import Estimate, Status, estimate, missing
-from sormcore.normal import generalised_index
 from sormcore.systems.cuts import Cut
 from sormcore.systems.faces import Face
 from sormcore.systems.outline import Outline

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.variables.conditional import Conditional, Parents
 from sormcore.variables.dependence.copulas import Copula
 from sormcore.variables.dependence.correlations import Correlations, read_pairs

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.variables.laws.law import Law, Value
 from sormcore.variables.vocabulary.reading import Components, read_variable
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.variables.space import Space
 
 STEP = 1e-4  # in u or z, of central differences

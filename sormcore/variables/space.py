@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from sormcore.checks import Floats, Indices
-from sormcore.normal import log_density
+from sormcore.base.checks import Floats, Indices
+from sormcore.base.normal import log_density
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.fields import Field, FieldModes
 from sormcore.variables.dependence.link import Link, Map

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.laws.law import Law
 from sormcore.variables.space import Space

@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, brief, choice, finite_number, positive_number, symmetric_matrix
-from sormcore.normal import MAX_DEPTH, log_tail, tail_index
+from sormcore.base.checks import Floats, brief, choice, finite_number, positive_number, symmetric_matrix
+from sormcore.base.normal import MAX_DEPTH, log_tail, tail_index
 from sormcore.variables.dependence.correlations import Cholesky, known_label
 from sormcore.variables.laws.law import Law, score_of
 from sormcore.variables.vocabulary.spelling import standard_keys

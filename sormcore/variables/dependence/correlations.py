@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, brief, finite_number, listed, suggestion, symmetric_matrix
+from sormcore.base.checks import Floats, brief, finite_number, listed, suggestion, symmetric_matrix
 from sormcore.variables.dependence.mehler import normal_correlations
 from sormcore.variables.laws.law import Law
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, brief, choice, finite_array, finite_number
+from sormcore.base.checks import Floats, brief, choice, finite_array, finite_number
 from sormcore.variables.dependence.mehler import normal_correlations
 from sormcore.variables.laws.law import Law
 from sormcore.variables.laws.marginal import Marginal

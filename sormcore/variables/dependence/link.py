@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Protocol
 
-from sormcore.checks import Floats
+from sormcore.base.checks import Floats
 from sormcore.variables.laws.law import Law
 
 

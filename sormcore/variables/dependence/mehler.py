@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, Indices
-from sormcore.normal import log_density
+from sormcore.base.checks import Floats, Indices
+from sormcore.base.normal import log_density
 from sormcore.variables.laws.discrete import Discrete
 from sormcore.variables.laws.law import Law
 

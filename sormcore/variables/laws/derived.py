@@ -13,8 +13,8 @@ from typing import Self
 
 import numpy as np
 
-from sormcore.checks import Floats
-from sormcore.normal import log_density, log_tail, tail_index
+from sormcore.base.checks import Floats
+from sormcore.base.normal import log_density, log_tail, tail_index
 from sormcore.variables.laws.law import Law, Value, inside, log_between, provided, score_of
 from sormcore.variables.laws.tails import DEPTH_LIMIT
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats, Indices
-from sormcore.normal import tail_index
+from sormcore.base.checks import Floats, Indices
+from sormcore.base.normal import tail_index
 from sormcore.variables.laws.derived import Extreme, no_probability
 from sormcore.variables.laws.law import Law, Value, log_between, score_of
 from sormcore.variables.laws.tails import DEPTH_LIMIT, quietly

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sormcore.checks import Floats
-from sormcore.normal import log_tail, tail_index
+from sormcore.base.checks import Floats
+from sormcore.base.normal import log_tail, tail_index
 
 # A number. For a conditional distribution it may be an array, with one for each point.
 Value = Any

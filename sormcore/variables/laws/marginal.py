@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from sormcore.checks import Floats
-from sormcore.normal import log_density
+from sormcore.base.checks import Floats
+from sormcore.base.normal import log_density
 from sormcore.variables.laws.law import Value, inside, provided
 from sormcore.variables.laws.stock import HIDDEN_SUPPORT, SOUND, identity, stock_name
 from sormcore.variables.laws.tails import (

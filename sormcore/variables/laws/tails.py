@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from sormcore.checks import Flags, Floats
-from sormcore.normal import log_density, log_tail, tail_index
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.normal import log_density, log_tail, tail_index
 
 Function = Callable[[Floats], Floats]
 

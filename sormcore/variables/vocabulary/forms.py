@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sormcore.checks import finite_vector
+from sormcore.base.checks import finite_vector
 from sormcore.variables.laws.discrete import Constant, Counted, Discrete, PartlyConstant, tabulated
 from sormcore.variables.laws.law import Law, Value, positive, provided
 from sormcore.variables.laws.marginal import Marginal

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sormcore.checks import brief, finite_number, whole_number
+from sormcore.base.checks import brief, finite_number, whole_number
 from sormcore.variables.laws.derived import Extreme, Truncated
 from sormcore.variables.laws.discrete import Constant, Discrete, PartlyConstant
 from sormcore.variables.laws.law import Law, Value, provided

@@ -6,7 +6,7 @@ from typing import Any
 
 import scipy
 
-from sormcore.checks import brief, lookup, suggestion
+from sormcore.base.checks import brief, lookup, suggestion
 from sormcore.variables.laws.stock import argument_names
 
 CENTRES, SPREADS = ("mean", "median", "fractile"), ("std", "cov", "variance")

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from scipy.special import ndtr
 
-from sormcore.checks import suggestion
+from sormcore.base.checks import suggestion
 
 RS = """\
 parameters: {load: 2}

@@ -142,7 +142,7 @@ def test_a_failing_write(sorm, scheduler):
 FAULTS = """
 import os
 import sormcore
-from sormcore.methods import failure_probability as original
+from sormcore.quadratic.methods import failure_probability as original
 
 def faulty(surface, method, **options):
     if method == "breitung" and surface.n == 12:

@@ -88,7 +88,9 @@ def test_a_merged_store_resumes(sorm):
     xr.testing.assert_equal(after.pf.where(before.status > 0), before.pf)
 
 
-@pytest.mark.parametrize(("file", "digest"), [("chain.yaml", "112a44cd441a"), ("vector.yaml", "75a41e2057ac")])
+@pytest.mark.parametrize(
+    ("file", "digest"), [("chain.yaml", "112a44cd441a"), ("vector.yaml", "75a41e2057ac")]
+)
 def test_a_loaded_problem_keeps_its_digest(file, digest):
     """A sweep of such an object resumes only if the digest in its store is still the problem's."""
     Path("vector.yaml").write_text(

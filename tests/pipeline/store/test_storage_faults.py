@@ -152,7 +152,7 @@ def test_a_url_is_not_taken_for_a_folder(cli, command):
 
 
 KERNEL = """
-from sormcore.jit import compiled
+from sormcore.base.jit import compiled
 
 @compiled
 def answer():

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from solving import assert_checked, frugally, quickly
 
 import sormcore as sc
-from sormcore.model.structure import Gate
+from sormcore.limit_state.structure import Gate
 
 REFERENCE = [case for case in cases("models") if "modes" in case]
 PLANE = {"x": stats.norm(), "y": stats.norm()}

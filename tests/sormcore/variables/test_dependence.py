@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from solving import assert_checked, frugally, quickly
 
 import sormcore as sc
-from sormcore.model.problem import space_of
+from sormcore.limit_state.problem import space_of
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 

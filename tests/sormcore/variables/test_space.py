@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import log_ndtr, ndtr
 
 import sormcore as sc
-from sormcore.model.problem import space_of
+from sormcore.limit_state.problem import space_of
 from sormcore.variables.laws.moments import BY_MOMENTS, from_moments, with_moment
 
 

@@ -1,0 +1,1 @@
+"""What every other part uses: argument checks, the normal distribution, Gaussian mixtures and compilation."""

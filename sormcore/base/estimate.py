@@ -1,0 +1,135 @@
+"""The result of a method: a probability, its error and a status, for each β."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.normal import tail_index
+
+
+class Status(IntEnum):
+    """What became of one value. Only `OK` and `DOUBTFUL` have one. The numbers never change."""
+
+    PENDING = 0
+    OK = 1
+    DOUBTFUL = 2
+    NOT_APPLICABLE = 3
+    OUT_OF_RANGE = 4
+    LOST_DIGITS = 5
+    NOT_CONVERGED = 6
+    FAILED = 7
+    NO_FAILURE_FOUND = 8
+
+    @property
+    def message(self) -> str:
+        """What the status means, and what to do about it."""
+        return _MESSAGES[self]
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+_MESSAGES = {
+    Status.PENDING: "not computed yet; run the same command again",
+    Status.OK: "computed as the method defines it",
+    Status.DOUBTFUL: (
+        "an unsettled series, a thin sample, or an answer that is unchecked or suspect; read any warnings, "
+        "or add terms or samples"
+    ),
+    Status.NOT_APPLICABLE: "the method's assumptions do not hold here; use `exact`",
+    Status.OUT_OF_RANGE: "the formula gives a value outside [0, 1]; use `exact`",
+    Status.LOST_DIGITS: "cancellation or overflow left no reliable digits",
+    Status.NOT_CONVERGED: "an iteration did not converge within its budget",
+    Status.FAILED: "the computation raised an error or killed its worker; the next run tries again",
+    Status.NO_FAILURE_FOUND: "no point with g ≤ 0 was found; check the sign and units of the limit state",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """A failure probability for each β. Every field is shaped like β.
+
+    Attributes
+    ----------
+    log_pf
+        ln Pf, which holds where `pf` underflows. NaN unless the status is `OK` or `DOUBTFUL`.
+    error
+        Relative error: one standard error for a sampler, a numerical bound for `exact`, and NaN for an
+        approximation.
+    status
+        `Status` numbers.
+    """
+
+    log_pf: Floats
+    error: Floats
+    status: NDArray[np.int8]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.log_pf, np.ndarray):
+            for field in (self.log_pf, self.error, self.status):
+                field.setflags(write=False)
+
+    @property
+    def pf(self) -> Floats:
+        """The failure probability."""
+        return np.exp(self.log_pf)
+
+    @property
+    def reliability_index(self) -> Floats:
+        """The generalised index −Φ⁻¹(Pf)."""
+        return tail_index(self.log_pf)[()]
+
+    def __repr__(self) -> str:
+        def show(values: Any, style: Any) -> str:
+            return np.array2string(np.asarray(values), formatter={"all": style}, threshold=8, separator=", ")
+
+        pf = show(self.log_pf, format_probability)
+        error = show(self.error, lambda error: f"{error:.2g}")
+        status = show(self.status, lambda status: str(Status(status)))
+        return f"Estimate(pf={pf}, error={error}, status={status})"
+
+
+def missing(status: Status, shape: tuple[int, ...] = ()) -> Estimate:
+    """An estimate with no value."""
+    return estimate(np.full(shape, np.nan), status=status)
+
+
+def estimate(
+    log_pf: ArrayLike,
+    *,
+    error: ArrayLike = np.nan,
+    status: ArrayLike = Status.OK,
+    applies: Flags | bool = True,
+) -> Estimate:
+    """Build an `Estimate` in which every value is a probability and every NaN has a reason."""
+    log_pf = np.array(log_pf, dtype=np.float64)
+    errors = np.full(log_pf.shape, error, dtype=np.float64)
+    codes = np.full(log_pf.shape, status, dtype=np.int8)
+    valued = (log_pf <= 0) & (codes <= _LAST_WITH_VALUE) & applies
+    if not valued.all():
+        claimed = codes <= _LAST_WITH_VALUE
+        codes[claimed & np.isnan(log_pf)] = Status.LOST_DIGITS
+        codes[claimed & (log_pf > _ROUNDING)] = Status.OUT_OF_RANGE
+        codes = np.where(applies, codes, np.int8(Status.NOT_APPLICABLE))
+        valued = codes <= _LAST_WITH_VALUE
+        log_pf = np.where(valued, np.minimum(log_pf, 0), np.nan)
+        errors = np.where(valued, errors, np.nan)
+    return Estimate(log_pf[()], errors[()], codes[()])
+
+
+_LAST_WITH_VALUE = int(Status.DOUBTFUL)
+_ROUNDING = 1e-14  # a probability this little above 1 is 1
+
+
+def format_probability(log_pf: float, digits: int = 6) -> str:
+    """exp(log_pf) as text, also beyond the range of floats."""
+    if not np.isfinite(log_pf) or abs(log_pf) < 700:
+        return f"{np.exp(log_pf):.{digits}g}"
+    if abs(log_pf) > 1e9:
+        return f"exp({log_pf:.{digits}g})"
+    exponent, fraction = divmod(log_pf / np.log(10), 1)
+    return f"{10**fraction:.{digits}g}e{exponent:+.0f}"

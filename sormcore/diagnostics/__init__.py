@@ -1,0 +1,1 @@
+"""Every check of an answer and every warning, and the status that follows from them."""

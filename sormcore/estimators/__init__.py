@@ -1,0 +1,1 @@
+"""The estimators of the failure probability of a real limit state."""

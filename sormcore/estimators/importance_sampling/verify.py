@@ -1,0 +1,87 @@
+"""The checked answer: importance sampling, unless subset simulation shows that it cannot be relied on."""
+
+import math
+from dataclasses import replace
+
+from sormcore.estimators.importance_sampling.density import aimed_density
+from sormcore.estimators.importance_sampling.final_run import sample_to_target
+from sormcore.estimators.importance_sampling.findings import Findings
+from sormcore.estimators.importance_sampling.repeats import repeat_subset
+from sormcore.estimators.importance_sampling.setting import Setting
+from sormcore.estimators.result import Check, Verification
+from sormcore.estimators.subset_simulation import CHAIN, LEAST_SAMPLES, SubsetRun, subset_simulation
+
+_FEW_VARIABLES = 4  # the wide Gaussians then bound every weight, and subset simulation is the less reliable
+_TELLING = 8  # effective failures, from which a pilot's variance means something
+_LAST_PILOTS = 2  # one unlucky sample can spoil a single pilot
+_CLEARLY_ABOVE = 5  # standard errors; that of a subset run is rough, and its scatter is skewed
+_MOST_ERROR = 0.5  # a larger one would excuse any gap
+# Pilots' worth for each level of a run that settles a doubt, and of one that looks for gaps.
+_LARGER, _GAP_SIZES, _GAP_SIZES_IN_MANY, _MANY_VARIABLES = 3, 5, 2, 500
+_RUNS_LEFT = 4  # such a run may take one in so many of the calls left
+_UNREACHED = 0.3  # of 1/target²: a weight at which the final run would meet about one such sample
+
+
+def check_by_sampling(setting: Setting, findings: Findings) -> Verification:
+    check, findings = _sampled(setting, findings) if findings.found_failure else (None, findings)
+    return Verification(check, findings.survey, findings.ending)
+
+
+def _sampled(setting: Setting, findings: Findings) -> tuple[Check | None, Findings]:
+    if setting.model.n <= _FEW_VARIABLES and findings.all_sites_known:
+        return sample_to_target(setting, findings)
+    subset = findings.subset
+    if subset and not findings.common:
+        better, subset = _subset_is_better(setting, findings, subset)
+        if better:
+            return repeat_subset(setting, subset), findings
+    check, findings = sample_to_target(setting, replace(findings, subset=subset))
+    if check and subset:
+        above, subset = _confirmed_above(setting, subset, check.log_pf, check.error)
+        if above:
+            return repeat_subset(setting, subset) or replace(check, believable=False), findings
+    elif check and not findings.all_sites_known:
+        # With regions still unfound and nothing to show that they are covered, the error bar means little.
+        check = replace(check, believable=False)
+    return check, findings
+
+
+def _subset_is_better(setting: Setting, findings: Findings, subset: SubsetRun) -> tuple[bool, SubsetRun]:
+    """The choice, and the best run that was made on the way."""
+    recent = findings.pilots[-_LAST_PILOTS:]
+    variance = min((pilot.variance for pilot in recent if pilot.effective >= _TELLING), default=math.inf)
+    if variance > subset.error**2 * subset.calls:
+        return True, subset
+    above, subset = _confirmed_above(setting, subset, recent[-1].log_pf, recent[-1].error)
+    findings = replace(findings, subset=subset)
+    return above or (not findings.all_sites_known and _leaves_gaps(setting, findings)), subset
+
+
+def _confirmed_above(setting: Setting, run: SubsetRun, log_pf: float, error: float) -> tuple[bool, SubsetRun]:
+    """In many dimensions, importance sampling can miss the typical failures and not show it."""
+
+    def above(run: SubsetRun) -> bool:
+        return run.log_pf - log_pf > _CLEARLY_ABOVE * math.hypot(run.error, min(error, _MOST_ERROR))
+
+    if above(run):
+        # A small run can be far too high by chance, so a larger one has the last word.
+        run = _larger_subset(setting, _LARGER) or run
+    return above(run), run
+
+
+def _leaves_gaps(setting: Setting, findings: Findings) -> bool:
+    """Whether fresh typical failures lie where the density would hardly ever draw a sample."""
+    fresh = _larger_subset(setting, _GAP_SIZES if setting.model.n < _MANY_VARIABLES else _GAP_SIZES_IN_MANY)
+    if fresh is None:
+        return True
+    log_weights = -aimed_density(findings).log_ratio(fresh.failing) - fresh.log_pf
+    return bool((log_weights > math.log(_UNREACHED / setting.target**2)).mean() > setting.target / 2)
+
+
+def _larger_subset(setting: Setting, sizes: int) -> SubsetRun | None:
+    model = setting.model
+    with model.at_most(model.left / _RUNS_LEFT):
+        return subset_simulation(
+            model, max(LEAST_SAMPLES, setting.size // CHAIN * CHAIN * sizes), setting.rng
+        )
+    return None

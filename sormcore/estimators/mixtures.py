@@ -1,0 +1,80 @@
+"""Learning a sampling density from failing samples."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from sormcore.base.checks import Floats
+from sormcore.base.densities import Density, Gaussian
+
+_MAX_CLUSTERS = 12
+
+
+def fit_gaussians(u: Floats, weights: Floats, effective: float, rng: np.random.Generator) -> list[Density]:
+    """Gaussians for all the samples and for clusters of them, which count as `effective` independent ones."""
+    weights = weights / weights.sum()
+    groups = [np.ones(weights.size, dtype=bool)]
+    clusters = int(min(_MAX_CLUSTERS, effective / max(8, 2 * len(u))))
+    if clusters > 1:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an empty cluster does no harm
+            resampled = u[:, rng.choice(weights.size, 2000, p=weights)].T
+            distinct = np.unique(resampled, axis=0)
+            centres = scipy.cluster.vq.kmeans2(resampled, min(clusters, len(distinct)), minit="++", rng=rng)[
+                0
+            ]
+        nearest = scipy.cluster.vq.vq(u.T, centres)[0]
+        groups += [nearest == cluster for cluster in np.unique(nearest)]
+    shares = [weights[group].sum() for group in groups]
+    return [
+        part
+        for group, share in zip(groups, shares, strict=True)
+        if share > 0
+        for part in _fit(u[:, group], weights[group] / share, max(1.0, effective * share))
+    ]
+
+
+def _fit(u: Floats, weights: Floats, effective: float) -> list[Gaussian]:
+    """A close fit and two looser ones. The last is nowhere narrower than φ, so its weights stay tame.
+
+    In many dimensions most of a sample's mean and covariance is noise, and would ruin the weights. Only
+    what stands out from that noise is kept.
+    """
+    n, mean = len(u), u @ weights
+    if effective < 8:
+        return [Gaussian.round(mean)]
+    centred = u - mean[:, None]
+    variances, axes = np.linalg.eigh((centred * weights) @ centred.T)
+    bulk, kept = 1.0, np.ones(n, dtype=bool)
+    if effective < 30 * n and n > 3:
+        noise = np.sqrt(n / effective)
+        # Marchenko and Pastur's edges for the eigenvalues of pure noise.
+        kept = (variances > variances.mean() * (1 + noise) ** 2) | (
+            variances < variances.mean() * max(0, 1 - noise) ** 2 / 2
+        )
+        if not kept.all():
+            bulk = float(np.sqrt(max(variances[~kept].mean() * effective / (effective - 1), 0.01)))
+        common = np.median(mean) * (n > 10)
+        mean = np.where(np.abs(mean - common) > 2 / np.sqrt(effective), mean, common)
+    scales = 1.15 * np.sqrt(np.maximum(variances[kept], 1e-8))
+    return [
+        Gaussian(
+            mean, max(bulk, bulk**power) if n < 20 else bulk, axes[:, kept], np.maximum(scales, scales**power)
+        )
+        for power in (1, 0.6, 0)
+    ]
+
+
+def best_shares(parts: Sequence[Density], prior: Floats, u: Floats, log_weights: Floats) -> Floats:
+    """The mixture shares that minimise the estimator's second moment on weighted failing samples."""
+    ratios = np.array([part.log_ratio(u) for part in parts])
+    peak = ratios.max(axis=0)
+    ratios, mass = np.exp(ratios - peak), log_weights - peak
+    mass = np.exp(mass - mass.max())
+    shares = prior
+    for _ in range(30):
+        shares = shares * np.sqrt(ratios @ (mass / np.maximum(shares @ ratios, 1e-100) ** 2))
+        shares = shares / shares.sum()
+    return shares if np.isfinite(shares).all() else prior

@@ -1,0 +1,249 @@
+"""A limit state with its random variables and parameters."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from sormcore.base.checks import brief, choice, finite_number, finite_vector, suggestion
+from sormcore.limit_state.modes import NamedModes, System, named_modes
+from sormcore.limit_state.outcomes import Composed, Fault, outcome
+from sormcore.limit_state.signatures import Taking, by_name, for_arrays, required_names, taken_names
+from sormcore.limit_state.structure import NeedsVector
+from sormcore.variables.assemble import Stated, assemble_space
+from sormcore.variables.laws.marginal import mend_scipy_pickling
+from sormcore.variables.space import Space
+from sormcore.variables.summary import summarise
+from sormcore.variables.vocabulary.reading import as_fraction
+
+ON_ERROR = ("stop", "failure")
+DEPENDENCE = ("correlation", "rank_correlation", "copulas")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A reliability problem: the structure fails where `limit_state` is at most 0.
+
+    Parameters
+    ----------
+    limit_state
+        g, taking variables and parameters by name. A variable arrives as an array of points, and a vector
+        as (size, points), so `e[0]` and `sum(e**2)` work. A g that only takes floats is called point by
+        point.
+    variables
+        Name → a frozen `scipy.stats` distribution; a mapping with the keys of a problem file, such as
+        `{"distribution": "gumbel", "mean": 10, "cov": "20%", "truncate": [0, None]}`; or a number, for a
+        constant. A list of them, or one with a `size` or with lists as arguments, is a vector. A function may
+        return any of these. It takes parameters by name, as in `lambda mean: norm(mean, 3)`, and other
+        variables, which makes its distribution conditional on them. Those arrive as they do in g.
+    parameters
+        Name → a number, or a list of them. Beside arrays of points, a list arrives as (size, 1).
+    correlation
+        Pearson correlations of the variables themselves: triples `("d", "s", 0.3)`, with `"e[0]"` for a
+        component, or a whole matrix. The joint distribution is Nataf's.
+    rank_correlation
+        The same for Spearman's.
+    copulas
+        Mappings such as `{"family": "gumbel", "variables": ["a", "b"], "tau": 0.5}`. This and both kinds of
+        correlation may also be a function of parameters.
+    modes
+        For a system, in place of `limit_state`: name → a function like g. Modes that share a costly model are
+        one function that returns such a mapping, and `fails` must then name them all. A mode that returns a
+        vector stands for one mode for each component, such as `storey[0]`.
+    fails
+        Which of them fail the system, such as "weld or (left and right)" or "at_least(2, a, b, c)"; by
+        default any. If it counts or indexes the components of a vector, the modes are called once at the
+        medians when the problem is made, to find their number.
+    gradient, hessian
+        Optional derivatives of g by the variables, called like g with floats. They return a vector and a
+        matrix in the order of `variables`; the gradient may also be a mapping by name.
+    vectorized
+        Whether g takes arrays. By default this is found by comparing both ways at a few points. With True,
+        g only ever gets arrays, and they are compared once with arrays of one point.
+    on_error
+        What a point means at which g raises or has no value. With "stop", there is no answer if such points
+        matter. With "failure" the structure has failed there, as when a solver diverges at collapse.
+    """
+
+    limit_state: Callable[..., Any] | None = None
+    variables: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    correlation: Any = None
+    _: KW_ONLY
+    rank_correlation: Any = None
+    copulas: Any = None
+    modes: Any = None
+    fails: str | None = None
+    gradient: Callable[..., Any] | None = None
+    hessian: Callable[..., Any] | None = None
+    vectorized: bool | None = None
+    on_error: str = "stop"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.variables, Mapping) or not self.variables:
+            raise ValueError("variables must map at least one name to a distribution")
+        parameters = {name: _parameter(name, value) for name, value in dict(self.parameters or {}).items()}
+        names = [*self.variables, *parameters]
+        for name in names:
+            if not isinstance(name, str) or not name:
+                raise ValueError(f"variables and parameters need names of text, not {brief(name)}")
+            if name in parameters and name in self.variables:
+                raise ValueError(f"{name!r} is both a variable and a parameter")
+        variables = {name: dict(v) if isinstance(v, Mapping) else v for name, v in self.variables.items()}
+        object.__setattr__(self, "variables", MappingProxyType(variables))
+        object.__setattr__(self, "parameters", MappingProxyType(parameters))
+        object.__setattr__(self, "on_error", choice("on_error", self.on_error, ON_ERROR))
+        if self.modes is None:
+            if self.fails is not None:
+                raise ValueError("fails needs modes")
+            by_name("limit_state", self.limit_state, names)  # type: ignore[arg-type]
+        elif self.limit_state is not None or self.gradient is not None:
+            raise ValueError("modes take the place of limit_state, and have no gradient")
+        _ = self._system
+        for what in ("gradient", "hessian"):
+            if getattr(self, what) is not None:
+                by_name(what, getattr(self, what), names)
+        if self.hessian is not None and self.gradient is None:
+            raise ValueError("hessian needs gradient too")
+        _ = self._space  # refuse an impossible distribution now
+
+    @cached_property
+    def summary(self) -> Mapping[str, Mapping[str, Any]]:
+        """Each variable as it was understood: its `mean`, `std`, `lower` and `upper`, after any cut.
+
+        A value is an array where a vector's components differ. A field adds its number of `modes` and the
+        share of its `variance_kept`, and a conditional variable the names that it is `given`.
+        """
+        return summarise(self._space)
+
+    def with_parameters(self, **values: Any) -> Self:
+        """The same problem with other values of some parameters."""
+        for name in values:
+            if name not in self.parameters:
+                raise ValueError(f"unknown parameter {name!r}; {suggestion(name, self.parameters)}")
+        return replace(self, parameters={**self.parameters, **values})
+
+    def __repr__(self) -> str:
+        return f"Problem(variables={list(self.variables)}, parameters={dict(self.parameters)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Mapping proxies cannot be pickled, and users send problems to their own workers.
+        mend_scipy_pickling()
+        positional = self.limit_state, dict(self.variables), dict(self.parameters), self.correlation
+        return _rebuild, (positional, {f.name: getattr(self, f.name) for f in fields(self) if f.kw_only})
+
+    @cached_property
+    def _space(self) -> Space:
+        dependence = {key: partial(self._at_parameters, key, getattr(self, key)) for key in DEPENDENCE}
+        return assemble_space({name: self._stated(name) for name in self.variables}, dependence)
+
+    @cached_property
+    def _system(self) -> System | None:
+        if self.modes is None:
+            return None
+        try:
+            return System.of(modes := self._modes(), self.fails)
+        except NeedsVector:
+            if not (modes.provisional and (lengths := self._lengths_at_medians(modes))):
+                raise
+        return System.of(self._modes(lengths), self.fails)
+
+    def _modes(self, lengths: Sequence[int] | None = None) -> NamedModes:
+        return named_modes(self.modes, self.fails, [*self.variables, *self.parameters], lengths)
+
+    def _lengths_at_medians(self, modes: NamedModes) -> Sequence[int]:
+        """None of them, unless a mode is a vector."""
+        x = self._space.to_physical(np.zeros((self._space.n, 1)))
+        parameters = for_arrays(self.parameters) if self.vectorized else self.parameters
+        values = {**self._space.named(x if self.vectorized else x[:, 0]), **parameters}
+        found = outcome(modes.together, values, len(modes.names))
+        return found.lengths if isinstance(found, Fault) else ()
+
+    def _at_parameters(self, what: str, given: Any) -> Any:
+        return by_name(what, given, self.parameters)(self.parameters) if _is_function(given) else given
+
+    def _stated(self, name: str) -> Stated:
+        if not _is_function(given := self.variables[name]):
+            return Stated(lambda *_: given)
+        parents = required_names(given, self.variables)
+        taken = taken_names(f"variable {name!r}", given, [*parents, *self.parameters])
+        own = {name: value for name, value in self.parameters.items() if name in taken.values()}
+
+        def make(values: Mapping[str, Any], arrays: bool) -> Any:
+            values = {**(for_arrays(own) if arrays else own), **values}
+            if isinstance(given, Taking):
+                return given.function(values, arrays)
+            return given(**{key: values[name] for key, name in taken.items()})
+
+        return Stated(make, parents, (id(given), *(np.asarray(value).tobytes() for value in own.values())))
+
+
+def _parameter(name: str, value: Any) -> Any:
+    value = as_fraction(None, value)
+    if not isinstance(value, list | tuple | range) and not np.ndim(value):
+        return finite_number(f"parameter {name!r}", value)
+    if not (vector := finite_vector(f"parameter {name!r}", value)).size:
+        raise ValueError(f"parameter {name!r} is an empty list")
+    return vector
+
+
+def space_of(problem: Problem) -> Space:
+    """The variables at the problem's parameters. As an attribute it would be public for good."""
+    return problem._space
+
+
+def system_of(problem: Problem) -> System | None:
+    return problem._system
+
+
+def with_vector_modes(problem: Problem, lengths: Sequence[int]) -> Problem:
+    return replace(problem, modes=problem._modes(lengths))
+
+
+def whole_parameters(problem: Problem) -> frozenset[str]:
+    """Those that reach a problem file's model as whole numbers."""
+    return g.whole if isinstance(g := function_of(problem), Composed) else frozenset()
+
+
+def function_of(problem: Problem) -> Callable[..., Any]:
+    """g, or that of all the modes."""
+    function = problem._system.modes.together if problem._system else problem.limit_state
+    assert function is not None
+    return function
+
+
+def unused_names(problem: Problem) -> list[str]:
+    """The variables and parameters that neither g nor a distribution takes."""
+    names = [*problem.variables, *problem.parameters]
+    used = set(taken_names("limit_state", function_of(problem), names).values())
+    for given in filter(
+        _is_function, (*problem.variables.values(), *(getattr(problem, key) for key in DEPENDENCE))
+    ):
+        offered = [*required_names(given, problem.variables), *problem.parameters]
+        used.update(taken_names("a variable", given, offered).values())
+    return [name for name in names if name not in used]
+
+
+def defaulted_variables(problem: Problem) -> list[tuple[str, str]]:
+    """Each distribution that has a default argument with the name of a variable, and that name."""
+    return [
+        (name, argument.name)
+        for name, given in problem.variables.items()
+        if _is_function(given)
+        for argument in inspect.signature(given).parameters.values()
+        if argument.name in problem.variables and argument.default is not argument.empty
+    ]
+
+
+def _is_function(given: Any) -> bool:
+    """A family of SciPy's is callable too."""
+    return callable(given) and not isinstance(given, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+
+
+def _rebuild(positional: tuple[Any, ...], keywords: dict[str, Any]) -> Problem:
+    return Problem(*positional, **keywords)

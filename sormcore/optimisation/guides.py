@@ -1,0 +1,157 @@
+"""The index as a function of the parameter: roughly and cheaply, to get near; and checked, to finish."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sormcore.base.checks import substream
+from sormcore.base.estimate import Status
+from sormcore.base.normal import hazard
+from sormcore.design_points.second_order import Methods
+from sormcore.effort import Effort
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.problem import Problem, space_of
+from sormcore.optimisation.roots import Curve
+from sormcore.routes.single import Evidence
+from sormcore.sensitivity.output_slopes import with_slopes
+from sormcore.solution import Solution
+from sormcore.solve import Running, solve_in_detail
+from sormcore.surrogates.experimental_design import Memory
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.laws.discrete import Constant
+
+_SORM: Methods = {"exact": ("exact", {})}
+_ROUGH_ERROR = 0.1
+NEARLY_SURE = -1.0  # an index below which a relative error of Pf says little of it
+_ON_A_STAND_IN = Effort(target_error=0.03, max_calls=100_000, expensive=False)
+
+
+def index_of(solution: Solution) -> float:
+    """Infinite where no failure was found, and NaN where there is no answer for another reason."""
+    if solution.reliability_index is not None:
+        return solution.reliability_index
+    return math.inf if solution.status == Status.NO_FAILURE_FOUND else math.nan
+
+
+def index_error(solution: Solution) -> float:
+    index, error = solution.reliability_index, solution.error
+    return math.nan if index is None or error is None else _in_index(error, index)
+
+
+def _in_index(error: float, index: float) -> float:
+    return error / float(hazard(np.array(max(index, NEARLY_SURE))))
+
+
+@dataclass(eq=False)
+class Solver:
+    """Solves one problem at values of one parameter, and counts the calls of them all."""
+
+    problem: Problem
+    name: str
+    seed: np.random.SeedSequence
+    running: Running = field(default_factory=Running)
+    calls: int = 0
+    solves: int = 0
+    refusal: str = ""  # why the last value that the problem cannot take was refused
+    memory: Memory | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        # Calls hold at any value of a parameter that the model does not see.
+        self.memory = None if self.name in Model(self.problem, 1).takes else Memory()
+
+    def solve(self, value: float, effort: Effort, methods: Methods = _SORM) -> "Solved | None":
+        try:
+            problem = self.problem.with_parameters(**{self.name: value})
+        except ValueError as error:
+            self.refusal = f"{self.name} cannot be {value:g}: {error}."
+            return None
+        self.solves += 1
+        running = self.running.after(self.calls)
+        solution, workings = solve_in_detail(
+            problem, effort, methods, substream(self.seed, self.solves), running, self.memory
+        )
+        self.calls += solution.calls
+        return Solved(value, solution, workings.evidence)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    value: float
+    solution: Solution
+    evidence: Evidence
+
+
+@dataclass(eq=False)
+class Guide:
+    """By SORM; or by rough checks, once it shows that there are no design points to go by."""
+
+    solver: Solver
+    effort: Effort
+    curve: Curve = field(default_factory=dict)
+    by_sorm: bool = True
+    error: float = 0.0  # the largest relative one of a Pf so far
+    first: Solution | None = None
+
+    def __call__(self, value: float) -> float:
+        if value not in self.curve:
+            rough = max(self.effort.target_error, _ROUGH_ERROR * (self.effort is not _ON_A_STAND_IN))
+            found = self.solver.solve(
+                value, replace(self.effort, target_error=rough, verify=not self.by_sorm)
+            )
+            index = index_of(found.solution) if found else math.nan
+            if found and math.isnan(index) and found.solution.status != Status.FAILED:
+                if found.evidence.second.survey.origin_value < 0:
+                    index = -math.inf  # it fails so surely that no surface is near
+                elif self.give_up_sorm():
+                    return self(value)
+            self.curve[value] = index
+            if found:
+                self.error, self.first = (
+                    max(self.error, found.solution.error or 0),
+                    self.first or found.solution,
+                )
+        return self.curve[value]
+
+    def give_up_sorm(self) -> bool:
+        """Unless it has given an index. Says whether it was given up just now."""
+        if not self.by_sorm or any(map(math.isfinite, self.curve.values())):
+            return False
+        self.by_sorm, self.curve, self.first = False, {}, None
+        return True
+
+    def noise(self, index: float) -> float:
+        """The standard error of such an index."""
+        return _in_index(min(self.error, 2 * _ROUGH_ERROR), index)
+
+
+def surrogate_guide(solver: Solver, solved: Solved) -> Guide | None:
+    """On the surrogate of a solve. It costs a few calls if the model takes the parameter, and then none."""
+    stand_in = solved.evidence.stand_in
+    if stand_in is None or stand_in.outputs is None:
+        return None
+    true, before = stand_in.true, stand_in.true.calls
+    if not true.space.is_nataf and _moves_fixed_values(solver, solved.value):
+        return None
+    points = [patch.u for patch in solved.evidence.second.patches]
+    with np.errstate(all="ignore"):
+        stand_in, errors = with_slopes(stand_in, points, np.random.default_rng(0), only=solver.name)
+    solver.calls += true.calls - before
+    if not math.isfinite(errors.get(solver.name, 0.0)):
+        return None
+    return Guide(Solver(stand_in.model().problem, solver.name, solver.seed), _ON_A_STAND_IN)
+
+
+def _moves_fixed_values(solver: Solver, value: float) -> bool:
+    """Whether a variable changes that may have values of which a surrogate knows nothing."""
+    try:
+        spaces = [
+            space_of(solver.problem.with_parameters(**{solver.name: v}))
+            for v in (value, 1.001 * value or 1e-3)
+        ]
+    except ValueError:
+        return True
+    return any(
+        (isinstance(one, Constant | Conditional) or one.is_discrete) and one.key != other.key
+        for one, other in zip(*(space.marginals for space in spaces), strict=True)
+    )

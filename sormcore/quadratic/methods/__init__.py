@@ -1,0 +1,59 @@
+"""From a surface to an `Estimate`: one file for each family of methods, and one registry."""
+
+from typing import Any
+
+import numpy as np
+
+from sormcore.base.checks import Seed
+from sormcore.base.estimate import Estimate
+from sormcore.quadratic.methods.exact import exact_quadric
+from sormcore.quadratic.methods.registry import find_method
+from sormcore.quadratic.surfaces import Paraboloid, Quadric
+
+
+def failure_probability(
+    surface: Paraboloid | Quadric, method: str = "exact", *, rng: Seed = None, **options: Any
+) -> Estimate:
+    """P[g ≤ 0] for a quadratic surface in standard normal space.
+
+    Parameters
+    ----------
+    surface
+        A `Paraboloid`, or a `Quadric`, to which only "exact" applies.
+    method
+        A name in `METHODS`. "exact" is accurate in any tail and faster than most approximations; the
+        others are there to be compared with it.
+    rng
+        A seed or generator for the sampling methods. The others ignore it.
+    **options
+        The method's own, such as `samples` or `terms`.
+
+    Returns
+    -------
+    Estimate
+        Shaped like β. Where a method does not apply, the value is NaN and the status says why.
+
+    Examples
+    --------
+    >>> import sormcore as sc
+    >>> surface = sc.Paraboloid(3, sc.spectrum("cubic", n=51, trace=5))
+    >>> print(f"{sc.failure_probability(surface).pf:.5e}")
+    5.64629e-09
+    """
+    entry = find_method(method)
+    settings = entry.settings(options) | ({"rng": rng} if entry.samples else {})
+    # Formulas run on every element and are judged afterwards, so invalid values are expected on the way.
+    with np.errstate(all="ignore"):
+        if isinstance(surface, Paraboloid):
+            shape, flat = surface.beta.shape, entry.function(surface.beta.ravel(), surface._modes, **settings)
+        elif not isinstance(surface, Quadric):
+            raise ValueError(f"surface must be a Paraboloid or a Quadric, not {type(surface).__name__}")
+        elif entry.name == "exact":
+            shape, flat = surface.constant.shape, exact_quadric(surface)
+        else:
+            raise ValueError(f"method {entry.name!r} needs a Paraboloid; only 'exact' applies to a Quadric")
+    if not shape:
+        return Estimate(flat.log_pf[0], flat.error[0], flat.status[0])
+    if len(shape) == 1:
+        return flat
+    return Estimate(flat.log_pf.reshape(shape), flat.error.reshape(shape), flat.status.reshape(shape))

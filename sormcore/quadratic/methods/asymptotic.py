@@ -1,0 +1,31 @@
+"""Formulas for many variables, where U tends to a Gaussian with mean T₁ and variance 2T₂."""
+
+import numpy as np
+
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, estimate
+from sormcore.base.normal import hazard, log_tail
+from sormcore.quadratic.directions import Modes
+from sormcore.quadratic.methods.optimal import tangent
+from sormcore.quadratic.methods.roots import find_roots
+
+
+def strict_asymptotic(beta: Floats, modes: Modes) -> Estimate:
+    unit = max(1.0, modes.magnitude)
+    deviation = np.sqrt(unit**-2 + 2 * modes.power_sum(2, unit))
+    return estimate(log_tail((beta / unit + modes.power_sum(1, unit)) / deviation))
+
+
+def weak_asymptotic(beta: Floats, modes: Modes) -> Estimate:
+    beta2 = (beta + modes.power_sum(1)) / (1 + 2 * modes.power_sum(2))
+    return tangent(beta, modes, beta2 - beta, beta2)
+
+
+def weak_asymptotic_root(beta: Floats, modes: Modes) -> Estimate:
+    """Solved for x = β + u, in x + 2T₂·h(x) = β + T₁."""
+    target, variance = beta + modes.power_sum(1), 2 * modes.power_sum(2)
+    margin = 1 + np.abs(target)
+    # h(x) < φ(x)/½ on the left, so this far out the variance term is below 1.
+    low = np.minimum(target - margin, -np.sqrt(2 * np.log1p(variance)))
+    x = find_roots(lambda x, target: x + variance * hazard(x) - target, low, target + margin, target)
+    return tangent(beta, modes, x - beta, hazard(x))

@@ -1,0 +1,54 @@
+"""FORM and the formulas that replace Φ(−β−u) by exponentials about u = 0."""
+
+import numpy as np
+
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, Status, estimate
+from sormcore.base.normal import hazard, hazard_excess, log_hazard, log_tail
+from sormcore.quadratic.directions import Modes
+from sormcore.quadratic.methods.roots import find_roots
+
+
+def form(beta: Floats, modes: Modes) -> Estimate:
+    return estimate(log_tail(beta))
+
+
+def breitung(beta: Floats, modes: Modes) -> Estimate:
+    applies = ((beta >= 0) | modes.flat) & modes.transform_exists(beta)
+    return estimate(log_tail(beta) + modes.log_laplace(beta), applies=applies)
+
+
+def hohenbichler_rackwitz(beta: Floats, modes: Modes) -> Estimate:
+    mu = hazard(beta)
+    return estimate(log_tail(beta) + modes.log_laplace(mu), applies=modes.transform_exists(mu))
+
+
+def tvedt(beta: Floats, modes: Modes) -> Estimate:
+    """The three terms, each divided by Breitung's value; d/Φ(−β) = β − h(β)."""
+    log_laplace = modes.log_laplace(beta)
+    second = -np.expm1(modes.log_laplace(beta + 1) - log_laplace)
+    third = -np.expm1(modes.log_laplace_ratio(beta, np.ones(beta.size))).real
+    factor = 1 - hazard_excess(beta) * (second + (beta + 1) * third)
+    return estimate(
+        log_tail(beta) + log_laplace + np.log(factor),
+        status=np.where(factor < 0, Status.OUT_OF_RANGE, Status.OK),
+        applies=((beta >= 0) | modes.flat) & modes.transform_exists(beta + 1),
+    )
+
+
+def least_squares_constants(beta: Floats) -> tuple[Floats, Floats]:
+    """ln c₁ and c₂ of the best fit c₁·exp(−c₂u) to Φ(−β−u) (Adhikari 2004, eqs. 38 and 39)."""
+
+    def residual(c: Floats, beta: Floats) -> Floats:
+        # Eq. 38 is h(β + c) = h(β)·[1 + 2c(h(β + c) − β − c)], in which nothing underflows.
+        return log_hazard(beta + c) - log_hazard(beta) - np.log1p(2 * c * hazard_excess(beta + c))
+
+    # The bracket leaves out the spurious root at 0.
+    guess = hazard(beta) + 1 / (1 + np.abs(beta))
+    c2 = find_roots(residual, guess / 4, guess * 4, beta)
+    return log_tail(beta) + np.log(-2 * np.expm1(log_hazard(beta) - log_hazard(beta + c2))), c2
+
+
+def least_squares(beta: Floats, modes: Modes) -> Estimate:
+    log_c1, c2 = least_squares_constants(beta)
+    return estimate(log_c1 + modes.log_laplace(c2), applies=modes.transform_exists(c2) | np.isnan(c2))

@@ -1,0 +1,71 @@
+"""The exact probability of a paraboloid or a quadric, and its derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, Status, estimate
+from sormcore.quadratic.directions import Modes
+from sormcore.quadratic.surfaces import Paraboloid, Quadric
+
+_ACCURACY = 1e-6  # in ln Pf, relative to max(1, |ln Pf|); only ill-conditioned input comes near it
+
+
+def _judged(log_pf: Floats, error: Floats) -> Estimate:
+    good = (error <= _ACCURACY) & (log_pf <= 0)
+    if np.count_nonzero(good) == good.size:
+        # The usual case, kept short: judging each value would cost more than computing it did.
+        return Estimate(log_pf, error, good.view(np.int8))  # True is Status.OK
+    accurate = error <= _ACCURACY * np.maximum(1, np.abs(log_pf))
+    return estimate(log_pf, error=error, status=np.where(accurate, Status.OK, Status.DOUBTFUL))
+
+
+def exact(beta: Floats, modes: Modes) -> Estimate:
+    from sormcore.quadratic.inversion.paraboloid import log_probabilities
+
+    found = log_probabilities(beta, modes)
+    return _judged(found[0], found[1])
+
+
+def exact_family(constants: Floats, linears: Floats, quadratic: Floats, counts: Floats) -> Estimate:
+    """Quadrics that differ in their constant, and in their linear part if `linears` has a row for each."""
+    from sormcore.quadratic.inversion.quadric import log_probabilities
+
+    # Fresh copies: Numba would compile again for each mix of read-only and strided arrays.
+    arrays = (np.array(array, dtype=float, order="C") for array in (constants, linears, quadratic, counts))
+    return _judged(*log_probabilities(*arrays))
+
+
+def exact_quadric(surface: Quadric) -> Estimate:
+    constants = surface.constant.ravel()
+    if not (surface.linear.any() or surface.quadratic.any()):
+        return estimate(np.where(constants <= 0, 0.0, -np.inf), error=0.0)
+    terms, counts = np.unique(
+        np.stack([np.abs(surface.linear), surface.quadratic]), axis=1, return_counts=True
+    )
+    return exact_family(constants, terms[:1], terms[1], counts.astype(float))
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Derivatives of ln Pf. `beta` is shaped like β, and `eigenvalues` has one more axis at the end."""
+
+    beta: Floats
+    eigenvalues: Floats
+
+
+def log_pf_gradient(surface: Paraboloid) -> Gradient:
+    """The exact derivatives of a paraboloid's ln Pf by β and by each eigenvalue.
+
+    They come from the contour that gives Pf itself, so they hold in any tail. Multiply by Pf for the
+    derivatives of Pf, and halve those by the eigenvalues for the curvatures.
+    """
+    from sormcore.quadratic.inversion.paraboloid import log_gradients
+
+    if not isinstance(surface, Paraboloid):
+        raise ValueError(f"surface must be a Paraboloid, not {type(surface).__name__}")
+    with np.errstate(all="ignore"):
+        by_beta, by_eigenvalue = log_gradients(surface.beta.ravel(), surface._modes, surface.eigenvalues)
+    shape = surface.beta.shape
+    return Gradient(by_beta.reshape(shape)[()], by_eigenvalue.reshape(*shape, surface.n - 1))

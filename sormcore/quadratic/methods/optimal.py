@@ -1,0 +1,99 @@
+"""Expansions of ln Φ(−β−u) about the optimal point u, where Φ(−β−u) times U's fitted density peaks."""
+
+from collections.abc import Callable
+from functools import wraps
+
+import numpy as np
+import scipy
+
+from sormcore.base.checks import Floats
+from sormcore.base.estimate import Estimate, Status, estimate, missing
+from sormcore.base.normal import hazard, hazard_excess, log_tail
+from sormcore.quadratic.directions import Modes
+from sormcore.quadratic.distribution import ChiSquareFit, chi_square_fit
+from sormcore.quadratic.methods.roots import find_roots
+
+
+def _with_peaked_fit(formula: Callable[[Floats, Modes, ChiSquareFit], Estimate]) -> Callable[..., Estimate]:
+    """Give `formula` the fit named by `fit=`, if its density has a peak to expand about."""
+
+    @wraps(formula)
+    def method(beta: Floats, modes: Modes, fit: str) -> Estimate:
+        if modes.flat:
+            return estimate(log_tail(beta))
+        found = chi_square_fit(modes, fit)
+        if found is None or not modes.nonnegative or found.nu <= 2:
+            return missing(Status.NOT_APPLICABLE, beta.shape)
+        return formula(beta, modes, found)
+
+    return method
+
+
+def _closed_offset(beta: Floats, fit: ChiSquareFit) -> Floats:
+    """v = u − γ with h(x) ≈ x (Adhikari 2004, eqs. 58 and 69), in the form that does not cancel."""
+    p = beta + fit.gamma + 1 / (2 * fit.theta)
+    root = np.hypot(p, np.sqrt(2 * (fit.nu - 2)))
+    return np.where(p > 0, (fit.nu - 2) / (root + p), (root - p) / 2)
+
+
+def _root_offset(beta: Floats, fit: ChiSquareFit) -> Floats:
+    """v = u − γ from h(β + u) = ((ν − 2)/v − 1/θ)/2 (eqs. 55 and 66)."""
+
+    def implied(v: Floats, beta: Floats) -> Floats:
+        return (fit.nu - 2) / (2 * hazard(beta + fit.gamma + v) + 1 / fit.theta)
+
+    mode = np.full(beta.size, (fit.nu - 2) * fit.theta)
+    return find_roots(lambda v, beta: np.log(v / implied(v, beta)), implied(mode, beta) / 2, 2 * mode, beta)
+
+
+def tangent(beta: Floats, modes: Modes, u: Floats, eta: Floats) -> Estimate:
+    """Φ(−β−u)·exp(ηu)·L(η). η stands for a hazard, so a negative one is outside the derivation."""
+    applies = ((eta >= 0) | modes.flat) & modes.transform_exists(eta)
+    return estimate(log_tail(beta + u) + eta * u + modes.log_laplace(eta), applies=applies | np.isnan(eta))
+
+
+@_with_peaked_fit
+def optimal_point(beta: Floats, modes: Modes, fit: ChiSquareFit) -> Estimate:
+    u = fit.gamma + _closed_offset(beta, fit)
+    return tangent(beta, modes, u, beta + u)
+
+
+@_with_peaked_fit
+def optimal_point_root(beta: Floats, modes: Modes, fit: ChiSquareFit) -> Estimate:
+    u = fit.gamma + _root_offset(beta, fit)
+    return tangent(beta, modes, u, hazard(beta + u))
+
+
+@_with_peaked_fit
+def first_order(beta: Floats, modes: Modes, fit: ChiSquareFit) -> Estimate:
+    v = _closed_offset(beta, fit)
+    return tangent(beta + fit.gamma, Modes.chi_square(fit.theta, fit.nu), v, beta + fit.gamma + v)
+
+
+@_with_peaked_fit
+def second_order(beta: Floats, modes: Modes, fit: ChiSquareFit) -> Estimate:
+    """Eq. 81 by quadrature: the parabolic cylinder function of its closed form (eq. 86) overflows."""
+    u = _root_offset(beta, fit)
+    eta, excess = hazard(beta + u), hazard_excess(beta + u)
+    mu0 = eta * u * (1 - excess * u / 2)
+    mu1 = eta * (1 - excess * u) + 1 / (2 * fit.theta)
+    mu2 = eta * excess
+    k = fit.nu / 2
+    # With u = 2θw, the χ² density becomes w^(k−1)·exp(−w)/Γ(k).
+    integral = _log_gaussian_moment(k, 2 * fit.theta * mu1, 4 * fit.theta**2 * mu2)
+    return estimate(log_tail(beta + u) + mu0 + integral - scipy.special.gammaln(k))
+
+
+def _log_gaussian_moment(k: float, p: Floats, q: Floats) -> Floats:
+    """ln ∫₀^∞ w^(k−1)·exp(−pw − qw²/2) dw, by the trapezoid rule in ln w about its peak."""
+    root = np.hypot(p, 2 * np.sqrt(q * k))
+    peak = np.where(p > 0, 2 * k / (root + p), (root - p) / (2 * q))
+    linear, square = p * peak, q * peak**2
+    width = 1 / np.sqrt(k + square)
+    step = 0.125
+    tau = np.arange(-14, 6, step)  # stretched by sinh, since the left tail is only exponential
+    total = np.zeros(p.size)
+    for node, weight in zip(3 * np.sinh(tau / 3), step * np.cosh(tau / 3), strict=True):
+        growth = np.expm1(width * node)
+        total += weight * np.exp(k * width * node - growth * (linear + square * (1 + growth / 2)))
+    return np.asarray(k * np.log(peak) - linear - square / 2 + np.log(width * total))

@@ -1,0 +1,10 @@
+"""The sampling methods. A study splits the same blocks over its workers."""
+
+from sormcore.base.checks import Floats, Seed, seed_sequence
+from sormcore.base.estimate import Estimate
+from sormcore.quadratic.directions import Modes
+from sormcore.quadratic.samplers.blocks import Sampler
+
+
+def sample(beta: Floats, modes: Modes, tilted: bool, samples: int, rng: Seed) -> Estimate:
+    return Sampler(beta, modes, tilted).run(seed_sequence(rng), samples)

@@ -1,0 +1,73 @@
+"""The eigenvalue patterns that the source papers study."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sormcore.base.checks import Floats, Seed, choice, finite_number, seed_sequence, whole_number
+
+MAX_VARIABLES = 10**7
+
+
+@dataclass(frozen=True)
+class Pattern:
+    shape: Callable[..., Floats]  # of the size, the seed and the options
+    random: bool = False
+    defaults: Mapping[str, float] = field(default_factory=dict)
+
+    def settings(self, options: Mapping[str, Any]) -> dict[str, float]:
+        if options and not self.defaults:
+            raise ValueError(f"this pattern has no options, such as {next(iter(options))!r}")
+        given = {choice("option", key, self.defaults): finite_number(key, options[key]) for key in options}
+        settings = {**self.defaults, **given}
+        if "low" in settings and not (settings["low"] < settings["high"] != -settings["low"]):
+            raise ValueError(
+                "low must be below high, and their mean not 0: the draws are scaled by their sum"
+            )
+        return settings
+
+
+def _uniform(size: int, rng: Seed, low: float, high: float) -> Floats:
+    return low + (high - low) * np.random.default_rng(seed_sequence(rng)).random(size)
+
+
+def _power(size: int, rng: Seed, exponent: float) -> Floats:
+    return np.asarray((np.arange(1.0, size + 1) / (size if exponent > 0 else 1)) ** exponent)  # at most 1
+
+
+SPECTRA = {
+    "cubic": Pattern(lambda size, _: np.arange(1.0, size + 1) ** 3),
+    "uniform": Pattern(_uniform, random=True, defaults={"low": 0.0, "high": 1.0}),
+    "equal": Pattern(lambda size, _: np.ones(size)),
+    "power": Pattern(_power, defaults={"exponent": 1.0}),
+}
+
+
+def spectrum(name: str, n: int, trace: float = 1.0, *, rng: Seed = None, **options: float) -> Floats:
+    """The n − 1 eigenvalues of A for a surface in n variables.
+
+    Parameters
+    ----------
+    name
+        "cubic" (aⱼ ∝ j³; Adhikari 2004, eq. 73), "uniform" (aⱼ ∝ draws from U(0, 1); Adhikari 2005, §6),
+        "equal" (Fiessler et al. 1979) or "power" (aⱼ ∝ j to an exponent).
+    n
+        The number of random variables, from 2 to 10⁷.
+    trace
+        The sum of the eigenvalues. A negative one bends the surface toward the origin.
+    rng
+        A seed or generator, for "uniform".
+    **options
+        `exponent` for "power", by default 1; `low` and `high` for "uniform", by default 0 and 1.
+    """
+    pattern = SPECTRA[choice("spectrum", name, SPECTRA)]
+    trace = finite_number("trace", trace)
+    shape = pattern.shape(whole_number("n", n, 2, MAX_VARIABLES) - 1, rng, **pattern.settings(options))
+    return np.asarray(shape / shape.sum() * trace)
+
+
+def trace_from_curvature(curvature: Any, n: Any) -> Any:
+    """Trace(A) for a mean principal curvature: each of the n − 1 eigenvalues is half a curvature."""
+    return curvature * (n - 1) / 2

@@ -1,0 +1,100 @@
+"""Sensitivities on the frugal route: those of the stand-in, with its doubt in their errors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sormcore.base.normal import MAX_DEPTH
+from sormcore.design_points.laplace import Likeliest
+from sormcore.design_points.second_order import SecondOrder
+from sormcore.estimators.result import Check
+from sormcore.sensitivity.changes import MOVING_SUPPORT, Change
+from sormcore.sensitivity.choose import find_sensitivities
+from sormcore.sensitivity.output_slopes import with_slopes
+from sormcore.sensitivity.result import Sensitivity, no_sensitivity
+from sormcore.surrogates.problem import StandIn
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.dependence.fields import FieldModes
+from sormcore.variables.laws.discrete import Constant
+from sormcore.variables.laws.law import Law
+
+_UNKNOWN = no_sensitivity("a few calls could not show how g changes with it")
+_NO_OTHER_VALUES = "no call was made at other values of it; for a parameter of g, some are"
+_BESIDE_A_BOUND = 0.12  # the error of the lines' parabolas, which cannot level out toward a bound as g does
+_POINTS = 256  # that are likely to fail, at which a change is followed
+_UNSEEN_SHARE = 0.01  # of a change, that may lead where no call can have been
+# Times as far as the cells move. A mode that must move further is too weak to have been learnt.
+_WEAK_MODE = 100
+
+
+def stand_in_sensitivities(
+    stand_in: StandIn,
+    second: SecondOrder,
+    likeliest: Sequence[Likeliest | None],
+    log_pf: float,
+    error: float | None,
+    rng: np.random.Generator,
+) -> dict[str, Sensitivity]:
+    stand_in, slope_errors = with_slopes(stand_in, [patch.u for patch in second.patches], rng)
+    model, nothing = stand_in.model(second), np.empty(0)
+    check = None
+    if error is not None:
+        check = Check("", log_pf, error, 0, 0, True, nothing, nothing, stand_in.density, doubt=error)
+    found = find_sensitivities(
+        model, second, likeliest, log_pf, check, rng, model.left, partial(_unseen, stand_in)
+    )
+    for name, one in found.items():
+        if not stand_in.of_outputs and one.note == MOVING_SUPPORT:
+            slope_errors[name] = max(slope_errors.get(name, 0.0), _BESIDE_A_BOUND)
+    return {name: _widened(one, slope_errors.get(name, 0.0)) for name, one in found.items()}
+
+
+def _unseen(stand_in: StandIn, change: Change) -> str:
+    """The calls tell nothing of values that a variable has not been able to take."""
+    true = stand_in.true
+    space, names = true.space, true.takes if stand_in.of_outputs else true.space.rows
+    rows = set(space.rows_of(names)).intersection(change.rows)
+    if not rows:
+        return ""
+    if any(_is_piecewise(space.marginals[row]) for row in rows) and change.moves_support:
+        return _NO_OTHER_VALUES
+    part, own = change.part, [change.rows.index(row) for row in rows]
+    fields = [
+        (cells, modes) for cells, modes in part.maps if isinstance(modes, FieldModes) and {*own} & {*cells}
+    ]
+    if not (fields or part.conditionals):
+        return ""
+    u = stand_in.density.draw(_POINTS, np.random.default_rng(0))[change.columns]
+    x, moved = part.to_physical(u), change.spaces[0].to_physical(u)
+    z = np.clip(np.nan_to_num(part.scores(moved)), -MAX_DEPTH, MAX_DEPTH)
+    # A conditional distribution may be constant for some values of its parents.
+    missed = np.abs(part.from_correlated(z) - moved) > np.abs(moved - x) / 2 + 1e-9 * np.abs(x)
+    if part.conditionals and missed[own].any(axis=0).mean() > _UNSEEN_SHARE:
+        return _NO_OTHER_VALUES
+    for cells, modes in fields:
+        step = (z - part.correlate(u))[cells]
+        limit = _WEAK_MODE * np.sqrt(np.mean(step**2))
+        outside = step - modes.forward(np.clip(modes.backward(step), -limit, limit))
+        if not {*cells} & {*part.discrete} and np.linalg.norm(outside) > _UNSEEN_SHARE * np.linalg.norm(step):
+            return "no call was made outside the modes of the field"
+    return ""
+
+
+def _is_piecewise(law: Law | Conditional) -> bool:
+    """Constant, discrete, or a histogram, whose outer bins may be too rare for the calls to show a slope."""
+    if isinstance(law, Conditional):
+        return any(_is_piecewise(usual) and not isinstance(usual, Constant) for usual in law.usual.laws)
+    return law.is_discrete or isinstance(law, Constant) or len(law.breaks) > 2
+
+
+def _widened(found: Sensitivity, slope_error: float) -> Sensitivity:
+    if not math.isfinite(slope_error):
+        return _UNKNOWN
+    if found.value is None or found.standard_error is None:
+        return found
+    standard_error = math.hypot(found.standard_error, found.value * slope_error)
+    error = standard_error / abs(found.value) if found.value else None
+    return replace(found, error=error, standard_error=standard_error, method="surrogate", note="")

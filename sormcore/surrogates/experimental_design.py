@@ -1,0 +1,82 @@
+"""The calls that a surrogate learns from, and those that one solve hands to the next."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sormcore.base.checks import Flags, Floats
+from sormcore.base.normal import MAX_DEPTH
+from sormcore.limit_state.model import Model
+from sormcore.limit_state.outcomes import Caution
+from sormcore.surrogates.threads import own_threads
+
+_SAME_VALUE = 1e-6  # of a variable's range
+
+
+@dataclass(eq=False)
+class Memory:
+    """The last solve's calls, in the variables themselves. They hold for any distribution and any limit."""
+
+    x: Floats | None = None
+    outputs: Floats | None = None
+    confirmed: bool = False  # whether the surrogate that they gave predicted further calls
+    doubts: tuple[Caution, ...] = ()  # about the calls themselves, which hold for any solve that uses them
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Points as columns. Outputs are NaN where there is no value, and such a point counts as failing."""
+
+    u: Floats
+    g: Floats
+    outputs: Floats
+
+    @classmethod
+    def at(cls, model: Model, u: Floats) -> Self:
+        with own_threads():
+            return cls(u, *model.observe(u))
+
+    @classmethod
+    def recalled(cls, model: Model, memory: Memory) -> Self | None:
+        """Those of the calls that this problem's distributions can reach."""
+        if memory.x is None or memory.outputs is None:
+            return None
+        u = model.space.to_standard(memory.x)
+        reached = np.linalg.norm(u, axis=0) < MAX_DEPTH
+        x = memory.x
+        if not model.space.is_nataf:
+            # A constant, a discrete variable or a field's modes may no longer be able to give those values.
+            x = model.space.to_physical(u)
+            taken = model.space.rows_of(model.takes)
+            allowed = _SAME_VALUE * np.maximum(
+                np.ptp(memory.x, axis=1, keepdims=True), np.abs(memory.x) * _SAME_VALUE
+            )
+            reached &= (np.abs(x - memory.x) <= allowed)[taken].all(axis=0)
+        x, outputs = x[:, reached], memory.outputs[:, reached]
+        return cls(u[:, reached], model.combine(x, model.problem.parameters, outputs), outputs)
+
+    def commit(self, model: Model, memory: Memory, *, confirmed: bool) -> None:
+        memory.x, memory.outputs, memory.confirmed = model.space.to_physical(self.u), self.outputs, confirmed
+
+    def __len__(self) -> int:
+        return self.g.size
+
+    def __add__(self, other: "Records") -> "Records":
+        pairs = (self.u, other.u), (self.g, other.g), (self.outputs, other.outputs)
+        return Records(*map(np.hstack, pairs))
+
+    def __getitem__(self, columns: Flags | slice) -> "Records":
+        return Records(self.u[:, columns], self.g[columns], self.outputs[:, columns])
+
+    @property
+    def failing(self) -> Flags:
+        return ~(self.g > 0)
+
+    @property
+    def valued(self) -> Flags:
+        return np.asarray(~np.isnan(self.outputs).any(axis=0))
+
+    @property
+    def radii(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.u, axis=0))

@@ -1,0 +1,126 @@
+"""The prior covariance of a response, and its derivatives by its settings.
+
+It is a sum. Two Matérn terms, 5/2 for a smooth g and 3/2 for one with kinks, and a quadratic term share a
+length for each variable. One linear term is in the normal scores z, and one in the variables themselves.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from sormcore.base.checks import Floats
+
+# Settings are logarithms: of the variances of the smooth, kinked, linear, physical and quadratic terms, of
+# that of the noise, and then of the lengths.
+NOISE, LENGTHS = 5, 6
+_LEVEL = 4.0  # the variance of the constant term, for a response of unit variance
+_USUAL_LENGTH = 3.0  # standard deviations, times the root of the number of variables
+_JITTER = 1e-12  # of a variance: what rounding leaves of it
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Points as columns: their normal scores, and the variables themselves on a like scale."""
+
+    z: Floats
+    x: Floats
+
+    def __getitem__(self, columns: Any) -> "Inputs":
+        return Inputs(self.z[:, columns], self.x[:, columns])
+
+
+def usual_log_length(variables: int) -> float:
+    return math.log(_USUAL_LENGTH * math.sqrt(variables))
+
+
+def _geometry(settings: Floats, one: Inputs, other: Inputs) -> tuple[Floats, Floats]:
+    """In units of the lengths: the scalar products, and √5 times the distances."""
+    a, b = (points.z * np.exp(-settings[LENGTHS:, None]) for points in (one, other))
+    products = a.T @ b
+    squared = (a * a).sum(axis=0)[:, None] + (b * b).sum(axis=0) - 2 * products
+    return products, np.sqrt(5 * np.maximum(squared, 0))
+
+
+def covariance(settings: Floats, one: Inputs, other: Inputs) -> Floats:
+    smooth, kinked, linear, physical, quadratic = np.exp(settings[:NOISE])
+    products, r = _geometry(settings, one, other)
+    matern = (smooth + kinked + r * (smooth + kinked + r * (smooth / 3))) * np.exp(-r)
+    trend = np.vstack([linear * one.z, physical * one.x]).T @ np.vstack([other.z, other.x])
+    return np.asarray(matern + quadratic * products**2 + trend + _LEVEL)
+
+
+def variance(settings: Floats, points: Inputs) -> Floats:
+    smooth, kinked, linear, physical, quadratic = np.exp(settings[:NOISE])
+    squared = np.exp(-2 * settings[LENGTHS:]) @ points.z**2
+    trend = (linear * points.z**2 + physical * points.x**2).sum(axis=0)
+    return np.asarray(smooth + kinked + quadratic * squared**2 + trend + _LEVEL)
+
+
+def pulled_gradient(settings: Floats, points: Inputs, pull: Floats) -> Floats:
+    """By each setting, the sum of the symmetric `pull` times the derivative of the points' covariance."""
+    smooth, kinked, linear, physical, quadratic, noise = np.exp(settings[:LENGTHS])
+    products, r = _geometry(settings, points, points)
+    fading, bending = pull * np.exp(-r), quadratic * pull * products
+    by_variances = (
+        smooth * (fading * (1 + r * (1 + r / 3))).sum(),
+        kinked * (fading * (1 + r)).sum(),
+        linear * (points.z @ pull * points.z).sum(),
+        physical * (points.x @ pull * points.x).sum(),
+        (bending * products).sum(),
+        noise * np.trace(pull),
+    )
+    t, near = points.z * np.exp(-settings[LENGTHS:, None]), 5 * fading * (smooth * (1 + r) / 3 + kinked)
+    by_lengths = 2 * t**2 @ near.sum(axis=1) - (t @ (2 * near + 4 * bending) * t).sum(axis=1)
+    return np.append(by_variances, by_lengths)
+
+
+def whitening(matrix: Floats, noise: Floats | float) -> Floats:
+    """The inverse of the Cholesky factor of a covariance with those variances added to its diagonal."""
+    jitter = _JITTER * float(np.trace(matrix)) / len(matrix)
+    while True:
+        noisy = matrix + np.eye(len(matrix)) * (noise + jitter)
+        factor, failed = scipy.linalg.lapack.dpotrf(noisy, lower=True)
+        if not failed or jitter > 1:
+            return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=True)[0])
+        jitter *= 100
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A Gaussian process, given its values at some points."""
+
+    settings: Floats
+    known: Inputs
+    whitening: Floats
+    weights: Floats
+
+    @classmethod
+    def given(cls, settings: Floats, known: Inputs, values: Floats, noise: Floats | float) -> "Process":
+        white = whitening(covariance(settings, known, known), noise)
+        return cls(settings, known, white, white.T @ (white @ values))
+
+    @property
+    def noise(self) -> float:
+        return math.exp(self.settings[NOISE] / 2)
+
+    def mean(self, points: Inputs) -> Floats:
+        return self.weights @ covariance(self.settings, self.known, points)
+
+    def predict(self, points: Inputs) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of a new call, its noise included."""
+        between = covariance(self.settings, self.known, points)
+        explained, prior = self.whitening @ between, variance(self.settings, points)
+        left = np.maximum(prior - np.einsum("ij,ij->j", explained, explained), _JITTER * prior)
+        return self.weights @ between, np.sqrt(left + self.noise**2)
+
+    def correlation(self, points: Inputs) -> Floats:
+        """Of new calls at those points."""
+        explained = self.whitening @ covariance(self.settings, self.known, points)
+        deviation = self.predict(points)[1]
+        matrix = (covariance(self.settings, points, points) - explained.T @ explained) / deviation
+        matrix /= deviation[:, None]
+        np.fill_diagonal(matrix, 1)
+        return np.asarray(np.clip(matrix, -1, 1))
