@@ -142,7 +142,7 @@ def _unchecked(few: list[Case]) -> str:
 
     single = [case for case in few if len(sc.solve(case.problem, verify=False).design_points) == 1]
     screened = np.array([calls(case) for case in single])
-    with mock.patch("sormcore.routes.single.hints", lambda model, *_: np.empty((model.n, 0))):
+    with mock.patch("sormcore.strategy.many_calls.hints", lambda model, *_: np.empty((model.n, 0))):
         searched = np.array([calls(case) for case in single])
     ratios = screened / searched
     work = f"`verify=False`, median of {len(single)} with one design point; {(ratios > 1 / 3).sum()} miss"

@@ -128,6 +128,13 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, with everything")
     parser.add_argument("--all", action="store_true", help="show every method, and up to four design points")
     parser.add_argument(
+        "--method",
+        metavar="NAME",
+        help="importance_sampling, monte_carlo, subset_simulation, surrogate or line_sampling",
+    )
+    # Before --method, --m was short for --max-calls.
+    parser.add_argument("--m", dest="max_calls", help=argparse.SUPPRESS)
+    parser.add_argument(
         "--expensive",
         action=argparse.BooleanOptionalAction,
         help="save calls of g, by a surrogate or lines (default: for a model, or a small budget)",

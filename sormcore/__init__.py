@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Everything in the submodules is internal.
 """
 
+from sormcore.base.diagnostic import Diagnostic
 from sormcore.base.estimate import Estimate, Status
 from sormcore.design import design
 from sormcore.design_points.point import DesignPoint
@@ -25,6 +26,7 @@ __all__ = [
     "METHODS",
     "Design",
     "DesignPoint",
+    "Diagnostic",
     "Estimate",
     "FailureMode",
     "Paraboloid",

@@ -9,6 +9,7 @@ import numpy as np
 
 from sormcore.base.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
 from sormcore.base.normal import generalised_index
+from sormcore.estimators.custom import Estimator
 from sormcore.limit_state.budget import Progress
 from sormcore.limit_state.problem import Problem, whole_parameters
 from sormcore.optimisation.guides import Solver
@@ -29,6 +30,7 @@ def design(
     reliability_index: float | None = None,
     pf: float | None = None,
     between: Sequence[float] | None = None,
+    method: str | Estimator | None = None,
     expensive: bool | None = None,
     target_error: float | None = None,
     max_calls: int | None = None,
@@ -53,7 +55,7 @@ def design(
     between
         The lowest and the highest value to try. The search starts at the problem's own value, or the nearer
         end. By default it may move either way by a thousand times that value, or by 1,000 if that is 0.
-    expensive, target_error, max_calls, rng, batch, executor, progress
+    method, expensive, target_error, max_calls, rng, batch, executor, progress
         As for `solve`. `max_calls` is that of each value that is tried.
 
     Returns
@@ -69,7 +71,9 @@ def design(
     16.0
     """
     running = Running(executor, progress)
-    effort = effort_for(problem, expensive, target_error=target_error, max_calls=max_calls, batch=batch)
+    effort = effort_for(
+        problem, expensive, method, target_error=target_error, max_calls=max_calls, batch=batch
+    )
     target, within = target_index(reliability_index, pf), design_range(problem, parameter, between)
     solver, start = Solver(problem, parameter, seed_sequence(rng), running), problem.parameters[parameter]
     if parameter in whole_parameters(problem):

@@ -12,8 +12,8 @@ from sormcore.design_points.geometry import Patch
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.outcomes import GivenUp
-from sormcore.routes.single import Evidence
 from sormcore.solve import Workings
+from sormcore.strategy.job import Evidence
 from sormcore.systems.alone import embedded
 from sormcore.systems.faces import Face
 from sormcore.variables.space import Space
@@ -125,7 +125,7 @@ def _frame(anchors: Floats, calls: Floats, side: int) -> tuple[Floats, Floats]:
 
 def _surrogate(evidence: Evidence) -> Model | None:
     """The stand-in of lines is only their parabolas, and would pass for more than it is."""
-    stand_in = evidence.stand_in
+    stand_in = evidence.answer.stand_in
     return stand_in.model() if stand_in and stand_in.known is not None else None
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sormcore.base.diagnostic import Diagnostic
 from sormcore.base.display import probability, table, warnings_as_html
 from sormcore.base.estimate import Estimate, Status, format_probability
 from sormcore.base.normal import generalised_index
@@ -29,7 +30,12 @@ class Solution:
         or if a further failure mode could not be ruled out. Otherwise the reason for no answer.
     method
         "importance_sampling", "monte_carlo", "subset_simulation", "subset_simulation+importance_sampling",
-        "surrogate", "surrogate+importance_sampling", "line_sampling", "sorm_unchecked" or "none".
+        "surrogate", "surrogate+importance_sampling", "line_sampling", "custom", "sorm_unchecked" or "none".
+    diagnostics
+        Each warning as a `Diagnostic`, with a `code` and a `severity`. The gravest comes first and decides
+        `status`.
+    warnings
+        Their messages.
     design_points
         Nearest first.
     estimates
@@ -39,7 +45,8 @@ class Solution:
     modes
         For a system, each `FailureMode` by name.
     bounds
-        For a series system, Ditlevsen's bounds on the estimate from its design points.
+        For a series system, Ditlevsen's bounds on the estimate from its design points. None if those leave a
+        mode out.
     """
 
     log_pf: float | None
@@ -53,6 +60,7 @@ class Solution:
     sensitivities: Mapping[str, Sensitivity]
     modes: Mapping[str, FailureMode] = field(default_factory=dict)
     bounds: tuple[float, float] | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     @property
     def pf(self) -> float | None:

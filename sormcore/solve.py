@@ -10,21 +10,24 @@ import numpy as np
 from sormcore.base.checks import Seed, seed_sequence, substream
 from sormcore.base.estimate import Status
 from sormcore.design_points.laplace import Likeliest, likeliest_points
-from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, every_estimate
+from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, every_estimate, unsearched
+from sormcore.diagnostics.case import Case
+from sormcore.diagnostics.checks import diagnosed, given_up, needs_sampling
 from sormcore.effort import Effort
+from sormcore.estimators.custom import Estimator
 from sormcore.limit_state.budget import Progress
 from sormcore.limit_state.model import Model, Witness
 from sormcore.limit_state.modes import VectorModes
-from sormcore.limit_state.outcomes import Composed
+from sormcore.limit_state.outcomes import Composed, GivenUp
 from sormcore.limit_state.problem import Problem, function_of, space_of, whole_parameters, with_vector_modes
 from sormcore.quadratic.methods.registry import METHODS
-from sormcore.routes import gather_evidence
-from sormcore.routes.single import Evidence
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
 from sormcore.sensitivity.on_surrogate import stand_in_sensitivities
 from sormcore.sensitivity.result import Sensitivity, no_sensitivity
 from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solution import Solution
+from sormcore.strategy import choose
+from sormcore.strategy.job import Evidence, Job
 from sormcore.surrogates.experimental_design import Memory
 from sormcore.systems.results import FailureMode, described
 
@@ -38,6 +41,7 @@ EVERY_METHOD: Methods = {
 def solve(
     problem: Problem,
     *,
+    method: str | Estimator | None = None,
     verify: bool = True,
     expensive: bool | None = None,
     target_error: float | None = None,
@@ -57,6 +61,12 @@ def solve(
 
     Parameters
     ----------
+    method
+        The estimator: "importance_sampling", "monte_carlo", "subset_simulation", "surrogate" or
+        "line_sampling". By default it is chosen from `expensive` and the number of variables. It may also be
+        a function of your own, `method(limit_state, rng)`, which returns Pf and its relative standard error.
+        `limit_state(u)` gives g at standard normal points of shape (n, points), and has the attributes `n`,
+        `calls_left` and `design_points`.
     verify
         False skips the check. The answer is then SORM alone, and labelled unchecked.
     expensive
@@ -97,7 +107,7 @@ def solve(
     """
     running = Running(executor, progress)
     given = {"target_error": target_error, "max_calls": max_calls, "batch": batch}
-    effort = effort_for(problem, expensive, verify=verify, sensitivities=sensitivities, **given)
+    effort = effort_for(problem, expensive, method, verify=verify, sensitivities=sensitivities, **given)
     return solve_in_detail(problem, effort, EVERY_METHOD, seed_sequence(rng), running)[0]
 
 
@@ -128,13 +138,15 @@ class Running:
         return replace(self, progress=tell and (lambda now: tell(replace(now, calls=now.calls + calls))))
 
 
-def effort_for(problem: Problem, expensive: bool | None, **given: Any) -> Effort:
+def effort_for(
+    problem: Problem, expensive: bool | None, method: str | Estimator | None, **given: Any
+) -> Effort:
     """With the usual value of whatever is None."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {type(problem).__name__}")
-    if expensive is None and isinstance(function_of(problem), Composed):
-        expensive = True  # it is a problem file's `model`
-    usual = Effort.usual(space_of(problem).n, expensive)
+    usual = Effort.usual(
+        space_of(problem).n, expensive, method, costly=isinstance(function_of(problem), Composed)
+    )
     return replace(usual, **{key: value for key, value in given.items() if value is not None})
 
 
@@ -152,17 +164,17 @@ class Workings:
         return {name: none if name in whole else own for name, own in self._sensitivities().items()}
 
     def _sensitivities(self) -> dict[str, Sensitivity]:
-        found, verdict = self.evidence, self.evidence.verdict
-        if verdict.log_pf is None:
+        answer = self.evidence.answer
+        if answer.log_pf is None:
             return {}
         self.model.announce("sensitivities")
-        given = found.second, self.likeliest, verdict.log_pf
-        if found.stand_in:
-            return stand_in_sensitivities(found.stand_in, *given, verdict.error, self.rng)
-        if verdict.method == "line_sampling":
+        given = self.evidence.second, self.likeliest, answer.log_pf
+        if answer.stand_in:
+            return stand_in_sensitivities(answer.stand_in, *given, answer.error, self.rng)
+        if answer.method == "line_sampling":
             names = sensitivity_names(self.model.problem)
             return dict.fromkeys(names, no_sensitivity("lines give none for a system"))
-        return find_sensitivities(self.model, *given, found.check, self.rng)
+        return find_sensitivities(self.model, *given, answer.samples, self.rng)
 
 
 @np.errstate(all="ignore")  # g is tried far from where it was meant for, and every value is judged afterwards
@@ -178,25 +190,61 @@ def solve_in_detail(
     if effort.sensitivities:
         refuse_clashing_names(problem)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
-    try:
-        found = gather_evidence(model := running.model(problem, effort), effort, memory, searching, sampling)
-    except VectorModes as shown:
-        spent, model = model.calls, running.model(with_vector_modes(problem, shown.lengths), effort)
-        model.spend(spent)
-        found = gather_evidence(model, effort, memory, searching, sampling)
-    verdict, second, stand_in = found.verdict, found.second, found.stand_in
+    job = Job(running.model(problem, effort), effort, memory, searching, sampling)
 
+    # 1. Find the design points and estimate Pf, by the strategy that suits the problem.
+    try:
+        found = _estimated(job)
+    except VectorModes as shown:
+        spent, job = (
+            job.model.calls,
+            replace(job, model=running.model(with_vector_modes(problem, shown.lengths), effort)),
+        )
+        job.model.spend(spent)
+        found = _estimated(job)
+    model, second = job.model, found.second
+
+    # 2. Check that estimate, and the problem itself.
+    answer = diagnosed(Case(model, found.answer, second, effort.target_error, memory))
+
+    # 3. Describe the design points, with every second-order formula at each.
     likeliest: Sequence[Likeliest | None] = [None] * len(second.patches)
-    if verdict.status != Status.FAILED and second.patches:
-        likeliest = likeliest_points(stand_in.model(second) if stand_in else model, second.patches)
+    if answer.status != Status.FAILED and second.patches:
+        likeliest = likeliest_points(
+            answer.stand_in.model(second) if answer.stand_in else model, second.patches
+        )
     if found.system:
         points, estimates, modes = described(model.space, found.system, methods, substream(seed, 3))
     else:
         points, estimates = every_estimate(model.space, second, likeliest, methods, substream(seed, 3))
         modes = dict.fromkeys(model.system.names if model.system else (), FailureMode(None, None, None))
-    workings = Workings(model, found, likeliest, differentiating)
+
+    # 4. Differentiate Pf, if that was asked for.
+    workings = Workings(model, replace(found, answer=answer), likeliest, differentiating)
     derivatives = workings.sensitivities() if effort.sensitivities else {}
-    answer = verdict.log_pf, verdict.error, verdict.status, verdict.method
-    bounds = found.system.outline.bounds if found.system else None
-    solution = Solution(*answer, model.calls, verdict.warnings, points, estimates, derivatives, modes, bounds)
+
+    solution = Solution(
+        answer.log_pf,
+        answer.error,
+        answer.status,
+        answer.method,
+        model.calls,
+        tuple(own.message for own in answer.diagnostics),
+        points,
+        estimates,
+        derivatives,
+        modes,
+        found.system.outline.bounds if found.system else None,
+        answer.diagnostics,
+    )
     return solution, workings
+
+
+def _estimated(job: Job) -> Evidence:
+    nothing = unsearched(job.model.n)
+    if not job.effort.verify and (refusal := needs_sampling(job.model, nothing.survey)):
+        return Evidence(refusal, nothing)
+    try:
+        return choose(job.model, job.effort)(job)
+    except GivenUp as reason:
+        return Evidence(given_up(job.model, nothing.survey, str(reason)), nothing)

@@ -43,6 +43,12 @@ def as_data(result: sc.Solution, reading: Reading, effort: Effort) -> dict[str, 
     if effort.sensitivities:
         content["sensitivities"] = {name: vars(found) for name, found in result.sensitivities.items()}
     content |= {"warnings": reading.with_doubts(result.warnings), "variables": reading.problem.summary}
+    known = {found.message for found in result.diagnostics}
+    misread = (sc.Diagnostic("misreading", doubt) for doubt in reading.doubts if doubt not in known)
+    content["diagnostics"] = [
+        {key: getattr(found, key) for key in ("code", "severity", "message")}
+        for found in (*result.diagnostics, *misread)
+    ]
     return content
 
 

@@ -31,7 +31,8 @@ def main(options: Namespace) -> int:
         with opened(options, lambda reading: design_range(reading.problem, name, between)) as session:
             reading, effort = session.reading, session.effort
             settings = {
-                key: getattr(effort, key) for key in ("expensive", "target_error", "max_calls", "batch")
+                key: getattr(effort, key)
+                for key in ("method", "expensive", "target_error", "max_calls", "batch")
             }
             found = sc.design(
                 reading.problem,

@@ -154,13 +154,13 @@ def _effort(options: Namespace) -> dict[str, Any]:
         given["max_calls"] = count("--max-calls", options.max_calls, 1, 10**12)
     if options.batch is not None:
         given["batch"] = count("--batch", options.batch, 1, MAX_BATCH)
-    Effort(**given)  # refuses a bad value before the problem is built
+    Effort(**given, method=options.method)  # refuses a bad value before the problem is built
     return given
 
 
 def _completed(given: dict[str, Any], options: Namespace, definition: Definition, variables: int) -> Effort:
-    effort = definition.effort(variables, options.expensive, **given)
-    if effort.batch or not (definition.model and effort.is_frugal(variables)):
+    effort = definition.effort(variables, options.expensive, options.method, **given)
+    if effort.batch or not (definition.model and effort.saves_calls(variables)):
         return effort
     if options.cluster:
         tell("Most calls are chosen one at a time. Give --batch N to keep N workers busy.")

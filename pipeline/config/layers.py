@@ -26,7 +26,7 @@ TOP_KEYS = (
 )
 SECTIONS = {
     "grid": ("beta", "n", "trace", "curvature", "spectrum", "replicates", *OWN_KEYS),
-    "solve": ("target_error", "max_calls", "sensitivities", "batch", "expensive", "verify"),
+    "solve": ("target_error", "max_calls", "sensitivities", "batch", "expensive", "verify", "method"),
     "cluster": CLUSTER_KEYS,
 }
 _OPTION_KEYS = {"method"} | {name for method in METHODS.values() for name in method.options}

@@ -27,7 +27,7 @@ from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.function import Function
 from pipeline.problems.objects import unpickled
 from pipeline.problems.responses import Responses
-from pipeline.problems.rounding import refuse_lost_variables, rounding_cautions
+from pipeline.problems.rounding import refuse_lost_variables, rounding_diagnostics
 from pipeline.problems.systems import as_system
 from pipeline.problems.variables import dependence_of, variable_of
 from sormcore.internal import (
@@ -101,7 +101,9 @@ def read_problem(
     if calls:
         with blame(definition.place("model")):
             refuse_lost_variables(problem, formulas, calls.runnable)
-        formulas.doubts += (caution.text for caution in rounding_cautions(problem, formulas, calls.runnable))
+        formulas.doubts += (
+            found.message for found in rounding_diagnostics(problem, formulas, calls.runnable)
+        )
     for name, variable in variables.items():
         found = misreadings(
             problem, name, variable.function({key: medians[key] for key in variable.names}, True)

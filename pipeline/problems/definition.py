@@ -65,9 +65,9 @@ class Definition:
     def on_error(self) -> str:
         return str(self.data.get("on_error", ON_ERROR[0]))
 
-    def effort(self, variables: int, expensive: bool | None, **given: Any) -> Effort:
+    def effort(self, variables: int, expensive: bool | None, method: str | None, **given: Any) -> Effort:
         """With the usual value of whatever is None. A `model` is expensive unless it is said not to be."""
-        usual = Effort.usual(variables, True if expensive is None and self.has_model else expensive)
+        usual = Effort.usual(variables, expensive, method, costly=self.has_model)
         if self.has_model and not usual.expensive:
             usual = replace(usual, target_error=Effort.usual(variables, True).target_error)
         return replace(usual, **{key: value for key, value in given.items() if value is not None})

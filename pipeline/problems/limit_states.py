@@ -15,9 +15,9 @@ from pipeline.problems.models.calls import Calls, Workers
 from pipeline.problems.models.function import LIMIT_STATE, Function
 from pipeline.problems.models.journal import Journal
 from pipeline.problems.responses import Responses
-from pipeline.problems.rounding import rounding_cautions, whole_parameters
+from pipeline.problems.rounding import rounding_diagnostics, whole_parameters
 from pipeline.problems.row_counts import RowCounts
-from sormcore.internal import Caution, Composed, Elementwise, Fault, Floats, Outcomes, Streamed
+from sormcore.internal import Composed, Elementwise, Fault, Floats, Outcomes, Streamed
 
 
 def open_calls(
@@ -106,12 +106,12 @@ def from_calls(
                 outputs = responses.of_call(point, call.outputs)
                 yield np.append(combine(point, outputs[:, None]), outputs)
 
-    def cautions(problem: sc.Problem) -> list[Caution]:
-        return [*rounding_cautions(problem, formulas, calls.runnable), *rows.cautions()]
+    def diagnostics(problem: sc.Problem) -> list[sc.Diagnostic]:
+        return [*rounding_diagnostics(problem, formulas, calls.runnable), *rows.diagnostics()]
 
     takes = formulas.behind(calls.inputs) | responses.names
     return Composed(
-        each, len(responses), takes, combine, cautions, whole_parameters(formulas, calls.runnable)
+        each, len(responses), takes, combine, diagnostics, whole_parameters(formulas, calls.runnable)
     )
 
 

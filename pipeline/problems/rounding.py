@@ -18,7 +18,7 @@ from pipeline.problems.formulas import Formulas
 from pipeline.problems.models.base import Runnable
 from pipeline.problems.models.program import Program
 from pipeline.problems.models.templates import DEFAULT_FORMAT, Field
-from sormcore.internal import Caution, Floats, space_of
+from sormcore.internal import Floats, space_of
 
 _POINTS = 200  # which give a step to about 3%
 # Steps in standard deviations. A step of 0.25 changes Pf by about 3% at β = 3.5 where several variables
@@ -40,6 +40,11 @@ class _Rounding:
     def is_coarse(self) -> bool:
         return self.size > (_TOO_COARSE if self.variables else _NOTABLE_CHANGE)
 
+    @property
+    def is_doubtful(self) -> bool:
+        """A fixed number that `d` makes whole is the same in every call, and was asked for."""
+        return self.is_coarse and bool(self.variables or not self.field.is_whole)
+
     def __str__(self) -> str:
         written = self.field.written(self.example).strip()
         steps = f", in steps of {self.size:.2g} standard deviations" * bool(self.variables)
@@ -58,13 +63,12 @@ def refuse_lost_variables(problem: sc.Problem, formulas: Formulas, model: Runnab
         raise UserError(f"the format rounds {min(lost.variables - kept)} away. {lost}")
 
 
-def rounding_cautions(problem: sc.Problem, formulas: Formulas, model: Runnable) -> list[Caution]:
+def rounding_diagnostics(problem: sc.Problem, formulas: Formulas, model: Runnable) -> list[sc.Diagnostic]:
     notable = [own for own in _roundings(problem, formulas, model) if own.is_coarse or own.size > _NOTABLE]
-    cautions = (
-        Caution(str(own), doubtful=own.is_coarse and bool(own.variables or not own.field.is_whole))
-        for own in notable
+    found = (
+        sc.Diagnostic("coarse_format" if own.is_doubtful else "rounded_input", str(own)) for own in notable
     )
-    return sorted(dict.fromkeys(cautions), key=lambda caution: not caution.doubtful)[:_MOST_NAMED]
+    return sorted(dict.fromkeys(found), key=lambda own: own.severity != "doubt")[:_MOST_NAMED]
 
 
 def whole_parameters(formulas: Formulas, model: Runnable) -> frozenset[str]:

@@ -15,7 +15,7 @@ from pipeline.problems.expression import Expression
 from pipeline.problems.formulas import Formulas, evaluate
 from pipeline.problems.models.base import Call
 from pipeline.problems.models.calls import Calls
-from sormcore.internal import Caution
+from sormcore import Diagnostic
 
 _SIGN_KEYS = ("converged", "diverged")
 
@@ -85,32 +85,35 @@ class RowCounts:
                     "is meant"
                 )
 
-    def cautions(self) -> Iterator[Caution]:
+    def diagnostics(self) -> Iterator[Diagnostic]:
         for name in self._stated:
             every = [counts for (own, _), counts in self._counts.items() if own == name and counts]
             if name in self._untaken and (most := max(map(max, every), default=1)) > 1:
-                yield Caution(
+                yield Diagnostic(
+                    "last_row",
                     f"{name} has up to {most:,} rows in {self._place(name)}, and the last was used. Say "
-                    "which is meant with `take`: last, first, min, max, max_abs or all."
+                    "which is meant with `take`: last, first, min, max, max_abs or all.",
                 )
             if not self._knows_divergence and (short := next(filter(None, map(_short_runs, every)), None)):
-                yield Caution(
+                yield Diagnostic(
+                    "short_runs",
                     f"Some runs gave fewer rows of {name} than the others: {short[0]:,} against "
                     f"{short[1]:,}. A solver that diverges and still exits with 0 does that, and its last "
                     "step may pass for safe. Name the text by which it shows success or failure, with "
                     "`converged` or `diverged`.",
-                    doubtful=True,
                 )
         if self._uncounted:
-            yield Caution(
+            yield Diagnostic(
+                "last_row",
                 "Some calls came from a journal of version 0.2.0, which did not count the rows of an "
                 "output. If the solver prints a table, or may diverge and still exit with 0, solve again "
-                "with a new journal."
+                "with a new journal.",
             )
         if self._outages:
-            yield Caution(
+            yield Diagnostic(
+                "outage",
                 f"The model gave no value at {self._outages:,} point(s) until it was run again. That was "
-                "taken for an outage of the machine, and not for a failure of the structure."
+                "taken for an outage of the machine, and not for a failure of the structure.",
             )
 
     def _place(self, name: str) -> str:

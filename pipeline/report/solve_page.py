@@ -53,10 +53,10 @@ class Findings:
         """Only a formula is free to call. An expensive g is not called at all."""
         model = workings.model
         spare = math.inf if definition.model is None else _SHARE_FOR_A_PICTURE * result.calls
-        if definition.has_model or effort.is_frugal(model.n):
+        if definition.has_model or effort.saves_calls(model.n):
             spare = 0
         section, sensitivities = section_of(workings, trail, spare), result.sensitivities
-        if not effort.sensitivities and (spare == math.inf or workings.evidence.stand_in):
+        if not effort.sensitivities and (spare == math.inf or workings.evidence.answer.stand_in):
             with model.at_most(min(spare, model.left)):
                 sensitivities = workings.sensitivities()
         return cls(result, effort, section, sensitivities, not effort.sensitivities and spare < math.inf)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline.config.axes import AxisPlan, check_cells
 from pipeline.config.estimators import CHECKED, Estimator, describe_estimators, stored_estimators
-from pipeline.config.values import count, flag, mapping, number
+from pipeline.config.values import count, flag, mapping, number, text
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
 from pipeline.problems.definition import (
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 MAX_AXES = 8
 _SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
 _FIRST_KEYS = ("target_error", "max_calls", "sensitivities")
-_LATER_KEYS = ("batch", "expensive", "verify")
+_LATER_KEYS = ("batch", "expensive", "verify", "method")
 _POINT_SECONDS = 0.5  # a guess, which keeps the points in tasks of their own until some have been timed
 
 
@@ -87,7 +87,7 @@ def parse_sweep(
     labels, differentiated = space_of(reading.problem).labels, tuple(sensitivity_names(reading.problem))
     modes = system.names if (system := system_of(reading.problem)) else ()
     effort = _effort(mapping("solve", config.get("solve")), definition, n)
-    shares_calls = definition.has_model and effort.is_frugal(n)
+    shares_calls = definition.has_model and effort.saves_calls(n)
     unseen = tuple(name for name in axes if shares_calls and name not in reading.modelled)
     return ProblemSweep(
         definition, labels, differentiated, modes, axes, effort, estimators, seed, tuple(doubts), unseen
@@ -102,6 +102,7 @@ def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Ef
     return definition.effort(
         variables,
         setting("expensive", flag),
+        setting("method", text),
         verify=setting("verify", flag),
         target_error=setting("target_error", number),
         max_calls=setting("max_calls", count, 1, 10**12),

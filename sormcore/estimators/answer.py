@@ -1,28 +1,49 @@
-"""What either frugal route comes to."""
+"""What every estimator comes to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
+from sormcore.base.diagnostic import Diagnostic, gravest_first, status_of
 from sormcore.base.estimate import Status
 from sormcore.design_points.survey import Survey
+from sormcore.estimators.result import Check
 from sormcore.surrogates.problem import StandIn
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    survey: Survey
-    status: Status
-    warnings: tuple[str, ...]
+    """An estimate of Pf, or a diagnostic that says why there is none."""
+
+    survey: Survey  # the design points that were found on the way
+    diagnostics: tuple[Diagnostic, ...] = ()
     method: str = "none"
     log_pf: float | None = None
-    error: float | None = None
+    error: float | None = None  # one relative standard error; None if no call of g has checked the estimate
     zeros: float | None = None  # the share of Pf at which g is exactly 0, if samples have measured it
-    stand_in: StandIn | None = None
+    samples: Check | None = None  # the failing samples of g, if the estimate is their weighted mean
+    stand_in: StandIn | None = None  # the surrogate, if the design points are its own and not those of g
+
+    @classmethod
+    def missing(cls, survey: Survey, code: str, message: str) -> Self:
+        return cls(survey, (Diagnostic(code, message),))
+
+    @property
+    def status(self) -> Status:
+        return status_of(self.diagnostics)
+
+    @property
+    def reason(self) -> str:
+        """The gravest message. If there is no answer, it says why."""
+        return gravest_first(self.diagnostics)[0].message
+
+    def noting(self, *diagnostics: Diagnostic) -> Self:
+        return replace(self, diagnostics=(*self.diagnostics, *diagnostics))
 
 
-def short_of_target(error: float, target: float) -> str:
-    if error < 1:
-        return (
-            f"The budget of calls ran out at an error of {error:.1%}, short of the target of {target:.1%}. "
-            "Raise max_calls."
-        )
-    return "The budget of calls ran out while even the order of magnitude was in doubt. Raise max_calls."
+def short_of_target(error: float, target: float) -> Diagnostic:
+    reached = (
+        f"at an error of {error:.2%}, short of the target of {target:.2%}"
+        if error < 1
+        else "while even the order of magnitude was in doubt"
+    )
+    return Diagnostic("short_of_target", f"The budget of calls ran out {reached}. Raise max_calls.")

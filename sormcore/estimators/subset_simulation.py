@@ -1,4 +1,12 @@
-"""Subset simulation (Au and Beck), with Markov chains whose step adapts to the acceptance rate."""
+"""Subset simulation: Pf as a product of conditional probabilities of about 0.1, each from Markov chains.
+
+Source: Au and Beck (2001), "Estimation of small failure probabilities in high dimensions by subset
+simulation". The chains use the adaptive conditional sampling of Papaioannou et al. (2015), "MCMC algorithms
+for subset simulation", with one step size for all the variables.
+
+We depart from the source in the error. Its formula ignores the correlation between levels and comes out too
+small, so the answer here is the mean of independent runs, and its error is from their scatter.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,14 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sormcore.base.checks import Floats
+from sormcore.design_points.second_order import SecondOrder
+from sormcore.estimators.result import Check, Verification
+from sormcore.estimators.setting import Setting
+from sormcore.limit_state.budget import Ending
 from sormcore.limit_state.model import Model
-
-CHAIN = 10  # states from each seed, so each level keeps a tenth
-LEAST_SAMPLES = 100  # for each level, which leaves ten chains
-_MAX_LEVELS = 30
-_ACCEPTANCE = 0.4  # the share of trials that the step adapts to
-_FIRST_STEP = 0.6  # it adapts within a level
-_CORRELATED = 5  # times the variance of independent samples: typical of a level that chains have filled
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,51 +32,103 @@ class SubsetRun:
     calls: int
 
 
+@dataclass(frozen=True)
+class SubsetSimulation:
+    chain: int = 10  # states from each seed, so each level keeps a tenth, as in the source
+    least_samples: int = 200  # in a level. With fewer, a run's bias is no longer small beside its scatter
+    most_values: int = 2**23  # in a level, which bounds the memory
+    most_levels: int = 30  # which reach a Pf of 1e-30
+    acceptance: float = 0.4  # the share of proposals that the step size adapts to
+    first_step: float = 0.6  # it adapts within a level, so its start matters little
+    correlation: float = 5.0  # a level's variance over that of independent samples, for sizing the runs
+    least_runs: int = 10  # with fewer, their scatter is not believed. Twice as many are needed to stop
+    planned_runs: int = 25  # a few more than are needed to stop, so that each run is as large as it can be
+
+    def __call__(self, setting: Setting, second: SecondOrder) -> Verification:
+        setting.model.announce("subset simulation")
+        check, ending = None, Ending.OUT_OF_CALLS
+        with setting.model.at_most(setting.model.left):
+            first = self.run(setting.model, max(self.least_samples, setting.size // 2), setting.rng)
+            check = self.repeated(setting, first) if first else None
+            ending = Ending.OUT_OF_CALLS if first and not check else Ending.SETTLED
+        return Verification(check, second.survey, ending)
+
+    def repeated(self, setting: Setting, first: SubsetRun) -> Check | None:
+        """The mean of independent runs. `first` only sizes them. None if there were too few for a scatter."""
+        model, target = setting.model, setting.target
+        levels = 1 + first.log_pf / math.log(1 / self.chain)
+        calls = min(model.left, first.error**2 * first.calls / target**2)
+        samples = int(
+            np.clip(calls / (self.planned_runs * levels), self.least_samples, self.most_values // model.n)
+        )
+        runs: list[SubsetRun | None] = []
+        values, error = np.empty(0), math.inf
+        with model.at_most(model.left):
+            while len(runs) < 2 * self.least_runs or error > target:
+                runs.append(self.run(model, samples, setting.rng))
+                values = np.array([math.exp(run.log_pf - first.log_pf) if run else 0.0 for run in runs])
+                if len(runs) > 1 and values.any():
+                    error = values.std(ddof=1) / values.mean() / math.sqrt(values.size)
+        if error == math.inf:
+            return None
+        undefined, zeros = np.average(
+            [(run.undefined, run.zeros) if run else (0, 0) for run in runs], 0, values
+        )
+        log_pf = min(0.0, first.log_pf + math.log(values.mean()))
+        kept = first.failing, np.ones(first.failing.shape[1])
+        return Check(
+            "subset_simulation", log_pf, error, undefined, zeros, len(runs) >= self.least_runs, *kept
+        )
+
+    def run(self, model: Model, samples: int, rng: np.random.Generator) -> SubsetRun | None:
+        """One run with so many samples in each level. None if the levels stall on a plateau of g."""
+        began, chains = model.calls, samples // self.chain
+        u = rng.standard_normal((model.n, chains * self.chain))
+        g, log_pf, variance, step = model(u), 0.0, 0.0, self.first_step
+        for level in range(self.most_levels):
+            ranked = _ranked(g)
+            threshold = max(0.0, np.sort(ranked)[chains - 1])
+            if threshold > 0 and threshold == ranked.max():
+                threshold = max(0.0, ranked[ranked < threshold].max(initial=-np.inf))
+            inside = ranked <= threshold
+            if not inside.any():
+                return None
+            log_pf += math.log(inside.mean())
+            variance += (1 - inside.mean()) / inside.sum() * (self.correlation if level else 1)
+            if threshold == 0:
+                shares = model.undefined(g[inside]).mean(), (g[inside] == 0).mean()
+                return SubsetRun(log_pf, math.sqrt(variance), u[:, inside], *shares, model.calls - began)
+            seeds = np.resize(rng.permutation(np.flatnonzero(inside)), chains)
+            u, g, step = self.walk(
+                model, u[:, seeds], g[seeds], threshold, self.chain - 1, self.chain, step, rng
+            )
+        return None
+
+    def walk(
+        self,
+        model: Callable[[Floats], Floats],
+        u: Floats,
+        g: Floats,
+        threshold: float,
+        steps: int,
+        keep: int,
+        size: float,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats, float]:
+        """Chains that sample φ where G ≤ threshold. Gives the last `keep` states, their G, and the step."""
+        states = [(u, g)]
+        for step in range(steps):
+            proposal = math.sqrt(1 - size**2) * u + size * rng.standard_normal(u.shape)
+            values = model(proposal)
+            accepted = _ranked(values) <= threshold
+            u, g = np.where(accepted, proposal, u), np.where(accepted, values, g)
+            states = [*states, (u, g)][-keep:]
+            size = min(
+                1.0, size * math.exp((accepted.mean() - self.acceptance) / math.sqrt(1 + step % self.chain))
+            )
+        return np.hstack([u for u, _ in states]), np.hstack([g for _, g in states]), size
+
+
 def _ranked(g: Floats) -> Floats:
     """A point where g has no value counts as failing, so that its probability is measured too."""
     return np.where(np.isnan(g), -np.inf, g)
-
-
-def walk(
-    model: Callable[[Floats], Floats],
-    u: Floats,
-    g: Floats,
-    threshold: float,
-    steps: int,
-    keep: int,
-    size: float,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats, float]:
-    """Chains that sample φ where G ≤ threshold. Gives the last `keep` states, their G, and the step size."""
-    states = [(u, g)]
-    for step in range(steps):
-        trial = math.sqrt(1 - size**2) * u + size * rng.standard_normal(u.shape)
-        values = model(trial)
-        accepted = _ranked(values) <= threshold
-        u, g = np.where(accepted, trial, u), np.where(accepted, values, g)
-        states = [*states, (u, g)][-keep:]
-        size = min(1.0, size * math.exp((accepted.mean() - _ACCEPTANCE) / math.sqrt(1 + step % CHAIN)))
-    return np.hstack([u for u, _ in states]), np.hstack([g for _, g in states]), size
-
-
-def subset_simulation(model: Model, samples: int, rng: np.random.Generator) -> SubsetRun | None:
-    """None if the levels stall on a plateau of g, or never reach failure."""
-    began = model.calls
-    u = rng.standard_normal((model.n, samples))
-    g, log_pf, variance, size = model(u), 0.0, 0.0, _FIRST_STEP
-    for level in range(_MAX_LEVELS):
-        ranked = _ranked(g)
-        threshold = max(0.0, np.sort(ranked)[g.size // CHAIN - 1])
-        if threshold > 0 and threshold == ranked.max():
-            threshold = max(0.0, ranked[ranked < threshold].max(initial=-np.inf))
-        inside = ranked <= threshold
-        if not inside.any():
-            return None
-        log_pf += math.log(inside.mean())
-        variance += (1 - inside.mean()) / inside.sum() * (_CORRELATED if level else 1)
-        if threshold == 0:
-            shares = model.undefined(g[inside]).mean(), (g[inside] == 0).mean()
-            return SubsetRun(log_pf, math.sqrt(variance), u[:, inside], *shares, model.calls - began)
-        seeds = np.resize(rng.permutation(np.flatnonzero(inside)), samples // CHAIN)
-        u, g, size = walk(model, u[:, seeds], g[seeds], threshold, CHAIN - 1, CHAIN, size, rng)
-    return None

@@ -58,6 +58,9 @@ class Model(Budget):
         self.ignored_hessian = False
         self.noise = Noise()  # as it was last measured
         self.witness: Witness | None = None
+        self.share_fault: Callable[[Floats, Fault], None] | None = (
+            None  # with the system, if this is one mode
+        )
         self.system = None if caller else system_of(problem)
         self._own = Caller(problem, self, executor)
         self._caller = caller(self) if caller else self._own
@@ -99,9 +102,7 @@ class Model(Budget):
             self.witness(u, g)
         radius, undefined = np.einsum("ij,ij->j", u, u), np.isnan(g)
         if (best := _nearer(radius, undefined, self.nearest_fault)) is not None:
-            fault = faults.get(best, Fault("returned NaN"))
-            self.nearest_fault, self.fault_detail = u[:, best].copy(), fault.detail
-            self.fault = f"g {fault.reason} at {self.describe(u[:, best])}"
+            self.note_fault(u[:, best], fault := faults.get(best, Fault("returned NaN")))
             if fault.final and self.calls == 1:
                 raise GivenUp("That was the first call, so no other was made.")
         self.has_values |= not undefined.all()
@@ -113,6 +114,14 @@ class Model(Budget):
         if (best := _nearer(radius, g == 0, self.nearest_zero)) is not None:
             self.nearest_zero = u[:, best].copy()
         return g, answers.outputs
+
+    def note_fault(self, u: Floats, fault: Fault) -> None:
+        """Remember a point with no value, if it is the likeliest so far."""
+        if self.nearest_fault is None or u @ u < self.nearest_fault @ self.nearest_fault:
+            self.nearest_fault, self.fault_detail = u.copy(), fault.detail
+            self.fault = f"g {fault.reason} at {self.describe(u)}"
+        if self.share_fault:
+            self.share_fault(u, fault)
 
     def modes(self, u: Floats) -> Floats:
         """A row for each mode of a system. One call serves them all."""

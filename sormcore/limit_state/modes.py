@@ -44,6 +44,12 @@ class System:
         return self.modes.names
 
     @property
+    def is_series(self) -> bool:
+        """Whether each mode in `fails` fails the system by itself."""
+        alone = self.gate.sufficient(len(self.names))
+        return all(alone[mode] for mode in self.gate.modes)
+
+    @property
     def left_out(self) -> list[str]:
         return [name for index, name in enumerate(self.names) if index not in self.gate.modes]
 

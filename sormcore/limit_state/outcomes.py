@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from sormcore.base.checks import Floats, brief
+from sormcore.base.diagnostic import Diagnostic
 
 G_ERRORS = (Exception, SystemExit)  # a script that became a model may give up by `sys.exit`
 _AHEAD = 4096  # calls that an executor holds at once: several for each of a thousand workers
@@ -26,14 +27,6 @@ class Fault:
     @classmethod
     def of(cls, error: BaseException) -> Self:
         return cls(f"raised {type(error).__name__}: {str(error)[:200]}")
-
-
-@dataclass(frozen=True)
-class Caution:
-    """A warning about an answer."""
-
-    text: str
-    doubtful: bool = False  # whether the answer can no longer be called ok
 
 
 @dataclass(frozen=True)
@@ -83,7 +76,7 @@ class Composed(Streamed):
     # All the names, and outputs as rows -> g; or for a system, a row for each mode.
     combine: Callable[[Mapping[str, Any], Floats], Floats]
     # The `Problem` -> what is amiss in the way that it reaches the model, or in the calls made so far.
-    cautions: Callable[[Any], Iterable[Caution]] = lambda _: ()
+    diagnostics: Callable[[Any], Iterable[Diagnostic]] = lambda _: ()
     whole: frozenset[str] = frozenset()  # the parameters that reach the model as whole numbers
 
 

@@ -13,10 +13,10 @@ from sormcore.effort import Effort
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.problem import Problem, space_of
 from sormcore.optimisation.roots import Curve
-from sormcore.routes.single import Evidence
 from sormcore.sensitivity.output_slopes import with_slopes
 from sormcore.solution import Solution
 from sormcore.solve import Running, solve_in_detail
+from sormcore.strategy.job import Evidence
 from sormcore.surrogates.experimental_design import Memory
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.laws.discrete import Constant
@@ -127,7 +127,7 @@ class Guide:
 
 def surrogate_guide(solver: Solver, solved: Solved) -> Guide | None:
     """On the surrogate of a solve. It costs a few calls if the model takes the parameter, and then none."""
-    stand_in = solved.evidence.stand_in
+    stand_in = solved.evidence.answer.stand_in
     if stand_in is None or stand_in.outputs is None:
         return None
     true, before = stand_in.true, stand_in.true.calls

@@ -36,7 +36,7 @@ class Search:
     checks: list[Solved] = field(default_factory=list)
 
     def run(self, start: float, *, scan: bool) -> Design:
-        frugal, anchor = self.effort.is_frugal(space_of(self.solver.problem).n), None
+        frugal, anchor = self.effort.saves_calls(space_of(self.solver.problem).n), None
         own = guide = Guide(self.solver, self.effort)
         if frugal and (anchor := self.solver.solve(start, replace(self.effort, verify=False))):
             guide = surrogate_guide(self.solver, anchor) or own

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from sormcore.base.checks import Flags, Floats
+from sormcore.base.diagnostic import Diagnostic
 from sormcore.base.normal import MAX_DEPTH
 from sormcore.limit_state.model import Model
-from sormcore.limit_state.outcomes import Caution
 from sormcore.surrogates.threads import own_threads
 
 _SAME_VALUE = 1e-6  # of a variable's range
@@ -21,7 +21,7 @@ class Memory:
     x: Floats | None = None
     outputs: Floats | None = None
     confirmed: bool = False  # whether the surrogate that they gave predicted further calls
-    doubts: tuple[Caution, ...] = ()  # about the calls themselves, which hold for any solve that uses them
+    doubts: tuple[Diagnostic, ...] = ()  # about the calls themselves, which hold for any solve that uses them
 
 
 @dataclass(frozen=True, eq=False)

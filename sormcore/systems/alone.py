@@ -57,8 +57,14 @@ def mode_model(model: Model, mode: int, calls: float, columns: Indices | None = 
         problem, min(int(calls), model.left), caller=lambda own: _OneMode(model, mode, columns, own)
     )
     alone.batch = model.batch
+
+    def whole(u: Floats) -> Floats:
+        return u if columns is None else embedded(u, columns, model.n)
+
     if witness := model.witness:
-        alone.witness = lambda u, _: witness(u if columns is None else embedded(u, columns, model.n), None)
+        alone.witness = lambda u, _: witness(whole(u), None)
+    if model.system and mode in model.system.gate.modes:
+        alone.share_fault = lambda u, fault: model.note_fault(whole(u), fault)
     return alone
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
 import scipy
@@ -13,8 +14,9 @@ from sormcore.base.estimate import Estimate, Status, estimate, missing
 from sormcore.base.normal import generalised_index
 from sormcore.design_points.point import DesignPoint
 from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, design_point, estimates_at
+from sormcore.limit_state.model import Model
 from sormcore.systems.cuts import Cut
-from sormcore.systems.faces import Face
+from sormcore.systems.faces import Face, Searched
 from sormcore.systems.outline import Outline
 from sormcore.variables.space import Space
 
@@ -63,6 +65,19 @@ class SystemFindings:
     faces: Sequence[Sequence[Face]]
     outline: Outline
     modes: Sequence[FailureMode]  # without their design points
+
+    @classmethod
+    def of(cls, model: Model, searched: Searched, outline: Outline, modes: Sequence[FailureMode]) -> Self:
+        """The design points give estimates and bounds only if they cover every mode that matters."""
+        assert model.system is not None
+        # A search may never meet a mode that gives no slope, although samples then show it to fail.
+        left_out = (
+            k in searched.unresolved
+            or (not searched.faces[k] and (modes[k].share or 0) > math.exp(_NEGLIGIBLE))
+            for k in model.system.gate.modes
+        )
+        covering = replace(outline, complete=False) if any(left_out) else outline
+        return cls(model.system.names, searched.faces, covering, modes)
 
 
 def described(

@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sormcore.base.estimate import Status
+from sormcore.base.diagnostic import Diagnostic
 from sormcore.design_points.starts import explore, follow, from_origin
 from sormcore.design_points.survey import Site, Survey
 from sormcore.estimators.active_learning.learning import CONFIRMATIONS, Learner, Learnt
+from sormcore.estimators.active_learning.rounding import rounding_effect
 from sormcore.estimators.answer import Answer, short_of_target
 from sormcore.estimators.faults import tolerated_share, too_likely
 from sormcore.limit_state.budget import Ending
 from sormcore.limit_state.outcomes import GivenUp
+from sormcore.surrogates.experimental_design import Records
 from sormcore.surrogates.problem import StandIn
 from sormcore.surrogates.threads import one_thread
 
@@ -25,6 +27,7 @@ _CLEARLY = 10
 _OTHER_ROUTE = "Try the sampling route, with expensive off."
 _SEARCH_CALLS, _SEARCH_CALLS_FOR_EACH_VARIABLE = 2000, 500  # of the surrogate, which bound our own time
 _RIPPLE = 1.0  # standard deviations; minima that lie closer are ripples of the fit
+_SUPPORT = 0.5  # standard deviations, within which a call bears a design point out
 _FOLLOWED = 300  # failing samples, from which searches start that the spread ones did not explain
 
 
@@ -40,7 +43,8 @@ def by_surrogate(learner: Learner) -> Answer:
                 if model.left
                 else "the budget of calls is too small. Raise max_calls"
             )
-            return Answer(nothing, Status.NOT_CONVERGED, (f"No surrogate could be fitted: {reason}.",))
+            code = "not_converged" if model.left else "out_of_calls"
+            return Answer.missing(nothing, code, f"No surrogate could be fitted: {reason}.")
         state = learner.start(records)
         state = model.as_far_as(model.left, state, learner.steps(state))
         if not state.finished and not state.correction:
@@ -60,16 +64,15 @@ def by_surrogate(learner: Learner) -> Answer:
 def _no_failure(state: Learnt, survey: Survey) -> Answer:
     if state.records.failing.any():
         message = f"g has failed at some calls, but the surrogate found no region around them. {_OTHER_ROUTE}"
-    elif not state.finished or state.unprobed > _MOST_UNPROBED:
+        return Answer.missing(survey, "not_converged", message)
+    if not state.finished or state.unprobed > _MOST_UNPROBED:
         message = "The budget of calls ran out before a failure was found. Raise max_calls."
-    else:
-        message = (
-            "No failure region was found: g was positive at every point "
-            "tried. Failure may be impossible, or too remote or too small for so few calls. Failure is "
-            "g <= 0; check its sign and units."
-        )
-        return Answer(survey, Status.NO_FAILURE_FOUND, (message,))
-    return Answer(survey, Status.NOT_CONVERGED, (message,))
+        return Answer.missing(survey, "out_of_calls", message)
+    message = (
+        "No failure region was found: g was positive at every point tried. Failure may be impossible, or too "
+        "remote or too small for so few calls. Failure is g <= 0; check its sign and units."
+    )
+    return Answer.missing(survey, "no_failure_found", message)
 
 
 def _answer(learner: Learner, state: Learnt, survey: Survey) -> Answer:
@@ -78,14 +81,34 @@ def _answer(learner: Learner, state: Learnt, survey: Survey) -> Answer:
     if void > _CLEARLY * tolerated_share(learner.target) and not model.faults_fail:
         raise GivenUp(too_likely(void * math.exp(population.log_pf)))
     error = _error(state)
-    doubts = list(_doubts(learner, state, error))
-    notes = [f"Points with no value make up about {void:.0%} of Pf."] * (void > learner.target / _CLEARLY)
-    answer = Answer(survey, Status.DOUBTFUL if doubts else Status.OK, (*doubts, *notes), error=error)
+    answer = Answer(survey, tuple(_doubts(learner, state, error)), error=error)
+    if void > learner.target / _CLEARLY:
+        answer = answer.noting(
+            Diagnostic("no_value_as_failure", f"Points with no value make up about {void:.0%} of Pf.")
+        )
+    answer = _with_rounding(answer, learner, state)
     if correction:
         return replace(
             answer, method="surrogate+importance_sampling", log_pf=correction.log_pf, zeros=correction.zeros
         )
     return replace(answer, method="surrogate", log_pf=population.log_pf)
+
+
+def _with_rounding(answer: Answer, learner: Learner, state: Learnt) -> Answer:
+    """Samples of g measure the rounded g itself. A surrogate's answer must allow for the rounding."""
+    assert answer.error is not None
+    step, effect = rounding_effect(learner.model, state)
+    # The step may lie anywhere within that reach, and such a uniform error has this standard deviation.
+    error = answer.error if state.correction else math.hypot(answer.error, effect / math.sqrt(3))
+    if not (effect > learner.target or error > learner.target >= answer.error):
+        return replace(answer, error=error)
+    message = (
+        f"The output is rounded to steps of {step:.2g}, and that noise can change Pf by up to about "
+        f"{effect:.0%}. More digits would help."
+    )
+    return replace(answer, error=error).noting(
+        Diagnostic("short_of_target" if error > learner.target else "noise", message)
+    )
 
 
 def _error(state: Learnt) -> float:
@@ -98,19 +121,21 @@ def _error(state: Learnt) -> float:
     return math.hypot(error, state.unprobed) if state.unprobed > _MOST_UNPROBED else error
 
 
-def _doubts(learner: Learner, state: Learnt, error: float) -> Iterator[str]:
+def _doubts(learner: Learner, state: Learnt, error: float) -> Iterator[Diagnostic]:
     out_of_calls = learner.model.left <= learner.model.calls / _CLEARLY
     if error > learner.target and out_of_calls:
         yield short_of_target(error, learner.target)
     elif error > learner.target:
         left = f"the error stays at {error:.1%}" if error < 1 else "even the order of magnitude is in doubt"
-        yield f"The surrogate did not settle: {left}. {_OTHER_ROUTE}"
+        yield Diagnostic("surrogate_unsettled", f"The surrogate did not settle: {left}. {_OTHER_ROUTE}")
     elif not (state.finished or state.correction):
-        yield f"The budget of calls ran out before {CONFIRMATIONS} predictions had held. Raise max_calls."
+        message = f"The budget of calls ran out before {CONFIRMATIONS} predictions had held. Raise max_calls."
+        yield Diagnostic("surrogate_unsettled", message)
     if state.unprobed > _MOST_UNPROBED:
-        yield (
+        yield Diagnostic(
+            "further_modes",
             f"Probes have ruled out only {1 - state.unprobed:.0%} of the further failure modes that would "
-            "matter, so Pf may be larger."
+            "matter, so Pf may be larger.",
         )
 
 
@@ -125,6 +150,14 @@ def _survey(stand_in: StandIn, state: Learnt, rng: np.random.Generator) -> Surve
     found = follow(model, found, population.typical_failures(_FOLLOWED, rng), calls)
     sites: list[Site] = []
     for site in sorted(found.sites, key=lambda site: (not site.proved, site.radius)):
-        if all(np.linalg.norm(site.u - other.u) > _RIPPLE for other in sites):
+        is_new = all(np.linalg.norm(site.u - other.u) > _RIPPLE for other in sites)
+        if is_new and (not sites or _is_supported(site, state.records, survey.origin_fails)):
             sites.append(replace(site, calls=0))  # no search has cost a call of g
     return replace(survey, sites=tuple(sites))
+
+
+def _is_supported(site: Site, calls: Records, origin_fails: bool) -> bool:
+    """Far from its calls a surrogate can cross 0 where g does not, above all where g is flat."""
+    beyond = site.u @ calls.u / site.radius > site.radius - _SUPPORT
+    near = np.linalg.norm(calls.u - site.u[:, None], axis=0) < _SUPPORT
+    return bool((near | (beyond & (calls.failing != origin_fails))).any())

@@ -1,1 +1,10 @@
-"""The checked answer, from many calls of the true g: a pilot, and then fresh samples."""
+"""Adaptive importance sampling: samples of g are drawn where it fails, and weighted back to the true density.
+
+The density is a mixture of the tails behind each design point's paraboloid, and of wide Gaussians that bound
+the weights and can meet a region that no search found. Where the design points do not describe the failures,
+Gaussians are fitted to weighted failing samples, as in the cross-entropy method; see Geyer et al., "Cross
+entropy-based importance sampling using Gaussian densities revisited". We depart from that method in the first
+fit, which is to the last level of a subset simulation and not to a sequence of relaxed limit states.
+
+Read `verify` first. It runs the `pilot`, which shapes the `density`, and then the `final_run`.
+"""

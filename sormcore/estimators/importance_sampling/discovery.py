@@ -9,7 +9,7 @@ from sormcore.base.densities import Gaussian
 from sormcore.design_points.starts import follow
 from sormcore.estimators.importance_sampling.density import looking_density
 from sormcore.estimators.importance_sampling.findings import Findings
-from sormcore.estimators.importance_sampling.setting import Setting
+from sormcore.estimators.setting import Setting
 from sormcore.limit_state.budget import Ending, Steps
 
 _BLIND_SCALES = (1, 2, 3, 5, 8)  # with no site to go by; the widest reaches an index of about 20

@@ -10,9 +10,9 @@ from sormcore.base.checks import Floats
 from sormcore.base.densities import Density
 from sormcore.base.normal import generalised_index, log_tail
 from sormcore.design_points.survey import Survey
-from sormcore.estimators.importance_sampling.setting import Setting
-from sormcore.estimators.importance_sampling.tally import Tally
+from sormcore.estimators.setting import Setting
 from sormcore.estimators.subset_simulation import SubsetRun
+from sormcore.estimators.tally import Tally
 from sormcore.limit_state.budget import Ending
 
 _COMMON = math.log(0.2)  # above this Pf, plain Monte Carlo is as good and has bounded weights

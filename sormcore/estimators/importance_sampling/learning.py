@@ -11,12 +11,14 @@ from sormcore.design_points.survey import Survey
 from sormcore.estimators.importance_sampling.density import aimed_density
 from sormcore.estimators.importance_sampling.discovery import followed
 from sormcore.estimators.importance_sampling.findings import Findings
-from sormcore.estimators.importance_sampling.setting import Setting
-from sormcore.estimators.importance_sampling.tally import Tally
 from sormcore.estimators.mixtures import fit_gaussians
-from sormcore.estimators.subset_simulation import CHAIN, LEAST_SAMPLES, subset_simulation, walk
+from sormcore.estimators.setting import Setting
+from sormcore.estimators.subset_simulation import SubsetSimulation
+from sormcore.estimators.tally import Tally
 from sormcore.limit_state.budget import Steps
 
+SUBSET = SubsetSimulation()
+LEAST_SAMPLES = 100  # for each level of a run that only locates the failures, which leaves ten chains
 GOOD_VARIANCE = 6.0  # relative, for one sample; a plain shift to the design point has about β + ½
 _ROUNDS = 8  # of drawing and fitting; what they have not learnt, more seldom do
 _MOST_SIZES = 3  # pilots' worth in one round
@@ -40,8 +42,8 @@ def learn(setting: Setting, findings: Findings) -> Steps[Findings]:
     """Locate the failures by subset simulation, then draw and fit until the weights are even."""
     model = setting.model
     with model.at_most(model.left / 2):
-        samples = max(LEAST_SAMPLES, setting.size // (2 * CHAIN) * CHAIN)
-        findings = replace(findings, subset=subset_simulation(model, samples, setting.rng))
+        samples = max(LEAST_SAMPLES, setting.size // 2)
+        findings = replace(findings, subset=SUBSET.run(model, samples, setting.rng))
     if subset := findings.subset:
         findings = followed(setting, findings, subset.failing)
         findings = _with_fits(findings, _settle(setting, subset.failing, _FROM_TYPICAL))
@@ -119,6 +121,6 @@ def _settle(
         return values
 
     with model.at_most(model.left / 2):
-        u = walk(g, seeds, np.zeros(chains), 0.0, steps, _KEPT_STATES, _FIRST_STRIDE, rng)[0]
+        u = SUBSET.walk(g, seeds, np.zeros(chains), 0.0, steps, _KEPT_STATES, _FIRST_STRIDE, rng)[0]
         return fit_gaussians(u, np.ones(u.shape[1]), _WORTH * chains, rng)
     return []

@@ -9,7 +9,7 @@ from sormcore.design_points.survey import missed_point
 from sormcore.estimators.importance_sampling.discovery import discover
 from sormcore.estimators.importance_sampling.findings import Findings
 from sormcore.estimators.importance_sampling.learning import GOOD_VARIANCE, learn, refit, with_strays
-from sormcore.estimators.importance_sampling.setting import Setting
+from sormcore.estimators.setting import Setting
 from sormcore.limit_state.budget import Ending, Steps
 
 _PILOT = 0.6  # of the calls left; the rest is kept for the answer

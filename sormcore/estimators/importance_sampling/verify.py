@@ -1,15 +1,17 @@
 """The checked answer: importance sampling, unless subset simulation shows that it cannot be relied on."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+from sormcore.design_points.second_order import SecondOrder
 from sormcore.estimators.importance_sampling.density import aimed_density
 from sormcore.estimators.importance_sampling.final_run import sample_to_target
 from sormcore.estimators.importance_sampling.findings import Findings
-from sormcore.estimators.importance_sampling.repeats import repeat_subset
-from sormcore.estimators.importance_sampling.setting import Setting
+from sormcore.estimators.importance_sampling.learning import LEAST_SAMPLES, SUBSET
+from sormcore.estimators.importance_sampling.pilot import run_pilot
 from sormcore.estimators.result import Check, Verification
-from sormcore.estimators.subset_simulation import CHAIN, LEAST_SAMPLES, SubsetRun, subset_simulation
+from sormcore.estimators.setting import Setting
+from sormcore.estimators.subset_simulation import SubsetRun
 
 _FEW_VARIABLES = 4  # the wide Gaussians then bound every weight, and subset simulation is the less reliable
 _TELLING = 8  # effective failures, from which a pilot's variance means something
@@ -22,24 +24,43 @@ _RUNS_LEFT = 4  # such a run may take one in so many of the calls left
 _UNREACHED = 0.3  # of 1/target²: a weight at which the final run would meet about one such sample
 
 
-def check_by_sampling(setting: Setting, findings: Findings) -> Verification:
-    check, findings = _sampled(setting, findings) if findings.found_failure else (None, findings)
-    return Verification(check, findings.survey, findings.ending)
+@dataclass(frozen=True)
+class ImportanceSampling:
+    # Whether it may hand over: to Monte Carlo where failure is common, and to subset simulation where no
+    # density fits.
+    may_switch: bool
+
+    def __call__(self, setting: Setting, second: SecondOrder) -> Verification:
+        findings, check = run_pilot(setting, second), None
+        setting.model.announce("sampling", findings.log_pf if findings.found_failure else None)
+        if findings.found_failure:
+            check, findings = (_best_way if self.may_switch else _never_switching)(setting, findings)
+        return Verification(check, findings.survey, findings.ending)
 
 
-def _sampled(setting: Setting, findings: Findings) -> tuple[Check | None, Findings]:
+def _never_switching(setting: Setting, findings: Findings) -> tuple[Check | None, Findings]:
+    """Where the other way would hand over for fear of a missed region, this estimate is not believed."""
+    check, findings = sample_to_target(setting, findings, may_switch=False)
+    if check is None:
+        return None, findings
+    missed = findings.subset and _confirmed_above(setting, findings.subset, check.log_pf, check.error)[0]
+    gaps = missed or (not findings.all_sites_known and _leaves_gaps(setting, findings))
+    return replace(check, believable=check.believable and not gaps), findings
+
+
+def _best_way(setting: Setting, findings: Findings) -> tuple[Check | None, Findings]:
     if setting.model.n <= _FEW_VARIABLES and findings.all_sites_known:
         return sample_to_target(setting, findings)
     subset = findings.subset
     if subset and not findings.common:
         better, subset = _subset_is_better(setting, findings, subset)
         if better:
-            return repeat_subset(setting, subset), findings
+            return SUBSET.repeated(setting, subset), findings
     check, findings = sample_to_target(setting, replace(findings, subset=subset))
     if check and subset:
         above, subset = _confirmed_above(setting, subset, check.log_pf, check.error)
         if above:
-            return repeat_subset(setting, subset) or replace(check, believable=False), findings
+            return SUBSET.repeated(setting, subset) or replace(check, believable=False), findings
     elif check and not findings.all_sites_known:
         # With regions still unfound and nothing to show that they are covered, the error bar means little.
         check = replace(check, believable=False)
@@ -81,7 +102,7 @@ def _leaves_gaps(setting: Setting, findings: Findings) -> bool:
 def _larger_subset(setting: Setting, sizes: int) -> SubsetRun | None:
     model = setting.model
     with model.at_most(model.left / _RUNS_LEFT):
-        return subset_simulation(
-            model, max(LEAST_SAMPLES, setting.size // CHAIN * CHAIN * sizes), setting.rng
+        return SUBSET.run(
+            model, max(LEAST_SAMPLES, setting.size // SUBSET.chain * SUBSET.chain * sizes), setting.rng
         )
     return None

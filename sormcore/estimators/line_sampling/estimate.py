@@ -8,7 +8,7 @@ import scipy
 
 from sormcore.base.checks import Floats
 from sormcore.base.densities import Gaussian, Mixture
-from sormcore.base.estimate import Status
+from sormcore.base.diagnostic import Diagnostic
 from sormcore.base.normal import MAX_DEPTH, generalised_index, log_tail
 from sormcore.design_points.survey import Site, Survey
 from sormcore.estimators.answer import Answer, short_of_target
@@ -32,9 +32,10 @@ _BELIEVABLE = 0.4  # an error that stays larger after many lines hangs on those 
 # In z: beyond which sixty lines may meet no value, and the steps from there.
 _RARE, _BETWEEN_VALUES = 1.75, 0.25
 _USUAL_SHARE = 2.0  # times Pf. A line with no more than this would not be missed
-_UNMEASURED = (
+_UNMEASURED = Diagnostic(
+    "further_modes",
     "Lines could not measure all of the failure region, so Pf may be larger by any factor. If you "
-    "know of several modes, solve each alone; or take the sampling route."
+    "know of several modes, solve each alone; or take the sampling route.",
 )
 
 
@@ -51,7 +52,7 @@ def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.rand
         reason = "g gives them no direction to follow"
         if model.left < model.n and model.calls == 1:
             reason = "the budget of calls does not allow one slope of g. Raise max_calls, or give `gradient`"
-        return Answer(survey, Status.NOT_CONVERGED, (f"No lines could be sampled: {reason}.",))
+        return Answer.missing(survey, "not_converged", f"No lines could be sampled: {reason}.")
     patches = [(mode.patch(), calls) for mode, calls in zip(found.modes, found.calls, strict=True)]
     survey = replace(survey, sites=tuple(Site(p.u, p, calls, True, True, False) for p, calls in patches if p))
     lines = tuple(
@@ -59,7 +60,7 @@ def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.rand
     )
     if verify and (label := _rare_value_that_matters(model, lines, target)):
         message = f"Lines would miss a rare value of {label}, which matters. Take the sampling route."
-        return Answer(survey, Status.NOT_CONVERGED, (message,))
+        return Answer.missing(survey, "not_converged", message)
     if verify:
         lines = model.as_far_as(model.left, lines, _sampled(model, lines, target, batch, rng))
     return _answer(model, survey, lines, found.unexplained, target if verify else None)
@@ -138,22 +139,23 @@ def _answer(
         message = (
             "Lines could not measure the failure region, which is no paraboloid. Take the sampling route."
         )
-        return Answer(survey, Status.NOT_CONVERGED, (message,))
+        return Answer.missing(survey, "not_converged", message)
     (log_pf, errors), unexplained, lines = totals, unexplained or len(sound) < len(lines), sound
     error, count = float(np.linalg.norm(errors)), sum(len(part.tried) for part in lines)
-    answer = Answer(survey, Status.DOUBTFUL, (), "line_sampling", log_pf, stand_in=_stand_in(model, lines))
+    answer = Answer(survey, (), "line_sampling", log_pf, stand_in=_stand_in(model, lines))
     if target is None or not count:
         message = "No call was left to check the answer, which can be wrong by any factor. Raise max_calls."
-        warnings = *[message] * (target is not None), *[_UNMEASURED] * unexplained
-        return replace(answer, warnings=warnings, method="sorm_unchecked")
+        doubts = *[Diagnostic("unchecked", message)] * (target is not None), *[_UNMEASURED] * unexplained
+        return replace(answer, diagnostics=doubts, method="sorm_unchecked")
     if unexplained or (error > _BELIEVABLE and count >= _LEAST_LINES):
-        return replace(answer, warnings=(_UNMEASURED,))
-    unconfirmed = (
+        return answer.noting(_UNMEASURED)
+    unconfirmed = Diagnostic(
+        "further_modes",
         f"In {model.n:,} variables so few calls cannot rule out a further failure mode, and the error does "
-        "not allow for one. If you know of several, solve each alone. The sampling route looks further."
+        "not allow for one. If you know of several, solve each alone. The sampling route looks further.",
     )
-    return replace(
-        answer, error=error, warnings=(*[short_of_target(error, target)] * (error > target), unconfirmed)
+    return replace(answer, error=error).noting(
+        *[short_of_target(error, target)] * (error > target), unconfirmed
     )
 
 

@@ -9,11 +9,16 @@ import numpy as np
 from sormcore.base.checks import Flags, Floats
 from sormcore.base.densities import Density
 from sormcore.estimators.faults import watched
-from sormcore.estimators.importance_sampling.setting import Setting
+from sormcore.estimators.result import Check
+from sormcore.estimators.setting import Setting
 
 # The failing samples that are kept to learn from, and the numbers in them, which bound the memory.
 _KEPT_SAMPLES, _KEPT_VALUES = 20_000, 2**21
 _OUTLIER = 0.25  # of the squares. Among thousands, so heavy a sample lies where the density is far too thin
+_MIN_EFFECTIVE = 30  # failures below which a standard error is not believed
+_TO_STOP = 3 * _MIN_EFFECTIVE  # a run that stops by itself has a margin over that
+# The heaviest sample's share of the squares: low enough to stop, and to believe the error at all.
+_STEADY, _BELIEVABLE = 0.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +102,22 @@ class Tally:
     @property
     def has_outlier(self) -> bool:
         return self.failures > 0 and self.dominance > _OUTLIER
+
+    def has_met(self, target: float) -> bool:
+        return self.error <= target and self.dominance < _STEADY and self.effective >= _TO_STOP
+
+    def as_check(self, method: str, density: Density) -> Check | None:
+        """None if no sample has failed."""
+        if not self.failures:
+            return None
+        return Check(
+            method,
+            min(self.log_pf, 0.0),
+            self.error,
+            undefined=self.undefined / self.total,
+            zeros=self.zeros / self.total,
+            believable=self.effective >= _MIN_EFFECTIVE and self.dominance < _BELIEVABLE,
+            failing=self.u,
+            weights=np.exp(self.log_weights - self.peak),
+            density=density,
+        )

@@ -1,0 +1,83 @@
+"""A warning about an answer, with a code that a program can test for."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from sormcore.base.estimate import Status
+
+Severity = Literal["error", "doubt", "note"]
+
+# Each code, with the status that it gives an answer. docs/diagnostics.md explains them, and none is ever
+# renamed.
+CODES = {
+    # There is no answer.
+    "no_value": Status.FAILED,
+    "no_failure_found": Status.NO_FAILURE_FOUND,
+    "out_of_calls": Status.NOT_CONVERGED,
+    "not_converged": Status.NOT_CONVERGED,
+    "no_design_point": Status.NOT_CONVERGED,
+    # The answer may be wrong by more than its error, or that error is larger than was asked for.
+    "unchecked": Status.DOUBTFUL,
+    "short_of_target": Status.DOUBTFUL,
+    "further_modes": Status.DOUBTFUL,
+    "surrogate_unsettled": Status.DOUBTFUL,
+    "no_value_unmeasured": Status.DOUBTFUL,
+    "exact_zeros": Status.DOUBTFUL,
+    "keeps_state": Status.DOUBTFUL,
+    "untrusted_tail": Status.DOUBTFUL,
+    "coarse_format": Status.DOUBTFUL,
+    "short_runs": Status.DOUBTFUL,
+    # The answer stands.
+    "no_value_as_failure": Status.OK,
+    "sorm_disagrees": Status.OK,
+    "sampling_alone": Status.OK,
+    "mode_left_out": Status.OK,
+    "noise": Status.OK,
+    "pole": Status.OK,
+    "unused_input": Status.OK,
+    "wrong_derivative": Status.OK,
+    "discrete_variable": Status.OK,
+    "field_approximated": Status.OK,
+    "rounded_input": Status.OK,
+    "last_row": Status.OK,
+    "outage": Status.OK,
+    "misreading": Status.OK,
+}
+_SEVERITIES: dict[Status, Severity] = {Status.OK: "note", Status.DOUBTFUL: "doubt"}
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One warning of a `Solution`.
+
+    Attributes
+    ----------
+    code
+        A short name for its kind, such as "short_of_target". The message may change between releases, but the
+        code does not.
+    message
+        What was seen and what to do about it, in whole sentences.
+    """
+
+    code: str
+    message: str
+
+    def __post_init__(self) -> None:
+        if self.code not in CODES:
+            raise ValueError(f"unknown diagnostic code {self.code!r}")
+
+    @property
+    def severity(self) -> Severity:
+        """It is "error" if there is no answer, "doubt" if the answer is doubtful, and otherwise "note"."""
+        return _SEVERITIES.get(CODES[self.code], "error")
+
+
+def gravest_first(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
+    order = ("error", "doubt", "note")
+    return tuple(sorted(dict.fromkeys(diagnostics), key=lambda found: order.index(found.severity)))
+
+
+def status_of(diagnostics: Iterable[Diagnostic]) -> Status:
+    """The gravest diagnostic decides the status. Of equally grave ones, the first does."""
+    return next((CODES[found.code] for found in gravest_first(diagnostics)), Status.OK)

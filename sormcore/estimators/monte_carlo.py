@@ -1,0 +1,31 @@
+"""Crude Monte Carlo: the share of samples of the variables that fail. It takes about 1/(Pf·target²) calls.
+
+This is the shortest estimator, and the one to copy for a new one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sormcore.base.densities import Gaussian
+from sormcore.design_points.second_order import SecondOrder
+from sormcore.estimators.result import Verification
+from sormcore.estimators.setting import Setting
+from sormcore.estimators.tally import Tally
+from sormcore.limit_state.budget import Ending
+
+
+@dataclass(frozen=True)
+class MonteCarlo:
+    first_samples: int = 1000  # enough to measure a common failure to a few per cent
+    growth: float = 0.1  # of the samples in each round, which is the most by which the target is overshot
+
+    def __call__(self, setting: Setting, second: SecondOrder) -> Verification:
+        model = setting.model
+        density, tally = Gaussian.round(np.zeros(model.n)), Tally.empty(model.n)
+        while model.left and not tally.has_met(setting.target):
+            count = min(model.left, max(self.first_samples, self.growth * tally.count))
+            tally = tally.extended(setting, density, count, max(tally.log_pf, -np.log1p(tally.count + count)))
+            model.announce("sampling", tally.log_pf, tally.error)
+        ending = Ending.SETTLED if tally.has_met(setting.target) else Ending.OUT_OF_CALLS
+        return Verification(tally.as_check("monte_carlo", density), second.survey, ending)

@@ -1,0 +1,22 @@
+"""The choice of an estimator, and the steps from a limit state to that estimator's answer."""
+
+from collections.abc import Callable
+
+from sormcore.effort import Effort
+from sormcore.limit_state.model import Model
+from sormcore.strategy.few_calls import by_active_learning, by_line_sampling
+from sormcore.strategy.job import Evidence, Job
+from sormcore.strategy.many_calls import by_sampling
+
+_FEW_VARIABLES = 20  # with more, a surrogate needs more calls than lines do
+_FEW_OUTPUTS = 40  # of a system, each of which is a regression of its own
+
+
+def choose(model: Model, effort: Effort) -> Callable[[Job], Evidence]:
+    if effort.method is not None:
+        named = {"surrogate": by_active_learning, "line_sampling": by_line_sampling}
+        return named.get(effort.method, by_sampling) if isinstance(effort.method, str) else by_sampling
+    if not effort.saves_calls(model.n):
+        return by_sampling
+    few = model.n <= _FEW_VARIABLES and not (model.system and model.outputs_of_a_call > _FEW_OUTPUTS)
+    return by_active_learning if few else by_line_sampling

@@ -1,0 +1,80 @@
+"""For an expensive g: active learning of a surrogate, or line sampling. Each takes few calls."""
+
+import math
+from dataclasses import replace
+
+from sormcore.base.diagnostic import Diagnostic
+from sormcore.base.estimate import Status
+from sormcore.design_points.second_order import SecondOrder, combine
+from sormcore.diagnostics.verdict import UNCHECKED, disagreement
+from sormcore.estimators.active_learning.estimate import by_surrogate
+from sormcore.estimators.active_learning.learning import Learner
+from sormcore.estimators.answer import Answer
+from sormcore.estimators.line_sampling.estimate import by_lines, calls_for_lines
+from sormcore.strategy.job import Evidence, Job
+from sormcore.strategy.many_calls import by_sampling
+from sormcore.systems.by_lines import series_by_lines
+from sormcore.systems.on_surrogate import modes_on_surrogate
+
+_WORTH_SAMPLING = 500  # calls left, where lines have no slope to follow
+
+
+def by_active_learning(job: Job) -> Evidence:
+    model, effort = job.model, job.effort
+    answer = by_surrogate(
+        Learner(model, effort.target_error, effort.batch or 1, effort.verify, job.sampling, job.memory)
+    )
+    if not (model.system and answer.stand_in and answer.stand_in.outputs):
+        return _evidence(job, answer, combine(answer.survey))
+    second, system = modes_on_surrogate(
+        model, answer, effort.target_error, job.sampling, verify=effort.verify
+    )
+    return replace(_evidence(job, answer, second), system=system)
+
+
+def by_line_sampling(job: Job) -> Evidence:
+    """Unless the user has named this method, sampling takes over where lines cannot work."""
+    model, effort = job.model, job.effort
+    settings = effort.target_error, effort.batch or 1, effort.verify, job.sampling
+    if model.system:
+        count = len(model.system.names)
+        if (
+            model.system.is_series
+            and not model.space.discrete
+            and model.left >= count * calls_for_lines(model)
+        ):
+            answer, system = series_by_lines(model, *settings)
+            second = replace(combine(answer.survey), log_pf=system.outline.log_pf)
+            return replace(_evidence(job, answer, second), system=system)
+        if effort.method is None:
+            return _doubted(by_sampling(job))
+    answer = by_lines(model, *settings)
+    # So few samples would miss a discrete variable's rare value, and not know it.
+    can_sample = effort.verify and model.left >= _WORTH_SAMPLING and not model.space.discrete
+    if answer.log_pf is None and can_sample and effort.method is None:
+        return by_sampling(job)
+    return _evidence(job, answer, combine(answer.survey))
+
+
+def _doubted(found: Evidence) -> Evidence:
+    if found.answer.status != Status.OK:
+        return found
+    message = "So few calls cannot rule out a further part of a mode, and the error does not allow for one."
+    return replace(found, answer=found.answer.noting(Diagnostic("further_modes", message)))
+
+
+def _evidence(job: Job, answer: Answer, second: SecondOrder) -> Evidence:
+    """Without `verify`, the answer is SORM at the design points that the estimator has found."""
+    if job.effort.verify or answer.log_pf is None:
+        return Evidence(answer, second)
+    if not math.isnan(second.log_pf):
+        log_pf = second.log_pf
+    elif answer.method == "sorm_unchecked":
+        log_pf = answer.log_pf
+    else:
+        missing = Diagnostic("no_design_point", "No smooth design point was found. Leave verify on.")
+        return Evidence(replace(answer, method="none", log_pf=None, error=None).noting(missing), second)
+    diagnostics = (UNCHECKED, *answer.diagnostics, *disagreement(job.model, second, answer, "the surrogate"))
+    return Evidence(
+        replace(answer, diagnostics=diagnostics, method="sorm_unchecked", log_pf=log_pf, error=None), second
+    )

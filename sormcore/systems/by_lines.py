@@ -1,0 +1,99 @@
+"""A series system in many variables: line sampling for each mode, less the overlap of their planes."""
+
+import math
+
+import numpy as np
+
+from sormcore.base.diagnostic import Diagnostic
+from sormcore.base.normal import generalised_index
+from sormcore.design_points.survey import Survey
+from sormcore.estimators.answer import Answer
+from sormcore.estimators.line_sampling.estimate import by_lines
+from sormcore.limit_state.budget import Ending
+from sormcore.limit_state.differences import length
+from sormcore.limit_state.model import Model
+from sormcore.systems.alone import mode_model
+from sormcore.systems.faces import Face, Searched
+from sormcore.systems.outline import Outline
+from sormcore.systems.results import FailureMode, SystemFindings
+
+_SAMPLES_FOR_A_CENTRE = 2000  # whose mean is the direction of a mode that has no design point
+_OVERLAP_ERROR = 0.25  # of the overlap between modes, which lines take from planes
+
+
+def series_by_lines(
+    model: Model, target: float, batch: int, verify: bool, rng: np.random.Generator
+) -> tuple[Answer, SystemFindings]:
+    assert model.system is not None
+    names, survey = model.system.names, Survey(model.n, model.at(np.zeros(model.n)), ending=Ending.SETTLED)
+    model.try_arrays()
+    answers, seen = [], []
+    for mode in range(len(names)):
+        alone = mode_model(model, mode, model.left / (len(names) - mode))
+        answers.append(by_lines(alone, target, batch, verify, rng))
+        seen.append(True in alone.nearest)
+        model.has_values |= alone.has_values
+    every = np.arange(model.n)
+    faces = [
+        [
+            Face(mode, site.patch.alpha, site.patch.beta, every, site.patch, site.calls)
+            for site in answer.survey.design_points
+            if site.patch
+        ]
+        for mode, answer in enumerate(answers)
+    ]
+    counted = sorted(model.system.gate.modes)
+    outline = Outline.of_faces(model.n, [face for mode in counted for face in faces[mode]])
+    answer = _union(survey, {names[mode]: (answers[mode], seen[mode]) for mode in counted}, verify)
+    modes = [
+        FailureMode(
+            own.log_pf,
+            own.error,
+            min(1.0, math.exp(own.log_pf - answer.log_pf))
+            if own.log_pf is not None and answer.log_pf is not None and mode in counted
+            else None,
+        )
+        for mode, own in enumerate(answers)
+    ]
+    searched = Searched(faces, [mode for mode in counted if seen[mode] and not faces[mode]], cut_short=False)
+    return answer, SystemFindings.of(model, searched, outline, modes)
+
+
+def _union(survey: Survey, answers: dict[str, tuple[Answer, bool]], verify: bool) -> Answer:
+    """`answers` has each mode's, and whether it was seen to fail."""
+    planes: list[Face] = []
+    errors, notes = [], list[Diagnostic]()
+    for name, (answer, seen) in answers.items():
+        if answer.log_pf is None or answer.stand_in is None:
+            if seen:
+                return Answer.missing(survey, "not_converged", f"Mode {name}: {answer.reason}")
+            notes.append(
+                Diagnostic(
+                    "mode_left_out", f"Mode {name} was not seen to fail, and is left out. {answer.reason}"
+                )
+            )
+            continue
+        centre = answer.stand_in.density.draw(_SAMPLES_FOR_A_CENTRE, np.random.default_rng(0)).mean(axis=1)
+        way = (
+            answer.survey.sites[0].patch.alpha
+            if answer.survey.sites and answer.survey.sites[0].patch
+            else centre / length(centre)
+        )
+        planes.append(Face(len(planes), way, generalised_index(answer.log_pf), np.empty(0, np.intp)))
+        errors.append((answer.log_pf, answer.error))
+        if answer.error is None:
+            notes += (Diagnostic(own.code, f"Mode {name}: {own.message}") for own in answer.diagnostics[-1:])
+    if not planes:
+        return Answer.missing(survey, "not_converged", "No mode was seen to fail.").noting(*notes)
+    log_pf = Outline.of_faces(survey.n, planes).log_pf
+    if not verify:
+        return Answer(survey, tuple(notes), "sorm_unchecked", log_pf)
+    if any(error is None for _, error in errors):
+        return Answer(survey, tuple(notes), "line_sampling", log_pf)
+    parts = np.exp([log - log_pf for log, _ in errors])
+    error = math.hypot(length(parts * [own for _, own in errors]), _OVERLAP_ERROR * (parts.sum() - 1))
+    doubt = (
+        f"In {survey.n:,} variables so few calls cannot rule out a further part of a mode, and the error "
+        "does not allow for one. The sampling route looks further."
+    )
+    return Answer(survey, (*notes, Diagnostic("further_modes", doubt)), "line_sampling", log_pf, error)
