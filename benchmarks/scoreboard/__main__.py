@@ -10,8 +10,16 @@ from benchmarks.scoreboard.scores import HEADER, changes, groups, losses, score
 from benchmarks.scoreboard.trials import Task, Trial, run_trials
 
 _SEEDS, _QUICK_SEEDS = 5, 1
-# The quick form leaves out the solves that take longest.
-_SLOW: dict[str, set[str]] = {"sampling": set(), "expensive": set()}
+# The quick form leaves out the solves that take longest: ten seconds or more each, and two thirds of the
+# time.
+_SLOW = {
+    "sampling": {"daniels-10", "duffing_100", "linear_200", "slope_50 as modes"},
+    "expensive": {
+        *("daniels-10", "rastrigin", "two-dof-15", "years of decay, with a list of constants"),
+        *("corner of ten", "staircase", "steep parallel branch of four", "tiny island", "two steps"),
+        *("collapse_10 as modes", "rail_18", "truss_15 as modes"),
+    },
+}
 
 
 def _arguments() -> argparse.Namespace:

@@ -1,6 +1,7 @@
 """The problems of the scoreboard, and the ways in which each is solved."""
 
 import json
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -31,6 +32,10 @@ class Case:
     build: Callable[[], sc.Problem]
     pf: float  # 0 if failure is impossible
     error: float = 0.0  # the relative standard error of `pf`
+
+    def seed(self, number: int) -> int:
+        """Each case has its own, or similar cases would draw the same samples and miss together."""
+        return zlib.crc32(f"{self.name} {number}".encode())
 
 
 def cases() -> Iterator[Case]:

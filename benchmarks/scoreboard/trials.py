@@ -118,7 +118,7 @@ def _trial(task: Task) -> Trial:
     case = _cases()[task.name]
     problem, start = case.build(), time.process_time()
     try:
-        found = sc.solve(problem, rng=task.seed, **WAYS[task.way])
+        found = sc.solve(problem, rng=case.seed(task.seed), **WAYS[task.way])
         answer = found.pf, found.error, str(found.status), found.calls
     except Exception as error:  # one crash is a result, and must not end an hour's run
         print(f"{task} raised {error!r}", file=sys.stderr)
