@@ -13,7 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipeline.config.tables import column_values, printed_number
+from pipeline.config.columns import column_values
+from pipeline.config.tables import printed_number
 from pipeline.config.values import count as whole_number
 from pipeline.config.values import known_keys, text
 from pipeline.problems.models.base import LONGEST_VECTOR, Value

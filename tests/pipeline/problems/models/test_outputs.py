@@ -32,6 +32,10 @@ TABLES = {
     "NumPy": "# time drift\n1.0e-01 5.0e-01\n2.0e-01 -2.25e+00\n3.0e-01 1.5e+00\n",
     "pandas": ",drift\n0,0.5\n1,-2.25\n2,1.5\n",
     "bars": "time | drift\n-----+------\n 0.1 | 0.5\n 0.2 | -2.25\n 0.3 | 1.5\n",
+    "labels with a hash and a total": "id,drift\nBolt #1,0.5\n#2,-2.25\nPlate,1.5 # checked\nTotal,-0.25\n",
+    "columns that touch": "time drift\n 0.100E+00 0.500E+00\n 0.200E+00-0.225E+01\n 0.300E+00 0.150E+01\n",
+    "Markdown": "| time | drift |\n|---|---|\n| 0.1 | 0.5 |\n| 0.2 | -2.25 |\n| 0.3 | 1.5 |\n",
+    "remarks": "# time, drift\n0.1 0.5\nWARNING: slow\n0.2 -2.25\n0.3 1.5\n3 steps done\nEnd of analysis\n",
     "a gap in another column": "time,drift\n,0.5\n0.2,-2.25\n0.3,1.5",
     "labels": "storey,drift\nground,0.5\nfirst,-2.25\nroof,1.5\n",
     "units in the header": "time (s)  drift (mm)\n0.1 0.5\n0.2 -2.25\n0.3 1.5\n",
@@ -63,6 +67,7 @@ def test_a_header_settles_what_the_commas_mean():
     assert read("step,drift\n0,5\n1,25\n", column="drift", take="all").tolist() == [5, 25]
     assert read(",0\n0,0.5\n1,1.25\n", column=2, take="all").tolist() == [0.5, 1.25]
     assert read("time 101\n0 0.5\n1 1.25\n", column=2, take="all").tolist() == [0.5, 1.25]
+    assert read("n,ux,uy\n1,2.0,9.0\n\nn,uy,ux\n3,7.0,1.0\n", column="ux", take="all").tolist() == [2, 1]
     assert read("step roof drift\n1 2.5\n", column="roof drift") == 2.5
 
 
@@ -75,6 +80,10 @@ def test_a_header_settles_what_the_commas_mean():
         ("t,drift\n1,failed\n2,0.5\n3,0.7\n", "drift", "'failed' in line 2"),
         ("storey,drift\na,0.5\nb,failed\nc,0.7\n", "drift", "'failed' in line 3"),
         ("t,drift\nca. 1,0.9\n2,0.5\n3,0.7\n", "drift", "line 2 has 'ca. 1' where"),
+        ("t u\n0.1 2.0\n\nt F\n0.1 200.0\n", "u", "line 4 seems to begin another table"),
+        ("member N\nB1 2.0\nB2 3.0\nTop chord 9.0\n", "N", "line 4 has 3 cells"),
+        ("Weg, mm\n0,5\n1,7\n", "Weg", "unclear whether its commas"),
+        ("t F\n0.1 987\n0.2 1,234\n", "F", "unclear whether its commas"),
         ("1 0.5\n2 0.6\nnan nan\n", 2, "'nan' in line 3"),
         ("1 0.5 7\n2 0.6 7\n3 7\n", 2, "line 3 has 2 cells"),
         ("t,drift\n0,1,0,5\n0,2,0,7\n", "drift", "header has 2 cells and its rows have 4"),
@@ -180,7 +189,7 @@ def test_a_file_in_pieces_gives_the_matches_of_the_whole(tmp_path_factory, lines
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, keys):
     for name in ("_PIECE", "_OVERLAP"):
         monkeypatch.setattr(matches, name, 2**14)
-    monkeypatch.setattr("pipeline.config.tables._SAMPLE", 20)
+    monkeypatch.setattr("pipeline.config.columns._SAMPLE", 20)
     (path := tmp_path / "out").write_text(f"1 2.5{' ' * 2000}\n" * 2000)
     tracemalloc.start()
     found = Output(take="max_abs", **keys).read(path)
