@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import sormcore as sc
-from pipeline.config.estimators import CHECKED, reference_of, stored_estimators
+from pipeline.config.estimators import CHECKED, PYTHON, reference_of, stored_estimators
 from sormcore.internal import Floats, positive_number, suggestion, trace_from_curvature
 
 
@@ -43,7 +43,10 @@ def methods_of(ds: xr.Dataset) -> dict[str, str]:
 
 
 def families_of(ds: xr.Dataset) -> dict[str, str]:
-    families = {name: method.family for name, method in sc.METHODS.items()} | {CHECKED: "sampling"}
+    families = {name: method.family for name, method in sc.METHODS.items()} | {
+        CHECKED: "sampling",
+        PYTHON: "your own",
+    }
     return {label: families.get(method, "from the limit state") for label, method in methods_of(ds).items()}
 
 

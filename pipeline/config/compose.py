@@ -10,6 +10,7 @@ from pipeline.config.overrides import Overrides
 from pipeline.config.shipped import SHIPPED, Sources
 from pipeline.config.yamlfile import read_yaml
 from sormcore import Problem
+from sormcore.internal import lookup
 
 
 def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -34,6 +35,10 @@ def compose(sources: Sources, overrides: Overrides, stored: dict[str, Any] | Non
             config["name"] = inert(Path(problem).stem) if isinstance(problem, str) else "problem"
     if stored is not None:
         config = inert(stored) | {"store": None, "cluster": config["cluster"]}
+        # Nor does it name code that would be run. A formula of one's own must be given again.
+        for given in (config.get("options") or {}).values():
+            for key in given if isinstance(given, dict) else ():
+                given[key] = None if lookup(key, ["python"]) else given[key]
     return reduce(merged, overrides.layers, config)
 
 

@@ -1,14 +1,17 @@
 """A study's `methods` and `options`: the labels along its `estimator` dimension."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
-from pipeline.config.values import listed, mapping, plain, text
+from pipeline.config.values import known_keys, listed, mapping, plain, text
 from pipeline.messages.errors import UserError
-from sormcore import METHODS
-from sormcore.internal import OWN_ESTIMATES, choice, lookup
+from sormcore import METHODS, Estimate
+from sormcore.internal import OWN_ESTIMATES, Floats, choice, lookup
 
 CHECKED = "checked"  # the label of a problem's checked answer
+PYTHON = "python"  # the method of a user's own formula
+_OWN_COST = (1.0, 0.01)  # a guess in microseconds, for each β and for each β and eigenvalue
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,17 @@ class Estimator:
     label: str
     method: str
     options: dict[str, Any]
+    # A user's own, of β and the eigenvalues. It is loaded only for a study that runs it, and never from a
+    # store.
+    formula: Callable[[Floats, Floats], Estimate] | None = field(default=None, compare=False)
+
+    @property
+    def samples(self) -> bool:
+        return self.method != PYTHON and METHODS[self.method].samples
+
+    @property
+    def cost(self) -> tuple[float, float]:
+        return _OWN_COST if self.method == PYTHON else METHODS[self.method].cost
 
 
 def parse_estimators(methods: Any, options: Any) -> tuple[Estimator, ...]:
@@ -28,12 +42,19 @@ def parse_estimators(methods: Any, options: Any) -> tuple[Estimator, ...]:
     for name in listed("methods", methods):
         name = text("methods", name)
         labels += list(METHODS) if name.lower() == "all" else [choice("method", name, known)]
+    labels += (label for label, own in known.items() if own.options.get(PYTHON))  # it was named to be run
     return tuple(known[label] for label in dict.fromkeys(labels))
 
 
 def _estimator(label: str, given: dict[str, Any]) -> Estimator:
     if lookup(label, ["all", CHECKED, *OWN_ESTIMATES]):
         raise UserError(f"options.{label}: {label!r} is reserved and cannot be a label")
+    if lookup(PYTHON, map(str, given)):
+        if lookup(label, METHODS):
+            raise UserError(f"options.{label}: a method's name cannot be the label of your own formula")
+        return Estimator(
+            label, PYTHON, known_keys(f"options.{label}", given, (PYTHON, "files", "method", "digests"))
+        )
     if "method" in given:
         method = choice("method", given.pop("method"), METHODS)
         if label in METHODS and method != label:
@@ -42,7 +63,9 @@ def _estimator(label: str, given: dict[str, Any]) -> Estimator:
         try:
             method = choice("method", label, METHODS)
         except ValueError as error:
-            raise UserError(f"options: {error} (a label of your own needs a `method` key)") from None
+            raise UserError(
+                f"options: {error} (a label of your own needs a `method` or a `python` key)"
+            ) from None
     values = {key: plain(value) for key, value in given.items()}
     return Estimator(label, method, METHODS[method].settings(values, prefix=f"options.{label}."))
 

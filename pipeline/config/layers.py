@@ -29,7 +29,9 @@ SECTIONS = {
     "solve": ("target_error", "max_calls", "sensitivities", "batch", "expensive", "verify", "method"),
     "cluster": CLUSTER_KEYS,
 }
-_OPTION_KEYS = {"method"} | {name for method in METHODS.values() for name in method.options}
+_OPTION_KEYS = {"method", "python", "files"} | {
+    name for method in METHODS.values() for name in method.options
+}
 
 
 def spelled(data: dict[str, Any]) -> dict[str, Any]:
@@ -65,6 +67,11 @@ def replacing(layer: dict[str, Any], folder: Path | None = None) -> dict[str, An
         layer = layer | {"grid": {"trace": None, "curvature": None} | grid}
     if layer.get("problem") is not None:
         layer = {"grid": None} | layer | {"problem": _beside(layer["problem"], folder)}
+    for label, given in (layer.get("options") or {}).items():
+        if given and isinstance(given.get("python"), str):
+            file, colon, function = given["python"].rpartition(":")
+            found = given | {"python": f"{_beside(file, folder)}{colon}{function}"}
+            layer = layer | {"options": layer["options"] | {label: found}}
     return layer
 
 

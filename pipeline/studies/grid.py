@@ -26,7 +26,7 @@ from pipeline.store.layout import (
 from pipeline.studies.base import STEP_SECONDS, Step, Work, record_estimate, record_failure
 from pipeline.studies.sampled import SUMS, sampling_work
 from pipeline.studies.surfaces import Spectrum, evaluate
-from sormcore import METHODS, Estimate
+from sormcore import Estimate
 from sormcore.internal import MAX_VARIABLES, Floats, choice, trace_from_curvature
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class SurfaceGrid:
             "seconds": Variable(dims[:-1], "worker time for all beta, in seconds", adds=True),
             "eigenvalues": Variable((*dims[:3], "mode"), "eigenvalues of A, scaled to trace 1"),
         }
-        if any(METHODS[estimator.method].samples for estimator in self.estimators):
+        if any(estimator.samples for estimator in self.estimators):
             variables[SUMS] = Variable((*dims, "sum"), "sums over the finished whole blocks of samples")
         coords["mode"] = modes(int(n[-1]) - 1)
         return Layout(coords, variables, {"sum": 4}, self.block_cells, {"eigenvalues": self._eigenvalues})
@@ -142,7 +142,7 @@ class SurfaceGrid:
             traces = bends if self.bend == "trace" else trace_from_curvature(bends, spectrum.n)
             for position, estimator in enumerate(self.estimators[block.region["estimator"]]):
                 for rows, columns in _rectangles(todo[*index, :, position]):
-                    if not METHODS[estimator.method].samples:
+                    if not estimator.samples:
                         cells = _Cells(block, index, position, spectrum, traces, estimator)
                         yield cells.work(rows, columns)
                         continue
@@ -164,7 +164,7 @@ class SurfaceGrid:
         results: dict[str, str] = {}
         sums = {}
         for new in self.estimators:
-            sampled = METHODS[new.method].samples
+            sampled = new.samples
             alike = [other for other in old if other.method == new.method and (same_seed or not sampled)]
             if same := [other.label for other in alike if other.options == new.options]:
                 results[new.label] = same[0]
@@ -201,7 +201,7 @@ class _Cells:
     estimator: Estimator
 
     def _seconds(self, rows: int, columns: int) -> float:
-        fixed, for_each_mode = METHODS[self.estimator.method].cost
+        fixed, for_each_mode = self.estimator.cost
         n = self.spectrum.n
         return 1e-6 * rows * (_SETUP + _SETUP_FOR_EACH_MODE * n + columns * (fixed + for_each_mode * n))
 

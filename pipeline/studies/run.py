@@ -4,12 +4,12 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pipeline.config.clusters import RECORDED_KEYS, ClusterSettings, parse_cluster
-from pipeline.config.estimators import parse_estimators
+from pipeline.config.estimators import PYTHON, Estimator, parse_estimators
 from pipeline.config.layers import TOP_KEYS
 from pipeline.config.values import count, known_keys, text
 from pipeline.messages.errors import UserError, blame
@@ -52,13 +52,25 @@ def _study(config: dict[str, Any], folders: Sequence[Path]) -> Study:
     estimators = parse_estimators(config.get("methods"), config.get("options"))
     seed = count("seed", config.get("seed"), 0, 2**63 - 1)
     if config.get("problem") is not None:
+        for own in (estimator for estimator in estimators if estimator.method == PYTHON):
+            raise UserError(f"options.{own.label}: a formula of your own can join only a grid of paraboloids")
         from pipeline.studies.sweep import parse_sweep
 
         return parse_sweep(config, estimators, seed, folders)
     for key in ("sweep", "solve"):
         if config.get(key):
             raise UserError(f"`{key}` belongs to a study of a problem; name one with problem=NAME")
-    return parse_grid(config, estimators, seed)
+    return parse_grid(config, tuple(map(_with_formula, estimators)), seed)
+
+
+def _with_formula(estimator: Estimator) -> Estimator:
+    if estimator.method != PYTHON:
+        return estimator
+    from pipeline.problems.own_formula import OwnFormula
+
+    with blame(f"options.{estimator.label}"):
+        formula = OwnFormula.read(estimator.options)
+    return replace(estimator, options=formula.options, formula=formula)
 
 
 def differing_keys(stored: Any, wanted: Any, prefix: str = "") -> list[str]:

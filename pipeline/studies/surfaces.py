@@ -45,11 +45,15 @@ def evaluate(
     shape = traces.size, beta.size
     log_pf, error, status = np.empty(shape), np.empty(shape), np.empty(shape, np.int8)
     seconds = np.empty(traces.size)
-    _warm_up(estimator.method)
+    if not estimator.formula:
+        _warm_up(estimator.method)
     for row, trace in enumerate(traces):
         start = time.perf_counter()
-        surface = sc.Paraboloid(beta, spectrum.eigenvalues(trace))
-        estimate = sc.failure_probability(surface, estimator.method, **estimator.options)
+        if estimator.formula:
+            estimate = estimator.formula(beta, spectrum.eigenvalues(trace))
+        else:
+            surface = sc.Paraboloid(beta, spectrum.eigenvalues(trace))
+            estimate = sc.failure_probability(surface, estimator.method, **estimator.options)
         seconds[row] = time.perf_counter() - start
         log_pf[row], error[row], status[row] = estimate.log_pf, estimate.error, estimate.status
     # An approximation's errors are all NaN, and one NaN will do for the journey.

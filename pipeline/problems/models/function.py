@@ -1,8 +1,7 @@
 """A Python function as the model."""
 
 import time
-import types
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from subprocess import CalledProcessError
@@ -21,8 +20,8 @@ from pipeline.problems.models.base import (
     until_undisturbed,
 )
 from pipeline.problems.models.bundle import Bundle
-from pipeline.problems.models.modules import is_running, load, running
-from sormcore.internal import G_ERRORS, Fault, brief, real, suggestion, taken_names
+from pipeline.problems.models.modules import function_in, is_running, load, running
+from sormcore.internal import G_ERRORS, Fault, brief, real, taken_names
 
 LIMIT_STATE = "limit_state"  # the one output of a function that is g itself
 
@@ -31,11 +30,7 @@ class Function:
     def __init__(self, spec: Mapping[str, Any], bundle: Bundle, known: Collection[str]) -> None:
         script, _, name = spec["python"].rpartition(":")
         self._loaded, self._outputs = load(bundle, script), spec["outputs"]
-        module = self._loaded.module
-        if not callable(getattr(module, name, None)):
-            functions = [key for key, item in vars(module).items() if isinstance(item, types.FunctionType)]
-            raise ValueError(f"{script} has no function {name!r}; {suggestion(name, functions)}")
-        self._function: Callable[..., Any] = getattr(module, name)
+        self._function = function_in(self._loaded, script, name)
         self._taken = taken_names(spec["python"], self._function, known)
         self.inputs = tuple(self._taken.values())
 

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
@@ -20,6 +20,7 @@ from pipeline.config.textfile import python_source
 from pipeline.problems.models.base import fingerprint
 from pipeline.problems.models.bundle import Bundle, file_digest
 from pipeline.processes import guarded_tag, scratch_prefix, tagged
+from sormcore.internal import suggestion
 
 _CLOCK_SLACK = 1.0  # seconds by which the time of a file may be ahead of ours
 _STUB = "__file__ = {!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'exec'))\n"
@@ -61,6 +62,14 @@ def load(bundle: Bundle, script: str) -> Loaded:
     """Raises `ValueError` if running the file does."""
     with _lock:
         return _load(_Same(fingerprint([str(bundle.folder), bundle.digests]), bundle), script)
+
+
+def function_in(loaded: Loaded, script: str, name: str) -> Callable[..., Any]:
+    function: Callable[..., Any] | None = getattr(loaded.module, name, None)
+    if not callable(function):
+        functions = [key for key, item in vars(loaded.module).items() if isinstance(item, types.FunctionType)]
+        raise ValueError(f"{script} has no function {name!r}; {suggestion(name, functions)}")
+    return function
 
 
 @dataclass(frozen=True)
