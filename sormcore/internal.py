@@ -25,7 +25,7 @@ from sormcore.limit_state.budget import Progress
 from sormcore.limit_state.differences import flat_gradient
 from sormcore.limit_state.modes import NamedModes
 from sormcore.limit_state.outcomes import G_ERRORS, Composed, Fault, Outcomes, Streamed, real
-from sormcore.limit_state.problem import DEPENDENCE, ON_ERROR, function_of, space_of, system_of
+from sormcore.limit_state.problem import DEPENDENCE, ON_ERROR, space_of, system_of
 from sormcore.limit_state.signatures import Elementwise, Taking, taken_names, unused_warnings
 from sormcore.limit_state.structure import MODE_WORDS, NeedsVector
 from sormcore.quadratic.directions import Modes
@@ -62,7 +62,7 @@ __all__ = [  # noqa: RUF022
     "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
     "MODE_WORDS", "NamedModes", "NeedsVector", "system_of", "mend_scipy_pickling",
     # A g whose calls the pipeline arranges.
-    "Composed", "Fault", "Outcomes", "Streamed", "G_ERRORS", "function_of", "real",
+    "Composed", "Fault", "Outcomes", "Streamed", "G_ERRORS", "real",
     # Solving it with a study's or a command's own methods, and checking a design's arguments first.
     "MAX_BATCH", "OWN_ESTIMATES", "Effort", "Memory", "Progress", "Running", "solve_in_detail",
     "EVERY_METHOD", "on_compiling", "design_range", "target_index",

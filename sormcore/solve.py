@@ -186,7 +186,7 @@ def solve_in_detail(
     running: Running,
     memory: Memory | None = None,
 ) -> tuple[Solution, Workings]:
-    """Solves that share a `memory` must have one model, and agree on the parameters that it takes."""
+    """Solves that share a `memory` must have one model, and share its calls where they can."""
     if effort.sensitivities:
         refuse_clashing_names(problem)
     searching, sampling, differentiating = (np.random.default_rng(substream(seed, k)) for k in range(3))
@@ -242,6 +242,8 @@ def solve_in_detail(
 
 def _estimated(job: Job) -> Evidence:
     nothing = unsearched(job.model.n)
+    if job.memory:
+        job.memory.keep_if_valid_for(job.model)
     if not job.effort.verify and (refusal := needs_sampling(job.model, nothing.survey)):
         return Evidence(refusal, nothing)
     try:

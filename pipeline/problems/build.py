@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 import sormcore as sc
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.definition import Definition
-from pipeline.problems.expression import Expression
+from pipeline.problems.expression import Expression, parse
 from pipeline.problems.formulas import Formulas, evaluate
 from pipeline.problems.gradients import gradient_of
 from pipeline.problems.limit_states import (
@@ -32,10 +32,8 @@ from pipeline.problems.systems import as_system
 from pipeline.problems.variables import dependence_of, variable_of
 from sormcore.internal import (
     DEPENDENCE,
-    Composed,
     Elementwise,
     Misstated,
-    function_of,
     space_of,
     unused_warnings,
 )
@@ -94,6 +92,14 @@ def read_problem(
     except ValueError as error:
         raise UserError(f"{definition.place()}: {error}") from None
     medians = formulas.at_medians(problem)
+    with blame(definition.place("modes")):
+        reduces = _reduces_python_outputs(formulas)
+    if calls and may_call and reduces:
+        # Only a call can show which of them are plain numbers, and so can be learnt before any reduction.
+        (call,) = calls.each([inputs_at(medians, calls.inputs, 0)])
+        formulas.open_outputs -= {name for name, value in call.outputs.items() if not np.ndim(value)}
+        if expression:
+            problem = replace(problem, limit_state=from_calls(calls, expression, formulas))
     if "modes" in data:
         problem = as_system(problem, formulas, calls, may_call=may_call)
     formulas.vectors = {name for name, rows in space_of(problem).rows.items() if isinstance(rows, slice)}
@@ -110,7 +116,7 @@ def read_problem(
         )
         formulas.doubts += (f"{definition.place('variables', name)}: {doubt}" for doubt in found)
     doubts = *formulas.doubts, *unused_warnings(formulas.unused())
-    modelled = g.takes if isinstance(g := function_of(problem), Composed) else frozenset()
+    modelled = formulas.behind(calls.inputs if calls else ())
     return Reading(problem, doubts, modelled, function.running if function else nullcontext)
 
 
@@ -156,3 +162,11 @@ def _takes_all_rows(expression: Expression, formulas: Formulas) -> bool:
     """Whether it takes a program's vector unreduced. A Python model's vector shows only at a call."""
     is_program = "command" in formulas.definition.data.get("model", ())
     return is_program and not formulas.open_outputs.isdisjoint(Responses.of(expression, formulas).outputs)
+
+
+def _reduces_python_outputs(formulas: Formulas) -> bool:
+    data = formulas.definition.data
+    if "python" not in data.get("model", ()):
+        return False
+    texts = data["modes"].values() if "modes" in data else [data["limit_state"]]
+    return any(Responses.of(parse(text, formulas.known), formulas).reductions for text in texts)

@@ -27,6 +27,9 @@ _OF_NO_EFFECT = (
     "__slotnames__",
     "_abc_impl",
 )
+# The ends of the names under which SciPy's newer distributions keep what they have computed, or what their
+# class has.
+_NO_PARAMETERS = ("_cache", "_moment_methods", "_parameterization", "_parameterizations", "_variable")
 # A problem from `load_problem` holds objects of ours. These attributes follow from their others and are newer
 # than version 0.2.0, so leaving them out keeps that version's digests, and with them its stores.
 _DERIVED = {
@@ -75,7 +78,9 @@ def numbers_held(value: Any) -> set[str]:
     return found
 
 
-def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes]:
+def _parts(
+    value: Any, seen: dict[int, tuple[int, Any]], in_distribution: bool = False
+) -> Iterator[str | bytes]:
     if isinstance(value, FunctionType):
         value = vars(value).get("same_digest_as", value)
     if (
@@ -86,7 +91,7 @@ def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes
         yield value if type(value) is bytes else repr(value)
     elif type(value) is np.ndarray and not value.dtype.hasobject:
         yield from (f"{value.dtype}{value.shape}", value.tobytes())
-    elif value is np.random.mtrand._rand:
+    elif value is np.random.mtrand._rand or (in_distribution and isinstance(value, np.random.RandomState)):
         yield "random"  # each of SciPy's distributions holds it, and draws nothing from it here
     elif id(value) in seen:
         yield f"as {seen[id(value)][0]}"
@@ -96,7 +101,7 @@ def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str | bytes
         members = _members(value)
         yield f"{type(value).__qualname__} of {len(members)}"
         for member in members:
-            yield from _parts(member, seen)
+            yield from _parts(member, seen, in_distribution or _is_newer_distribution(value))
 
 
 def _members(value: Any) -> list[Any]:
@@ -132,9 +137,8 @@ def _members(value: Any) -> list[Any]:
         return [value.fget]
     if isinstance(value, np.ufunc):
         return [value.__name__]
-    if hasattr(type(value), "icdf") and hasattr(type(value), "reset_cache"):
-        # One of SciPy's newer distributions, which keeps what it has computed among its attributes.
-        state = {k: v for k, v in vars(value).items() if not k.endswith(("_cache", "_moment_methods"))}
+    if _is_newer_distribution(value):
+        state = {k: v for k, v in vars(value).items() if not k.endswith(_NO_PARAMETERS)}
         return [type(value), state]
     for holder in ("py_func", "__func__", "__wrapped__"):  # Numba, methods, and caches
         if _is_installed(type(value).__module__) and isinstance(
@@ -148,6 +152,11 @@ def _members(value: Any) -> list[Any]:
             parts[2] = {name: item for name, item in parts[2].items() if name not in derived}
         return [list(part) if isinstance(part, Iterator) else part for part in parts]
     return []
+
+
+def _is_newer_distribution(value: Any) -> bool:
+    """Such as `scipy.stats.Normal`. Pickling gives one from `make_distribution` a generator of its own."""
+    return hasattr(type(value), "icdf") and hasattr(type(value), "reset_cache")
 
 
 def _is_compiled(module: ModuleType) -> bool:

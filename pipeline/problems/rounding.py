@@ -24,9 +24,10 @@ _POINTS = 200  # which give a step to about 3%
 # Steps in standard deviations. A step of 0.25 changes Pf by about 3% at β = 3.5 where several variables
 # matter, and by up to half where this one governs alone. A step of 0.125 has a quarter of the first effect.
 _TOO_COARSE, _NOTABLE = 0.25, 0.125
+_LOST = 1.5  # with such a step, most calls would be given one of two or three values
 _NOTABLE_CHANGE = 1e-3  # of a fixed number; at an elasticity of 30, that changes Pf by 3%
 _MOST_NAMED = 3  # fields in the warnings of one answer
-_LARGEST_MULTIPLE = 10  # in `{{ 2 * n :d }}` n is a count, and in `{{ 1000 * t :d }}` t only changes its unit
+_LARGEST_MULTIPLE = 50  # in `{{ 12 * n :d }}` n is a count, and in `{{ 100 * t :d }}` t only changes its unit
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,9 @@ class _Rounding:
 
 
 def refuse_lost_variables(problem: sc.Problem, formulas: Formulas, model: Runnable) -> None:
-    """A variable is lost if all its fields are coarse. `d` asks for rounding, and is only doubted."""
+    """A variable is lost if all its fields are that coarse. `d` asks for rounding, and is only doubted."""
     found = list(_roundings(problem, formulas, model))
-    kept = {name for own in found if own.field.is_whole or not own.is_coarse for name in own.variables}
+    kept = {name for own in found if own.field.is_whole or own.size <= _LOST for name in own.variables}
     if lost := next((own for own in found if own.variables - kept), None):
         raise UserError(f"the format rounds {min(lost.variables - kept)} away. {lost}")
 
@@ -73,17 +74,36 @@ def rounding_diagnostics(problem: sc.Problem, formulas: Formulas, model: Runnabl
 
 def whole_parameters(formulas: Formulas, model: Runnable) -> frozenset[str]:
     """The parameters that reach the model as whole numbers, as a number of bolts does in `{{ n :d }}`."""
+    stated = formulas.definition.data["parameters"]
+    numbers = (name for name, value in stated.items() if not isinstance(value, list))
+    return frozenset(name for name in numbers if _is_whole(name, formulas, _stated_fields(model)))
+
+
+def _is_whole(name: str, formulas: Formulas, fields: list[Field]) -> bool:
+    """It is a count if `d` writes a whole multiple of it, or if no field shows a change of less than one."""
     parameters = formulas.definition.data["parameters"]
-    found = set()
-    for field in (field for field in _stated_fields(model) if field.is_whole):
-        behind = formulas.behind(field.expression.names)
-        for name in behind & parameters.keys() if behind <= formulas.fixed else ():
-            if not isinstance(parameters[name], list):
-                tried = parameters | {name: round(parameters[name]) + np.array([0, 0.5, 1])}
-                low, middle, high = np.broadcast_to(field.values(formulas.completed(tried, only=behind)), 3)
-                if low != middle != high and abs(high - low) in range(1, _LARGEST_MULTIPLE + 1):
-                    found.add(name)
-    return frozenset(found)
+    tried = parameters | {name: round(parameters[name]) + np.array([0, 1, 0.1, 0.4])}
+    moves_in_steps = []
+    for field in fields:
+        if name not in (behind := formulas.behind(field.expression.names)):
+            continue
+        exact = (
+            np.broadcast_to(field.values(formulas.completed(tried, only=behind)), 4)
+            if behind <= formulas.fixed
+            else np.full(4, np.nan)
+        )
+        if not np.isfinite(exact).all():
+            moves_in_steps.append(False)
+            continue
+        if (
+            field.is_whole
+            and abs(exact[1] - exact[0]) in range(1, _LARGEST_MULTIPLE + 1)
+            and exact[2] != exact[0]
+        ):
+            return True
+        here, following, *between = map(field.written, exact.tolist())
+        moves_in_steps.append(following != here and not (exact[:2] % 1).any() and between == [here, here])
+    return bool(moves_in_steps) and all(moves_in_steps)
 
 
 def _stated_fields(model: Runnable) -> list[Field]:
@@ -112,6 +132,7 @@ def _rounding(field: Field, variables: frozenset[str], exact: Floats) -> _Roundi
             field, variables, abs(float(field.written(example)) / example - 1) if example else 0, example
         )
     errors = np.array([float(field.written(value)) for value in exact.tolist()]) - exact
+    example = float(exact[np.argmax(np.abs(errors) >= np.abs(errors).max() / 4)])  # the first that shows it
     # Of a heavy-tailed variable, the middle half shows the spread that the format must resolve.
     spread = min(exact.std(), scipy.stats.iqr(exact, scale="normal") or math.inf)
     return _Rounding(field, variables, math.sqrt(12 * np.mean(errors**2)) / spread, example)

@@ -17,8 +17,6 @@ from pipeline.problems.models.base import Call
 from pipeline.problems.models.calls import Calls
 from sormcore import Diagnostic
 
-_SIGN_KEYS = ("converged", "diverged")
-
 
 class RowCounts:
     """It sees each call that gave values. Only the outputs that g depends on are judged."""
@@ -29,8 +27,7 @@ class RowCounts:
         self._is_program = "command" in model
         self._stated = {name: model["outputs"][name] for name in self._used} if self._is_program else {}
         self._untaken = {name for name, output in self._stated.items() if "take" not in output}
-        # With `exit_codes`, the user has said that the last step of a run that stopped early is the answer.
-        self._knows_divergence = any(key in model for key in (*_SIGN_KEYS, "exit_codes"))
+        self._signs = [key for key in ("converged", "diverged", "exit_codes") if key in model]
         self._reductions = [
             part
             for part in formulas.parts_of(expression)
@@ -76,8 +73,12 @@ class RowCounts:
     def _refuse_reduction(self, name: str, point: Mapping[str, Any], call: Call) -> None:
         values = self._formulas.completed({**point, **self._formulas.at_one_point(call.outputs)})
         for part in self._reductions:
-            # In sum(w * e) with a vector e, the sum has a meaning of its own.
-            if name in self._formulas.behind(part.names) and np.ndim(evaluate(part.parts[0], values)) < 2:
+            # In sum(w * e) with a vector e, the sum has a meaning of its own, unless w has a row for each e.
+            argument = evaluate(part.parts[0], values)
+            if name in self._formulas.behind(part.names) and len(np.atleast_2d(argument)) in (
+                1,
+                call.rows[name],
+            ):
                 raise UserError(
                     f"the output {name} has {call.rows[name]:,} rows in {self._place(name)} and no `take`, "
                     f"so {part.reduction} would see only the last. Add `take: all` to outputs.{name} for "
@@ -94,7 +95,17 @@ class RowCounts:
                     f"{name} has up to {most:,} rows in {self._place(name)}, and the last was used. Say "
                     "which is meant with `take`: last, first, min, max, max_abs or all.",
                 )
-            if not self._knows_divergence and (short := next(filter(None, map(_short_runs, every)), None)):
+            short = next(filter(None, map(_short_runs, every)), None)
+            # Text that must be there proves itself in every run. The other two keys may be wrong and never
+            # show it.
+            if short and self._signs and "converged" not in self._signs:
+                yield Diagnostic(
+                    "uneven_runs",
+                    f"Some runs gave fewer rows of {name} than the others, {short[0]:,} against "
+                    f"{short[1]:,}, and passed `{self._signs[0]}`. Check that they stopped only where that "
+                    "is meant.",
+                )
+            elif short and not self._signs:
                 yield Diagnostic(
                     "short_runs",
                     f"Some runs gave fewer rows of {name} than the others: {short[0]:,} against "

@@ -41,6 +41,7 @@ CODES = {
     "field_approximated": Status.OK,
     "rounded_input": Status.OK,
     "last_row": Status.OK,
+    "uneven_runs": Status.OK,
     "outage": Status.OK,
     "misreading": Status.OK,
 }

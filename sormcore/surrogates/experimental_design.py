@@ -22,6 +22,13 @@ class Memory:
     outputs: Floats | None = None
     confirmed: bool = False  # whether the surrogate that they gave predicted further calls
     doubts: tuple[Diagnostic, ...] = ()  # about the calls themselves, which hold for any solve that uses them
+    parameters: bytes = b""  # the values of those on which the outputs depend
+
+    def keep_if_valid_for(self, model: Model) -> None:
+        """The outputs hold only at the same values of the parameters that went into them."""
+        values = (value for name, value in model.problem.parameters.items() if name in model.takes)
+        if (own := b"".join(np.asarray(value, dtype=float).tobytes() for value in values)) != self.parameters:
+            self.x, self.outputs, self.confirmed, self.doubts, self.parameters = None, None, False, (), own
 
 
 @dataclass(frozen=True, eq=False)

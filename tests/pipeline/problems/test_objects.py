@@ -18,6 +18,7 @@ MODERN = {
     "normal": lambda: stats.Normal(mu=2, sigma=1.5),
     "truncated": lambda: stats.truncate(stats.Normal(mu=2, sigma=1.5), -7, 11),
     "exp": lambda: stats.exp(stats.Normal(mu=np.log(2), sigma=0.5)),
+    "made": lambda: 2 * stats.make_distribution(stats.lognorm)(s=0.5),
     "mixture": lambda: stats.Mixture([stats.Normal(mu=1, sigma=1.5), stats.Normal(mu=3, sigma=1.5)]),
 }
 

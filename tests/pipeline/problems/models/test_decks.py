@@ -97,8 +97,14 @@ def test_a_whole_number_has_no_derivative(bolts, cli):
     assert found["P.mean"]["value"] > 0
 
 
-@pytest.mark.parametrize(("field", "whole"), [("2 * n + 1", True), ("1000 * n", False), ("n / 3", False)])
+@pytest.mark.parametrize(
+    ("field", "whole"),
+    [
+        *[(text, True) for text in ("12 * n :d", "n * n :d", "n :.0f", "floor(n + 0.5)")],
+        *[(text, False) for text in ("1000 * n :d", "n / 3 :d", "n :.0f }} {{ n")],
+    ],
+)
 @pytest.mark.filterwarnings("ignore:.*writes")
 def test_which_parameters_are_whole(bolts, field, whole):
-    Path("bolts.txt").write_text(f"w={{{{ P }}}}\nn={{{{ {field} :d }}}}")
+    Path("bolts.txt").write_text(f"w={{{{ P }}}}\nn={{{{ {field} }}}}")
     assert ("n" in pipeline.load_problem("bolts.yaml").limit_state.whole) == whole

@@ -80,3 +80,10 @@ def test_a_sweep_of_a_problem_whose_mode_is_a_vector(cli):
         problem, ["methods=form", "solve.sensitivities=false", "cluster.workers=1"], store="a.zarr"
     )
     np.testing.assert_allclose(ds.mode_beta.sel(failure_mode=["storey[0]", "storey[1]"]), [3, 2.5], atol=1e-4)
+
+
+def test_a_plain_output_inside_a_reduction_is_learnt_as_it_is(cli):
+    """Its calls then serve every limit, and a variable that the model does not take costs none."""
+    Path("frame.py").write_text("def run(x):\n    return x[0]\n")
+    Path("p.yaml").write_text(PROBLEM + MODELS["python"] + "limit_state: min(limit + 0 * x - drift)")
+    assert "limit" not in pipeline.load_problem("p.yaml").limit_state.takes
