@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from harness import run_process
+from harness import load, run_process
 from scipy.stats import norm
 
 import sormcore as sc
@@ -102,3 +102,24 @@ def test_only_a_first_use_says_that_it_compiles(tmp_path):
 def test_a_repeated_flag_is_refused(cli, arguments):
     result = cli(*arguments)
     assert (result.code, "is given twice" in result.err) == (2, True)
+
+
+def test_a_method_by_name_and_the_diagnostics(cli, sorm):
+    answer = json.loads(cli("solve", "tension_bar", "--method", "monte_carlo", "--m", "2e4", "--json").out)
+    assert (answer["method"], answer["calls"]) == ("monte_carlo", 20_000)
+    assert [(own["code"], own["severity"]) for own in answer["diagnostics"]][:1] == [
+        ("short_of_target", "doubt")
+    ]
+    assert [own["message"] for own in answer["diagnostics"]] == answer["warnings"]
+    assert "choose from importance_sampling" in cli("solve", "tension_bar", "--method", "form").err
+
+    sorm(
+        "run",
+        "problem=tension_bar",
+        "methods=form",
+        "solve.method=subset_simulation",
+        "solve.target_error=0.1",
+        "store=a.zarr",
+    )
+    checked_by = load("a.zarr").checked_by
+    assert checked_by.flag_meanings.split()[checked_by.item()] == "subset_simulation"

@@ -47,7 +47,7 @@ def test_sampling_finds_a_region_that_the_search_missed(monkeypatch):
     assert [point.beta for point in result.design_points] == pytest.approx([4, 4.2])
 
 
-def test_subset_simulation_alone(monkeypatch):
+def test_subset_simulation_takes_over_where_it_is_better(monkeypatch):
     monkeypatch.setattr(
         "sormcore.estimators.importance_sampling.verify._subset_is_better", lambda *given: (True, given[-1])
     )
