@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sormcore.base.checks import Flags, Floats
-from sormcore.design_points.geometry import Patch
+from sormcore.design_points.geometry import QuadraticApproximation
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.outcomes import GivenUp
 from sormcore.solve import Workings
 from sormcore.strategy.job import Evidence
 from sormcore.systems.alone import embedded
-from sormcore.systems.faces import Face
+from sormcore.systems.components import LinearisedComponent
 from sormcore.variables.space import Space
 
 _FEW_CALLS, _MOST_CALLS = 300, 2000  # more than the last, a picture cannot show apart
@@ -124,40 +124,52 @@ def _frame(anchors: Floats, calls: Floats, side: int) -> tuple[Floats, Floats]:
 
 
 def _surrogate(evidence: Evidence) -> Model | None:
-    """The stand-in of lines is only their parabolas, and would pass for more than it is."""
-    stand_in = evidence.answer.stand_in
-    return stand_in.model() if stand_in and stand_in.known is not None else None
+    """The surrogate of lines is only their parabolas, and would pass for more than it is."""
+    surrogate = evidence.answer.surrogate
+    return surrogate.model() if surrogate and surrogate.known is not None else None
 
 
 def _leading(n: int, evidence: Evidence) -> _Leading:
     if evidence.system is None:
-        patches = evidence.second.patches[:_MOST_POINTS]
+        quadratics = evidence.second.quadratics[:_MOST_POINTS]
         return _Leading(
-            [patch.u for patch in patches],
-            patches[0].alpha if patches else None,
-            [patch.margin for patch in patches],
-            [(_MOST_BENT, u) for patch in patches[:1] for u in _most_bent(patch)],
+            [quadratic.u for quadratic in quadratics],
+            quadratics[0].alpha if quadratics else None,
+            [quadratic.margin for quadratic in quadratics],
+            [(_MOST_BENT, u) for quadratic in quadratics[:1] for u in _most_bent(quadratic)],
         )
-    cuts = evidence.system.outline.cuts[:_MOST_POINTS]
-    # A cut of one face lies at its plane of equal probability, not at its design point.
-    points = [cut.faces[0].beta * cut.faces[0].alpha if len(cut.faces) == 1 else cut.point for cut in cuts]
-    faces = list(dict.fromkeys(face for cut in cuts for face in cut.faces))[:_MOST_POINTS]
-    if not faces:
+    cuts = evidence.system.first_order.cuts[:_MOST_POINTS]
+    # A cut of one component lies at its plane of equal probability, not at its design point.
+    points = [
+        cut.components[0].beta * cut.components[0].alpha if len(cut.components) == 1 else cut.point
+        for cut in cuts
+    ]
+    components = list(dict.fromkeys(component for cut in cuts for component in cut.components))[:_MOST_POINTS]
+    if not components:
         return _Leading([], None, [], [])
-    across = [(f"across, toward mode {evidence.system.names[face.mode]}", face.alpha) for face in faces]
-    if patch := faces[0].patch:
-        across += ((_MOST_BENT, embedded(u, faces[0].columns, n)) for u in _most_bent(patch))
-    return _Leading(points, points[0] if points[0].any() else faces[0].alpha, [*map(_margin, faces)], across)
+    across = [
+        (f"across, toward mode {evidence.system.names[component.mode]}", component.alpha)
+        for component in components
+    ]
+    if quadratic := components[0].quadratic:
+        across += ((_MOST_BENT, embedded(u, components[0].columns, n)) for u in _most_bent(quadratic))
+    return _Leading(
+        points, points[0] if points[0].any() else components[0].alpha, [*map(_margin, components)], across
+    )
 
 
-def _margin(face: Face) -> Callable[[Floats], Floats]:
-    return lambda u: face.patch.margin(u[face.columns]) if face.patch else face.beta - face.alpha @ u
+def _margin(component: LinearisedComponent) -> Callable[[Floats], Floats]:
+    return lambda u: (
+        component.quadratic.margin(u[component.columns])
+        if component.quadratic
+        else component.beta - component.alpha @ u
+    )
 
 
-def _most_bent(patch: Patch) -> Floats:
+def _most_bent(quadratic: QuadraticApproximation) -> Floats:
     """The direction, if there is any, whose curvature moves Pf most."""
-    curvatures, axes = patch.bent
-    return axes.T[np.argsort(-np.abs(np.log1p(patch.beta * curvatures)), kind="stable")[:1]]
+    curvatures, axes = quadratic.bent
+    return axes.T[np.argsort(-np.abs(np.log1p(quadratic.beta * curvatures)), kind="stable")[:1]]
 
 
 def _nearest(points: Floats) -> list[Floats]:
@@ -172,7 +184,7 @@ def _plane(model: Model, leading: _Leading, failing: Floats) -> tuple[Floats, tu
     of_variables = [(_name(space, k), u) for k, u in enumerate(np.eye(2, model.n))]
     if space.discrete and failing.size:  # the design points leave those out, and the calls do not
         leading = _Leading([], None, [], [])
-    candidates = [
+    options = [
         *([] if leading.normal is None else [("toward the design point", leading.normal)]),
         *(("across, toward a further design point", u) for u in leading.points[1:]),
         *leading.across,
@@ -180,7 +192,7 @@ def _plane(model: Model, leading: _Leading, failing: Floats) -> tuple[Floats, tu
         *(("across, where the failing calls spread most", u) for u in spread),
         *of_variables,
     ]
-    return _first_two_apart(candidates)
+    return _first_two_apart(options)
 
 
 def _name(space: Space, column: int) -> str:
@@ -191,8 +203,8 @@ def _name(space: Space, column: int) -> str:
     return f"u of {space.labels[row]}"
 
 
-def _first_two_apart(candidates: Sequence[tuple[str, Floats]]) -> tuple[Floats, tuple[str, str]]:
-    (label, first), *others = ((label, u / length(u)) for label, u in candidates if u.any())
+def _first_two_apart(options: Sequence[tuple[str, Floats]]) -> tuple[Floats, tuple[str, str]]:
+    (label, first), *others = ((label, u / length(u)) for label, u in options if u.any())
     across = ((label, u - (u @ first) * first) for label, u in others)
     other, second = next((label, u) for label, u in across if length(u) > _APART)
     return np.column_stack([first, second / length(second)]), (label, other)

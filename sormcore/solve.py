@@ -22,7 +22,7 @@ from sormcore.limit_state.outcomes import Composed, GivenUp
 from sormcore.limit_state.problem import Problem, function_of, space_of, whole_parameters, with_vector_modes
 from sormcore.quadratic.methods.registry import METHODS
 from sormcore.sensitivity.choose import find_sensitivities, refuse_clashing_names
-from sormcore.sensitivity.on_surrogate import stand_in_sensitivities
+from sormcore.sensitivity.on_surrogate import surrogate_sensitivities
 from sormcore.sensitivity.result import Sensitivity, no_sensitivity
 from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solution import Solution
@@ -169,8 +169,8 @@ class Workings:
             return {}
         self.model.announce("sensitivities")
         given = self.evidence.second, self.likeliest, answer.log_pf
-        if answer.stand_in:
-            return stand_in_sensitivities(answer.stand_in, *given, answer.error, self.rng)
+        if answer.surrogate:
+            return surrogate_sensitivities(answer.surrogate, *given, answer.error, self.rng)
         if answer.method == "line_sampling":
             names = sensitivity_names(self.model.problem)
             return dict.fromkeys(names, no_sensitivity("lines give none for a system"))
@@ -208,10 +208,10 @@ def solve_in_detail(
     answer = diagnosed(Case(model, found.answer, second, effort.target_error, memory))
 
     # 3. Describe the design points, with every second-order formula at each.
-    likeliest: Sequence[Likeliest | None] = [None] * len(second.patches)
-    if answer.status != Status.FAILED and second.patches:
+    likeliest: Sequence[Likeliest | None] = [None] * len(second.quadratics)
+    if answer.status != Status.FAILED and second.quadratics:
         likeliest = likeliest_points(
-            answer.stand_in.model(second) if answer.stand_in else model, second.patches
+            answer.surrogate.model(second) if answer.surrogate else model, second.quadratics
         )
     if found.system:
         points, estimates, modes = described(model.space, found.system, methods, substream(seed, 3))
@@ -234,7 +234,7 @@ def solve_in_detail(
         estimates,
         derivatives,
         modes,
-        found.system.outline.bounds if found.system else None,
+        found.system.first_order.bounds if found.system else None,
         answer.diagnostics,
     )
     return solution, workings

@@ -57,14 +57,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "mean": (lambda vector: np.mean(vector, axis=0) if np.ndim(vector) == 2 else vector, 1),
     "len": (_length, 1),
 }
-REDUCTIONS = (
-    "min",
-    "max",
-    "sum",
-    "prod",
-    "mean",
-    "len",
-)  # with one argument, each makes a number of a vector
+# With one argument, each makes a number of a vector.
+REDUCTIONS = "min", "max", "sum", "prod", "mean", "len"
 # Names that are a letter away from one of ours, and may mean another function.
 NEAR_NAMES = {"sqr": "write x^2 for the square, or sqrt(x) for the root"}
 COMPARISONS = {

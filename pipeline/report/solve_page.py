@@ -56,7 +56,7 @@ class Findings:
         if definition.has_model or effort.saves_calls(model.n):
             spare = 0
         section, sensitivities = section_of(workings, trail, spare), result.sensitivities
-        if not effort.sensitivities and (spare == math.inf or workings.evidence.answer.stand_in):
+        if not effort.sensitivities and (spare == math.inf or workings.evidence.answer.surrogate):
             with model.at_most(min(spare, model.left)):
                 sensitivities = workings.sensitivities()
         return cls(result, effort, section, sensitivities, not effort.sensitivities and spare < math.inf)

@@ -1,4 +1,4 @@
-"""From one start to a site: search, measure the noise, take the curvatures, and leave a saddle."""
+"""From one start to a candidate: search, measure the noise, take the curvatures, and leave a saddle."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,9 +7,9 @@ import numpy as np
 
 from sormcore.base.checks import Floats
 from sormcore.base.normal import log_tail
-from sormcore.design_points.geometry import Patch, polished, smooth_expansion
+from sormcore.design_points.geometry import QuadraticApproximation, polished, smooth_expansion
 from sormcore.design_points.search import Stop, is_known, search, settled
-from sormcore.design_points.survey import NEGLIGIBLE, Site, Survey
+from sormcore.design_points.survey import NEGLIGIBLE, Candidate, Survey
 from sormcore.limit_state.budget import Steps
 from sormcore.limit_state.differences import expansion_calls, length
 from sormcore.limit_state.model import Model
@@ -32,7 +32,7 @@ _FACES_AWAY = -1e-6  # rounding, for a surface through the origin
 def descend(
     model: Model, survey: Survey, starts: Sequence[Floats], spent: int = 0, saddles: int = 0
 ) -> Steps[Survey]:
-    """The searches go side by side. `spent` calls led to the starts, and count toward each site's."""
+    """The searches go side by side. `spent` calls led to the starts, and count toward each candidate's."""
     if survey.full:
         return survey
     searches = [
@@ -58,14 +58,16 @@ def _examine(model: Model, survey: Survey, rough: Stop, began: int, saddles: int
         return survey
 
     examined = _affords(model, survey, stop)
-    patch = _patch(model, stop) if examined else None
-    if patch and patch.log_breitung_factor is None and (ways := patch.ways_down()):
+    quadratic = _quadratic(model, stop) if examined else None
+    if quadratic and quadratic.log_breitung_factor is None and (ways := quadratic.ways_down()):
         yield (survey := _passing(survey, stop))
         for way in ways if saddles < _MAX_SADDLES else ():
             survey = yield from descend(model, survey, [way], model.calls - began, saddles + 1)
         return survey
-    site = Site(patch.u if patch else stop.u, patch, model.calls - began, examined, measured, stop.coarse)
-    yield (survey := _with_site(survey, site, stop))
+    candidate = Candidate(
+        quadratic.u if quadratic else stop.u, quadratic, model.calls - began, examined, measured, stop.coarse
+    )
+    yield (survey := _with_candidate(survey, candidate, stop))
     return survey
 
 
@@ -84,30 +86,33 @@ def _matters(survey: Survey, stop: Stop) -> bool:
 
 def _affords(model: Model, survey: Survey, stop: Stop, besides: int = 0) -> bool:
     """Whether the curvatures at a stop, and the two calls that test them, are worth their cost."""
-    examined = sum(site.patch is not None for site in survey.sites)
+    examined = sum(candidate.quadratic is not None for candidate in survey.candidates)
     allowance = model.left if examined < _EXAMINED_AT_ANY_COST else model.left / _HESSIANS_LEFT
     return examined < _MAX_DESIGN_POINTS and expansion_calls(model, stop.noise) + 2 + besides <= allowance
 
 
-def _patch(model: Model, stop: Stop) -> Patch | None:
+def _quadratic(model: Model, stop: Stop) -> QuadraticApproximation | None:
     expansion = smooth_expansion(model, stop)
     expansion = expansion and polished(expansion, stop.u, np.eye(stop.u.size), stop.play)
-    return patch if expansion and (patch := Patch(expansion)).blur < _MAX_BLUR else None
+    return (
+        quadratic if expansion and (quadratic := QuadraticApproximation(expansion)).blur < _MAX_BLUR else None
+    )
 
 
-def _with_site(survey: Survey, site: Site, stop: Stop) -> Survey:
-    """The survey with that site, unless it repeats another."""
-    distances = {other: np.linalg.norm(site.u - other.u) for other in survey.sites}
-    near = [other for other in survey.sites if distances[other] < _SAME_CORNER]
-    if not site.proved:
-        most = _MAX_ON_A_RING if site.patch else _MAX_CORNERS
-        crowded = site.rough and sum(other.rough for other in survey.sites) >= most
-        return survey if crowded or near else replace(survey, sites=(*survey.sites, site))
+def _with_candidate(survey: Survey, candidate: Candidate, stop: Stop) -> Survey:
+    """The survey with that candidate, unless it repeats another."""
+    distances = {other: np.linalg.norm(candidate.u - other.u) for other in survey.candidates}
+    near = [other for other in survey.candidates if distances[other] < _SAME_CORNER]
+    if not candidate.proved:
+        most = _MAX_ON_A_RING if candidate.quadratic else _MAX_CORNERS
+        crowded = candidate.rough and sum(other.rough for other in survey.candidates) >= most
+        return survey if crowded or near else replace(survey, candidates=(*survey.candidates, candidate))
     if not stop.noise.size:
-        return replace(survey, sites=(*survey.sites, site))
+        return replace(survey, candidates=(*survey.candidates, candidate))
     # Noise scatters the stops about one minimum, and may have hidden it from an earlier search.
     if any(other.proved and distances[other] < _SAME_MINIMUM + _PLAYS * stop.play for other in near):
         return _passing(survey, stop)
     return replace(
-        survey, sites=(*(other for other in survey.sites if other.proved or other not in near), site)
+        survey,
+        candidates=(*(other for other in survey.candidates if other.proved or other not in near), candidate),
     )

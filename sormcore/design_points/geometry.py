@@ -33,7 +33,7 @@ def log_determinant(matrix: Floats, margin: float = _MARGIN) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class QuadraticApproximation:
     """A smooth piece of the surface about a point where the distance to the origin is stationary."""
 
     expansion: Expansion

@@ -11,7 +11,13 @@ import numpy as np
 
 from sormcore.base.checks import Floats
 from sormcore.base.normal import LOG_ROOT_2PI
-from sormcore.design_points.geometry import Patch, log_determinant, polished, smooth_expansion, tangential
+from sormcore.design_points.geometry import (
+    QuadraticApproximation,
+    log_determinant,
+    polished,
+    smooth_expansion,
+    tangential,
+)
 from sormcore.design_points.search import search
 from sormcore.limit_state.differences import Expansion, length
 from sormcore.limit_state.model import Model
@@ -87,19 +93,19 @@ def _second_order(space: Space, expansion: Expansion) -> tuple[Floats, Floats, f
     )
 
 
-def likeliest_points(model: Model, patches: Sequence[Patch]) -> list[Likeliest | None]:
+def likeliest_points(model: Model, quadratics: Sequence[QuadraticApproximation]) -> list[Likeliest | None]:
     """One for each design point, as far as the calls go."""
-    found: list[Likeliest | None] = [None] * len(patches)
+    found: list[Likeliest | None] = [None] * len(quadratics)
     with model.at_most(model.left):
-        for index, patch in enumerate(patches):
-            found[index] = _likeliest_point(model, patch)
+        for index, quadratic in enumerate(quadratics):
+            found[index] = _likeliest_point(model, quadratic)
     return found
 
 
-def _likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
+def _likeliest_point(model: Model, quadratic: QuadraticApproximation) -> Likeliest | None:
     """None unless the density has a smooth peak on the surface, and falls into the failure domain."""
-    space, expansion = model.space, patch.expansion
-    if patch.beta <= 0 or not _has_a_peak(space):
+    space, expansion = model.space, quadratic.expansion
+    if quadratic.beta <= 0 or not _has_a_peak(space):
         return None
     if not space.normal:
         lagrangian = _second_order(space, expansion)[3]
@@ -107,7 +113,7 @@ def _likeliest_point(model: Model, patch: Patch) -> Likeliest | None:
             return None
         inverse = np.asarray(np.linalg.inv(lagrangian), dtype=np.float64)
         stop = model.alone(
-            search(model, patch.u, (), lambda u: _unlikelihood(space, u), inverse, iterations=12)
+            search(model, quadratic.u, (), lambda u: _unlikelihood(space, u), inverse, iterations=12)
         )
         if stop is None or stop.coarse or (found := smooth_expansion(model, stop)) is None:
             return None

@@ -8,20 +8,20 @@ import scipy
 from sormcore.base.checks import Floats
 from sormcore.base.estimate import Estimate, Status, estimate
 from sormcore.base.normal import log_complement
-from sormcore.design_points.geometry import Patch
+from sormcore.design_points.geometry import QuadraticApproximation
 from sormcore.design_points.region import Paraboloidal
 
 _SAMPLES = 20_000  # in all; they cost no call of g
 
 
-def overlap_shares(patches: Sequence[Patch], origin_fails: bool) -> Floats:
+def overlap_shares(quadratics: Sequence[QuadraticApproximation], origin_fails: bool) -> Floats:
     """Each paraboloid's E[1/S] over its own region, S being the number of regions that hold a point.
 
     The union's probability is then Σ shareₖ·Pₖ. If the origin fails, the regions are the safe ones.
     """
-    if len(patches) < 2:
-        return np.ones(len(patches))
-    regions = [Paraboloidal.at(patch, 0.0, -1.0 if origin_fails else 1.0) for patch in patches]
+    if len(quadratics) < 2:
+        return np.ones(len(quadratics))
+    regions = [Paraboloidal.at(quadratic, 0.0, -1.0 if origin_fails else 1.0) for quadratic in quadratics]
     rng, shares = np.random.default_rng(0), np.empty(len(regions))
     for index, region in enumerate(regions):
         u = region.draw(min(_SAMPLES // len(regions), 2**21 // region.alpha.size), rng)

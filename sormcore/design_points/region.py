@@ -8,7 +8,7 @@ import numpy as np
 from sormcore.base.checks import Floats
 from sormcore.base.densities import Gaussian
 from sormcore.base.normal import hazard, log_tail, tail_index
-from sormcore.design_points.geometry import Patch
+from sormcore.design_points.geometry import QuadraticApproximation
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +27,17 @@ class Paraboloidal:
     inset: float | None
 
     @classmethod
-    def at(cls, patch: Patch, inset: float | None, side: float = 1.0) -> Self:
+    def at(cls, quadratic: QuadraticApproximation, inset: float | None, side: float = 1.0) -> Self:
         """`inset` is in units of the tail's own width. `side` −1 aims at the safe side instead."""
         from sormcore.quadratic.inversion.paraboloid import paraboloid_terms
         from sormcore.quadratic.inversion.saddle import find_saddle
 
-        curvatures, axes = patch.bent
-        a, beta = side * curvatures / 2, side * patch.beta
+        curvatures, axes = quadratic.bent
+        a, beta = side * curvatures / 2, side * quadratic.beta
         tilt = find_saddle(beta, paraboloid_terms(a, np.ones(a.size), 1.0))
-        across = Gaussian(0 * patch.u, 1.0, axes, (1 + 2 * tilt * a) ** -0.5)
+        across = Gaussian(0 * quadratic.u, 1.0, axes, (1 + 2 * tilt * a) ** -0.5)
         width = 1 / max(1.0, float(hazard(np.array(beta + a @ across.scales**2))))
-        return cls(side * patch.alpha, beta, a, tilt, across, None if inset is None else inset * width)
+        return cls(side * quadratic.alpha, beta, a, tilt, across, None if inset is None else inset * width)
 
     def height(self, u: Floats) -> Floats:
         """β + U above each point."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from sormcore.base.checks import Floats
 from sormcore.limit_state.differences import gradient, length
-from sormcore.limit_state.model import Asking, Model
+from sormcore.limit_state.model import AskAndTell, Model
 from sormcore.limit_state.noise import MEASUREMENT_CALLS, Noise
 
 Objective = Callable[[Floats], tuple[float, Floats]]
@@ -53,7 +53,7 @@ def is_known(u: Floats, known: Sequence[Floats], noise: Noise) -> bool:
     return bool((np.linalg.norm(np.reshape(known, (-1, u.size)) - u, axis=1) < near).any())
 
 
-def _value(u: Floats) -> Asking[float]:
+def _value(u: Floats) -> AskAndTell[float]:
     return float((yield u[:, None])[0])
 
 
@@ -69,7 +69,7 @@ def search(
     inverse: Floats | None = None,
     iterations: int = 80,
     suspect_noise: bool = False,
-) -> Asking[Stop | None]:
+) -> AskAndTell[Stop | None]:
     """None if the search leaves the surface behind, or comes upon a `known` point.
 
     If it stalls and may `suspect_noise`, it measures that before it takes g to have a kink.
@@ -78,7 +78,7 @@ def search(
     value, noise, coarse = (yield from _value(u)), model.noise, False
     if not np.isfinite(value):
         return None
-    slope, (_, pull) = (yield from gradient(model, u, value, noise)), objective(u)
+    slope, (_, objective_slope) = (yield from gradient(model, u, value, noise)), objective(u)
     for iteration in range(iterations):
         if iteration > _NOISY_ITERATIONS and noise.relative > _HOPELESS_NOISE:
             break
@@ -90,13 +90,13 @@ def search(
             normal, gap = slope / unit, value / unit
             loose = _LOOSER_AT_A_KINK if coarse else 1
             on_surface = abs(gap) < max(loose * _ON_SURFACE, _SCATTERS * noise.relative)
-            residual = length(pull - (pull @ normal) * normal)
+            residual = length(objective_slope - (objective_slope @ normal) * normal)
             if on_surface and residual < max(loose * _STATIONARY, _play(noise, u)):
                 if noise.relative > _HOPELESS_NOISE:
                     break  # a g that only levels out near 0 would pass this test too
                 return Stop(u, value, slope, noise, coarse)
-            multiplier = float((gap - normal @ inverse @ pull) / (normal @ inverse @ normal))
-            force = -(pull + multiplier * normal)
+            multiplier = float((gap - normal @ inverse @ objective_slope) / (normal @ inverse @ normal))
+            force = -(objective_slope + multiplier * normal)
             # Only close to the surface can noise hide a step's gain. Allowed for ever, searches wander.
             slack = _SCATTERS * noise.size * (abs(gap) < 1 and iteration <= _NOISY_ITERATIONS)
             trial = yield from _line_search(objective, u, inverse @ force, value, slope, multiplier, slack)
@@ -113,12 +113,15 @@ def search(
             slope = yield from gradient(model, u, value, noise, coarse)
             continue
         new_u, value, fraction = trial
-        new_slope, (_, new_pull) = (yield from gradient(model, new_u, value, noise, coarse)), objective(new_u)
-        change = new_pull - pull + multiplier * (new_slope - slope) / unit
+        new_slope, (_, new_objective_slope) = (
+            (yield from gradient(model, new_u, value, noise, coarse)),
+            objective(new_u),
+        )
+        change = new_objective_slope - objective_slope + multiplier * (new_slope - slope) / unit
         # Far from the surface the multiplier means little, and over a short step the change is noise.
         if abs(gap) < 1 and np.isfinite(change).all() and length(new_u - u) >= _play(noise, u):
             inverse = _bfgs(inverse, new_u - u, change, fraction * force)
-        u, slope, pull = new_u, new_slope, new_pull
+        u, slope, objective_slope = new_u, new_slope, new_objective_slope
     return Stop(u, value, slope, noise, True) if (yield from _beside_surface(u, slope, noise)) else None
 
 
@@ -133,7 +136,7 @@ def settled(model: Model, stop: Stop, known: Sequence[Floats]) -> Stop | None:
     return replace(stop, noise=model.noise)
 
 
-def _beside_surface(u: Floats, slope: Floats, noise: Noise) -> Asking[bool]:
+def _beside_surface(u: Floats, slope: Floats, noise: Noise) -> AskAndTell[bool]:
     """Whether G changes sign close by. A small |G|/‖∇G‖ would not do: a jump has that too."""
     if not 0 < length(slope) < np.inf:
         return False
@@ -150,13 +153,13 @@ def _line_search(
     slope: Floats,
     multiplier: float,
     slack: float,
-) -> Asking[tuple[Floats, float, float] | None]:
+) -> AskAndTell[tuple[Floats, float, float] | None]:
     """A point that lowers objective + penalty·|G|, its G, and the fraction of the step taken."""
-    unit, (start, pull) = length(slope), objective(u)
+    unit, (start, objective_slope) = length(slope), objective(u)
     fraction = min(1.0, _LONGEST_STEP / length(step)) if length(step) > 0 else 0.0
     penalty = (1.5 * abs(multiplier) + 0.1) / unit
     merit = start + penalty * (abs(value) + slack)
-    descent = pull @ step - penalty * abs(value)
+    descent = objective_slope @ step - penalty * abs(value)
 
     def lowers(point: Floats, g: float) -> bool:
         return bool(

@@ -9,11 +9,11 @@ import numpy as np
 from sormcore.base.checks import Floats
 from sormcore.base.estimate import Estimate, Status, estimate, missing
 from sormcore.base.normal import log_tail
-from sormcore.design_points.geometry import Patch
+from sormcore.design_points.geometry import QuadraticApproximation
 from sormcore.design_points.laplace import Likeliest
 from sormcore.design_points.overlap import overlap_shares, union
 from sormcore.design_points.point import DesignPoint
-from sormcore.design_points.survey import Site, Survey
+from sormcore.design_points.survey import Candidate, Survey
 from sormcore.quadratic.methods import failure_probability
 from sormcore.quadratic.surfaces import Paraboloid, Quadric
 from sormcore.variables.slopes import by_variable
@@ -29,22 +29,22 @@ _GLOBAL = ("chi_square_bound", "taylor_quadric")
 @dataclass(frozen=True, eq=False)
 class SecondOrder:
     survey: Survey
-    sites: tuple[Site, ...]  # its design points, nearest first
-    patches: tuple[Patch, ...]
+    candidates: tuple[Candidate, ...]  # its design points, nearest first
+    quadratics: tuple[QuadraticApproximation, ...]
     shares: Floats  # of each paraboloid's probability, that overlap leaves to it
     log_pf: float  # the SORM answer; NaN without a design point
 
 
 def combine(survey: Survey, earlier: SecondOrder | None = None) -> SecondOrder:
     """The union of the design points' paraboloids. An `earlier` one of the same points saves the work."""
-    sites = tuple(survey.design_points)
-    if earlier and earlier.sites == sites:
+    candidates = tuple(survey.design_points)
+    if earlier and earlier.candidates == candidates:
         return replace(earlier, survey=survey)
-    patches = tuple(site.patch for site in sites if site.patch)
-    shares = overlap_shares(patches, survey.origin_fails)
-    parts = [failure_probability(patch.paraboloid) for patch in patches]
+    quadratics = tuple(candidate.quadratic for candidate in candidates if candidate.quadratic)
+    shares = overlap_shares(quadratics, survey.origin_fails)
+    parts = [failure_probability(quadratic.paraboloid) for quadratic in quadratics]
     log_pf = float(union(parts, shares, survey.origin_fails).log_pf) if parts else np.nan
-    return SecondOrder(survey, sites, patches, shares, log_pf)
+    return SecondOrder(survey, candidates, quadratics, shares, log_pf)
 
 
 def unsearched(n: int) -> SecondOrder:
@@ -61,10 +61,18 @@ def every_estimate(
 ) -> tuple[tuple[DesignPoint, ...], dict[str, Estimate]]:
     """Each design point with its own estimates, and each estimate over all of them."""
     points = []
-    for site, patch, peak in zip(second.sites, second.patches, likeliest, strict=True):
-        estimates = estimates_at(patch, peak, methods, seed, patch.principal[0])
+    for candidate, quadratic, peak in zip(second.candidates, second.quadratics, likeliest, strict=True):
+        estimates = estimates_at(quadratic, peak, methods, seed, quadratic.principal[0])
         points.append(
-            design_point(space, patch.beta, patch.alpha, patch.principal[0], estimates, site.calls, patch.u)
+            design_point(
+                space,
+                quadratic.beta,
+                quadratic.alpha,
+                quadratic.principal[0],
+                estimates,
+                candidate.calls,
+                quadratic.u,
+            )
         )
     return tuple(points), {
         label: _over_all(second, method, [point.estimates[label] for point in points])
@@ -79,11 +87,15 @@ def _over_all(second: SecondOrder, method: str, parts: list[Estimate]) -> Estima
 
 
 def estimates_at(
-    patch: Patch, peak: Likeliest | None, methods: Methods, seed: np.random.SeedSequence, curvatures: Floats
+    quadratic: QuadraticApproximation,
+    peak: Likeliest | None,
+    methods: Methods,
+    seed: np.random.SeedSequence,
+    curvatures: Floats,
 ) -> dict[str, Estimate]:
-    surface = Paraboloid.from_curvatures(patch.beta, curvatures)
+    surface = Paraboloid.from_curvatures(quadratic.beta, curvatures)
     return {
-        label: _own_estimate(method, patch, peak)
+        label: _own_estimate(method, quadratic, peak)
         if method in OWN_ESTIMATES
         else failure_probability(surface, method, rng=seed, **options)
         for label, (method, options) in methods.items()
@@ -106,11 +118,13 @@ def design_point(
     )
 
 
-def _own_estimate(method: str, patch: Patch, likeliest: Likeliest | None) -> Estimate:
+def _own_estimate(method: str, quadratic: QuadraticApproximation, likeliest: Likeliest | None) -> Estimate:
     if method == "laplace":
         return estimate(likeliest.log_pf) if likeliest else missing(Status.NOT_APPLICABLE)
     if method == "taylor_quadric":
-        found = failure_probability(Quadric.from_taylor(patch.u, 0.0, -patch.alpha, patch.bending))
+        found = failure_probability(
+            Quadric.from_taylor(quadratic.u, 0.0, -quadratic.alpha, quadratic.bending)
+        )
         return estimate(found.log_pf, status=found.status)
-    assert patch.log_breitung_factor is not None
-    return estimate(log_tail(patch.beta) - patch.log_breitung_factor / 2, applies=patch.beta >= 0)
+    assert quadratic.log_breitung_factor is not None
+    return estimate(log_tail(quadratic.beta) - quadratic.log_breitung_factor / 2, applies=quadratic.beta >= 0)

@@ -34,24 +34,26 @@ def noise(case: Case) -> Iterator[Diagnostic]:
         case.answer.log_pf,
         case.target,
     )
-    if case.answer.stand_in:
+    if case.answer.surrogate:
         return  # measuring it takes tens of calls. Active learning looks for rounding in those that it has
     if check and not (survey.design_points or model.noise.size) and True in model.nearest:
         # On coarse steps a search has no slope to measure the noise along. The way from a failure is one.
         model.noise = model.noise_at(model.nearest[True], model.at(model.nearest[True]), -model.nearest[True])
-    if log_pf is None or not (survey.sites or check):
+    if log_pf is None or not (survey.candidates or check):
         return
-    if check is None and not all(site.noise_measured for site in survey.design_points):
+    if check is None and not all(candidate.noise_measured for candidate in survey.design_points):
         yield Diagnostic(
             "noise", "The budget of calls left the noise of g unmeasured. Rounded output would spoil SORM."
         )
-    site = min(survey.sites, key=lambda site: site.radius, default=None)
-    radius, patch = (site.radius, site.patch) if site else (generalised_index(min(log_pf, 0)), None)
-    found = patch.expansion.noise if patch else model.noise
+    candidate = min(survey.candidates, key=lambda candidate: candidate.radius, default=None)
+    radius, quadratic = (
+        (candidate.radius, candidate.quadratic) if candidate else (generalised_index(min(log_pf, 0)), None)
+    )
+    found = quadratic.expansion.noise if quadratic else model.noise
     # Rounding to the nearest value moves the surface by up to √3 times its scatter.
     effect = math.sqrt(3) * max(1.0, radius) * found.relative
-    if check is None and patch:
-        effect = math.hypot(effect, patch.blur)
+    if check is None and quadratic:
+        effect = math.hypot(effect, quadratic.blur)
     if effect > (target if check else max(target, _SORM_ERROR)):
         yield Diagnostic(
             "noise",
@@ -63,7 +65,7 @@ def noise(case: Case) -> Iterator[Diagnostic]:
 def exact_zeros(case: Case) -> Iterator[Diagnostic]:
     model, zeros, target = case.model, case.answer.zeros, case.target
     # Few calls do not measure the noise of g, so it may be what the zeros come from.
-    hint = " If rounded output ties with a limit, more digits would help." * bool(case.answer.stand_in)
+    hint = " If rounded output ties with a limit, more digits would help." * bool(case.answer.surrogate)
     if zeros is not None:
         if zeros > min(target, _MOST_ZEROS):
             share = f"{zeros:.{int(zeros < 0.1)}%}"
@@ -87,7 +89,7 @@ def exact_zeros(case: Case) -> Iterator[Diagnostic]:
 def no_slope(case: Case) -> Iterator[Diagnostic]:
     """Rounding can be so coarse that too few of its steps are met to measure it."""
     model, survey, log_pf = case.model, case.second.survey, case.answer.log_pf
-    if log_pf is None and survey.origin_value and not (survey.sites or model.noise.size):
+    if log_pf is None and survey.origin_value and not (survey.candidates or model.noise.size):
         nearby = _FLAT_REACH * np.random.default_rng(0).standard_normal((model.n, 2))
         if (model(nearby) == survey.origin_value).all():
             yield Diagnostic(
@@ -121,9 +123,9 @@ def poles(case: Case) -> Iterator[Diagnostic]:
     if check is None:
         return
     rng = np.random.default_rng(0)
-    ends = [site.u for site in survey.design_points[:_RAYS]]
+    ends = [candidate.u for candidate in survey.design_points[:_RAYS]]
     # A search may have stopped at the pole itself, so only design points explain a failure here.
-    strays = replace(survey, sites=tuple(survey.design_points)).apart(check.failing)
+    strays = replace(survey, candidates=tuple(survey.design_points)).apart(check.failing)
     if (weights := check.weights * strays).sum() > check.error * check.weights.sum():
         ends += list(check.failing[:, rng.choice(weights.size, _RAYS, p=weights / weights.sum())].T)
     for end in ends:

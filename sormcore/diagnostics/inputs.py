@@ -43,7 +43,7 @@ def ignored_inputs(case: Case) -> Iterator[Diagnostic]:
 def approximated_variables(case: Case) -> Iterator[Diagnostic]:
     model, survey = case.model, case.second.survey
     space = model.space
-    if space.discrete and (survey.design_points or survey.sketch):
+    if space.discrete and (survey.design_points or survey.system_region):
         yield Diagnostic(
             "discrete_variable",
             f"{space.labels[space.discrete[0]]} is discrete. A design point holds it at one value, so "

@@ -68,14 +68,14 @@ def from_design_points(model: Model, second: SecondOrder) -> Answer:
     cut_short = survey.ending is Ending.OUT_OF_CALLS
     advice = "Only sampling can give an answer: leave verify on."
     answer = Answer(survey, (UNCHECKED,), "sorm_unchecked", second.log_pf)
-    if model.system and (survey.sketch or True in model.nearest):
+    if model.system and (survey.system_region or True in model.nearest):
         if math.isnan(second.log_pf):
             return Answer.missing(survey, "no_design_point", f"{_no_design_point(model, survey)} {advice}")
         return answer
     if not survey.design_points:
         if not (
             True in model.nearest
-            or survey.sites
+            or survey.candidates
             or model.fault
             or _noise_obstructs(model, survey)
             or cut_short
@@ -133,7 +133,7 @@ def _no_design_point(model: Model, survey: Survey) -> str:
             "The design points give no estimate: a mode has none that describes it, or there are too many "
             "ways to fail."
         )
-    if not all(site.examined for site in survey.sites):
+    if not all(candidate.examined for candidate in survey.candidates):
         return "The budget of calls does not allow the curvatures that prove a design point."
     if survey.ending is Ending.OUT_OF_CALLS:
         return "The search for a design point did not converge within the budget of calls."
@@ -144,7 +144,7 @@ def _no_design_point(model: Model, survey: Survey) -> str:
         )
     if model.problem.gradient is not None:
         return "No smooth design point was found. Check that `gradient` is that of g."
-    if survey.sites:
+    if survey.candidates:
         return (
             "There is no smooth, isolated design point: the surface has a corner or a ring of nearest points."
         )

@@ -7,7 +7,7 @@ from sormcore.base.diagnostic import Diagnostic, gravest_first, status_of
 from sormcore.base.estimate import Status
 from sormcore.design_points.survey import Survey
 from sormcore.estimators.result import Check
-from sormcore.surrogates.problem import StandIn
+from sormcore.surrogates.problem import SurrogateProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,9 @@ class Answer:
     error: float | None = None  # one relative standard error; None if no call of g has checked the estimate
     zeros: float | None = None  # the share of Pf at which g is exactly 0, if samples have measured it
     samples: Check | None = None  # the failing samples of g, if the estimate is their weighted mean
-    stand_in: StandIn | None = None  # the surrogate, if the design points are its own and not those of g
+    surrogate: SurrogateProblem | None = (
+        None  # the surrogate, if the design points are its own and not those of g
+    )
 
     @classmethod
     def missing(cls, survey: Survey, code: str, message: str) -> Self:

@@ -53,7 +53,10 @@ def by_custom(
 ) -> Answer:
     """An exception in the estimator is its author's to see, so it is not caught."""
     model.announce("your estimator")
-    points = [*(site.u for site in survey.design_points), *(survey.sketch.known if survey.sketch else ())]
+    points = [
+        *(candidate.u for candidate in survey.design_points),
+        *(survey.system_region.known if survey.system_region else ()),
+    ]
     faults = model.faults
     with model.at_most(model.left):
         pf, error = _checked(estimator(LimitState(model, np.reshape(points, (-1, model.n)).T), rng))

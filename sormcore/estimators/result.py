@@ -25,5 +25,5 @@ class Check:
 @dataclass(frozen=True, eq=False)
 class Verification:
     check: Check | None  # None if no failing sample was found
-    survey: Survey  # with the sites that sampling led to
+    survey: Survey  # with the candidates that sampling led to
     ending: Ending  # of the pilot

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sormcore.base.checks import Floats, Indices, symmetric_matrix
-from sormcore.limit_state.model import Asking, Model
+from sormcore.limit_state.model import AskAndTell, Model
 from sormcore.limit_state.noise import Noise
 from sormcore.limit_state.outcomes import G_ERRORS
 from sormcore.limit_state.signatures import by_name
@@ -62,7 +62,7 @@ def _displaced(model: Model, u: Floats, steps: Floats, first: Indices, second: I
     return values
 
 
-def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> Asking[Floats]:
+def gradient(model: Model, u: Floats, value: float, noise: Noise, coarse: bool = False) -> AskAndTell[Floats]:
     """Forward differences; or central ones, with a step that rides over noise and, if `coarse`, kinks."""
     if model.has_gradient:
         return own_gradient(model, u)

@@ -22,7 +22,7 @@ _NAMED = 12  # variables, in the words for a point
 
 _Result = TypeVar("_Result")
 # Work that yields the points at which it needs G, as columns, and is sent the values.
-Asking = Generator[Floats, Floats, _Result]
+AskAndTell = Generator[Floats, Floats, _Result]
 # Is shown the points of each batch of calls, with G there; or with None, if only one mode was asked for.
 Witness = Callable[[Floats, Floats | None], object]
 
@@ -139,7 +139,7 @@ class Model(Budget):
     def try_arrays(self) -> None:
         self._caller.try_arrays()
 
-    def together(self, works: Sequence[Asking[_Result]]) -> list[tuple[_Result, int]]:
+    def together(self, works: Sequence[AskAndTell[_Result]]) -> list[tuple[_Result, int]]:
         """Each work's result and calls. In each round, all that they ask for goes out as one batch."""
         results: dict[int, _Result] = {}
         spent, answers = [0] * len(works), dict.fromkeys(range(len(works)), np.empty(0))
@@ -157,7 +157,7 @@ class Model(Budget):
             answers = dict(zip(asked, np.split(g, ends), strict=False))
         return [(results[index], calls) for index, calls in enumerate(spent)]
 
-    def alone(self, work: Asking[_Result]) -> _Result:
+    def alone(self, work: AskAndTell[_Result]) -> _Result:
         return self.together([work])[0][0]
 
     def physical(self, x: Floats, parameters: Parameters) -> Floats:

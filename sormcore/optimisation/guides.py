@@ -24,7 +24,7 @@ from sormcore.variables.laws.discrete import Constant
 _SORM: Methods = {"exact": ("exact", {})}
 _ROUGH_ERROR = 0.1
 NEARLY_SURE = -1.0  # an index below which a relative error of Pf says little of it
-_ON_A_STAND_IN = Effort(target_error=0.03, max_calls=100_000, expensive=False)
+_ON_A_SURROGATE = Effort(target_error=0.03, max_calls=100_000, expensive=False)
 
 
 def index_of(solution: Solution) -> float:
@@ -95,7 +95,7 @@ class Guide:
 
     def __call__(self, value: float) -> float:
         if value not in self.curve:
-            rough = max(self.effort.target_error, _ROUGH_ERROR * (self.effort is not _ON_A_STAND_IN))
+            rough = max(self.effort.target_error, _ROUGH_ERROR * (self.effort is not _ON_A_SURROGATE))
             found = self.solver.solve(
                 value, replace(self.effort, target_error=rough, verify=not self.by_sorm)
             )
@@ -127,19 +127,19 @@ class Guide:
 
 def surrogate_guide(solver: Solver, solved: Solved) -> Guide | None:
     """On the surrogate of a solve. It costs a few calls if the model takes the parameter, and then none."""
-    stand_in = solved.evidence.answer.stand_in
-    if stand_in is None or stand_in.outputs is None:
+    surrogate = solved.evidence.answer.surrogate
+    if surrogate is None or surrogate.outputs is None:
         return None
-    true, before = stand_in.true, stand_in.true.calls
+    true, before = surrogate.true, surrogate.true.calls
     if not true.space.is_nataf and _moves_fixed_values(solver, solved.value):
         return None
-    points = [patch.u for patch in solved.evidence.second.patches]
+    points = [quadratic.u for quadratic in solved.evidence.second.quadratics]
     with np.errstate(all="ignore"):
-        stand_in, errors = with_slopes(stand_in, points, np.random.default_rng(0), only=solver.name)
+        surrogate, errors = with_slopes(surrogate, points, np.random.default_rng(0), only=solver.name)
     solver.calls += true.calls - before
     if not math.isfinite(errors.get(solver.name, 0.0)):
         return None
-    return Guide(Solver(stand_in.model().problem, solver.name, solver.seed), _ON_A_STAND_IN)
+    return Guide(Solver(surrogate.model().problem, solver.name, solver.seed), _ON_A_SURROGATE)
 
 
 def _moves_fixed_values(solver: Solver, value: float) -> bool:

@@ -36,13 +36,13 @@ class Search:
     checks: list[Solved] = field(default_factory=list)
 
     def run(self, start: float, *, scan: bool) -> Design:
-        frugal, anchor = self.effort.saves_calls(space_of(self.solver.problem).n), None
+        saves_calls, anchor = self.effort.saves_calls(space_of(self.solver.problem).n), None
         own = guide = Guide(self.solver, self.effort)
-        if frugal and (anchor := self.solver.solve(start, replace(self.effort, verify=False))):
+        if saves_calls and (anchor := self.solver.solve(start, replace(self.effort, verify=False))):
             guide = surrogate_guide(self.solver, anchor) or own
         if guide is own and math.isnan(own(start)) and own.first and own.first.status == Status.FAILED:
             return self._none(f"At {self._at(start)}: {own.first.warnings[0]}")
-        if scan and not frugal and self.solver.calls <= _CHEAP_GUIDE:
+        if scan and not saves_calls and self.solver.calls <= _CHEAP_GUIDE:
             for scanned in np.linspace(self.within.low, self.within.high, _SCANNED).tolist():
                 own(scanned)
         value: float | None = start
@@ -71,7 +71,7 @@ class Search:
             self.checks.append(solved)
             if turning := self._reversed():
                 return turning
-            guide = (surrogate_guide(self.solver, solved) or own) if frugal else own
+            guide = (surrogate_guide(self.solver, solved) or own) if saves_calls else own
             if found := self._met(guide, _LATER_MISS if len(self.checks) > 1 else _FIRST_MISS):
                 return found
         return self._none(f"The search did not settle, as where Pf jumps past the target. {self._seen()}")

@@ -58,20 +58,22 @@ def find_sensitivities(
     `unseen` says why the model cannot show the effect of a change, if it cannot.
     """
     pf, end = math.exp(log_pf), model.calls + (calls or _TIMES_THE_ANSWER * model.calls)
-    near = second.patches[0].u if second.patches else model.nearest.get(True, np.zeros(model.n))
-    wanted = list(changes(model, near, second.patches[0].expansion.noise if second.patches else model.noise))
+    near = second.quadratics[0].u if second.quadratics else model.nearest.get(True, np.zeros(model.n))
+    wanted = list(
+        changes(model, near, second.quadratics[0].expansion.noise if second.quadratics else model.noise)
+    )
     results = {change.name: no_sensitivity(why) for change in wanted if (why := _obstacle(change, unseen))}
     names, wanted = (
         [change.name for change in wanted],
         [change for change in wanted if change.name not in results],
     )
     # Unchecked, every design point's motion goes into the value. Otherwise only the leading one's is shown.
-    motions = [Motion(model, patch) for patch in second.patches[: None if check is None else 1]]
+    motions = [Motion(model, quadratic) for quadratic in second.quadratics[: None if check is None else 1]]
     local = [
         (_first_order(second, likeliest, c, log_pf), [_moved(motion, c) for motion in motions])
         for c in wanted
     ]
-    by_beta = _by_beta(second, log_pf) if check is None and second.patches else None
+    by_beta = _by_beta(second, log_pf) if check is None and second.quadratics else None
     for change, (first, moves), (slope, method, note) in zip(
         wanted, local, _sampled(wanted, check, end, rng), strict=True
     ):
@@ -122,7 +124,7 @@ def _first_order(
 
 def _by_beta(second: SecondOrder, log_pf: float) -> Floats:
     """The derivative of the SORM answer by each point's β with its curvatures held, over Pf."""
-    surfaces = [patch.paraboloid for patch in second.patches]
+    surfaces = [quadratic.paraboloid for quadratic in second.quadratics]
     slopes = [np.exp(failure_probability(s).log_pf - log_pf) * log_pf_gradient(s).beta for s in surfaces]
     return np.asarray(second.shares * slopes)
 
@@ -206,7 +208,7 @@ def _doubted(slope: Slope, sample: Sample, change: Change, doubt: float) -> Slop
 
 
 def _best(sample: Sample, flux: Flux | None, change: Change, calls: float) -> Found:
-    """The domain integral, if nothing speaks against it; the difference is its check and its stand-in."""
+    """The domain integral, if nothing speaks against it; the difference is its check and its substitute."""
     integral, method = None, "divergence"
     if change.lacks_score:
         note = change.lacks_score

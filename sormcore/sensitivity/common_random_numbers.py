@@ -37,7 +37,7 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
     if count < _LEAST_SAMPLES:
         return None
     band = float(np.clip((_BIAS_BALANCE / min(sample.effective, count)) ** 0.2, *_BAND_BOUNDS))
-    chosen, weights = _likely_to_flip(sample, band, count)
+    chosen, weights = _likely_to_change_side(sample, band, count)
     count, u, x, failing = chosen.size, sample.u[:, chosen], sample.x[:, chosen], sample.failing[chosen]
     # The values of a rounded g lie on a lattice, whose rows would change sides all at once.
     noise = change.noise.size
@@ -78,7 +78,7 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
     return _settled(tangent, weights, _before_saturation(np.abs(g / slope)[failing], weights[failing], step))
 
 
-def _likely_to_flip(sample: Sample, band: float, count: int) -> tuple[Indices, Floats]:
+def _likely_to_change_side(sample: Sample, band: float, count: int) -> tuple[Indices, Floats]:
     """A subsample, with its weights. Half is where |G| is small; the rest is anywhere, as for a jump."""
     rarer = min(sample.weights @ sample.failing, sample.weights @ ~sample.failing)
     order, near = np.argsort(np.abs(sample.g), kind="stable"), np.empty(sample.g.size, dtype=bool)

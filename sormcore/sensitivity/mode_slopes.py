@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from sormcore.base.checks import Floats
-from sormcore.surrogates.problem import Field, StandIn
+from sormcore.surrogates.problem import Field, SurrogateProblem
 
-_NUDGE, _STRIDE = 0.01, 0.1  # standard deviations, for differences of the stand-in and of g
+_NUDGE, _STRIDE = 0.01, 0.1  # standard deviations, for differences of the surrogate and of g
 _SAME_MODE = 0.7  # the cosine between the directions of two points
 _LEAST_ERROR = 0.1  # where modes meet, the fit and the nearest point may not agree on which one governs
 
@@ -21,13 +21,13 @@ def _gradients(outputs: Field, u: Floats) -> Floats:
     return np.array([(outputs(u + step)[0] - here) / _NUDGE for step in _NUDGE * np.eye(len(u))[:, :, None]])
 
 
-def true_steepness(stand_in: StandIn, u: Floats, base: Floats) -> Floats:
+def true_steepness(surrogate: SurrogateProblem, u: Floats, base: Floats) -> Floats:
     """At points whose output is `base`, by one call each, a little deeper into the failure domain."""
-    assert stand_in.outputs is not None
-    model, ways = stand_in.model(), _gradients(stand_in.outputs, u)
+    assert surrogate.outputs is not None
+    model, ways = surrogate.model(), _gradients(surrogate.outputs, u)
     ways /= np.linalg.norm(ways, axis=0)
     ways *= np.where(model(u + _NUDGE * ways) < model(u), 1, -1)
-    deeper = stand_in.respond(u + _STRIDE * ways, stand_in.true.problem.parameters)
+    deeper = surrogate.respond(u + _STRIDE * ways, surrogate.true.problem.parameters)
     return np.asarray(np.abs(deeper - base)[0] / _STRIDE)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sormcore.base.checks import Floats
-from sormcore.design_points.geometry import Patch, tangential
+from sormcore.design_points.geometry import QuadraticApproximation, tangential
 from sormcore.design_points.laplace import Likeliest
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
@@ -22,46 +22,46 @@ def log_slope(change: Change, point: Likeliest) -> float:
 class Motion:
     """Differentiates the conditions u + μ∇G = 0 and G = 0 of one design point, with μ = β/‖∇G‖."""
 
-    def __init__(self, model: Model, patch: Patch) -> None:
-        self.model, self.patch = model, patch
-        self.stiffness = np.eye(model.n) + patch.beta * patch.bending
-        self.compliance = np.linalg.inv(tangential(self.stiffness, patch.alpha))
+    def __init__(self, model: Model, quadratic: QuadraticApproximation) -> None:
+        self.model, self.quadratic = model, quadratic
+        self.stiffness = np.eye(model.n) + quadratic.beta * quadratic.bending
+        self.compliance = np.linalg.inv(tangential(self.stiffness, quadratic.alpha))
 
     def along(self, change: Change) -> tuple[float, Floats]:
         """dβ/dτ and dx/dτ."""
-        patch, alpha = self.patch, self.patch.alpha
+        quadratic, alpha = self.quadratic, self.quadratic.alpha
         beta_slope, turning = self._surface_motion(change)
-        force = -patch.beta * turning - beta_slope * (self.stiffness @ alpha)
+        force = -quadratic.beta * turning - beta_slope * (self.stiffness @ alpha)
         u_slope = beta_slope * alpha + self.compliance @ (force - (force @ alpha) * alpha)
-        x_slope = push_forward(self.model.space, patch.u, u_slope[:, None])[:, 0]
+        x_slope = push_forward(self.model.space, quadratic.u, u_slope[:, None])[:, 0]
         if change.rows:
-            x_slope[change.rows] += change.x_slope(patch.u[change.columns, None])[:, 0]
+            x_slope[change.rows] += change.x_slope(quadratic.u[change.columns, None])[:, 0]
         return beta_slope, x_slope
 
     def _surface_motion(self, change: Change) -> tuple[float, Floats]:
         """G_τ and ∇G_τ, both over ‖∇G‖."""
-        patch, rows = self.patch, change.columns
+        quadratic, rows = self.quadratic, change.columns
         value, gradient = 0.0, np.zeros(self.model.n)
         if change.rows and change.part.discrete and not change.moves_support:
             raise ValueError("a design point does not see the probabilities of a discrete variable")
         by_calls = bool(change.rows) and not change.drifts
         if change.is_parameter or by_calls:
             h = max(_H, change.noise.central_step)
-            x = self.model.space.to_physical(star := _star(patch.u, h))
+            x = self.model.space.to_physical(star := _star(quadratic.u, h))
             if by_calls:
                 up, down = (change.shifted(star, x, sign * change.g_step) for sign in (1, -1))
                 slopes = (up - down) / (2 * change.g_step)
             else:
                 slopes = change.g_slope(x)
-            slopes /= length(patch.expansion.gradient)
+            slopes /= length(quadratic.expansion.gradient)
             # With noise, the mean over the star is steadier than the value at its centre.
             value, gradient = slopes.mean() if change.noise.size else slopes[0], _central(slopes, h)
         if change.rows and not by_calls:
             # A change of distribution is a drift of standard space, and costs no call of g.
-            drift = change.drift(_star(patch.u[rows]))
-            value -= float(patch.alpha[rows] @ drift[:, 0])
-            gradient += patch.bending[:, rows] @ drift[:, 0]
-            gradient[rows] -= _central(patch.alpha[rows] @ drift)
+            drift = change.drift(_star(quadratic.u[rows]))
+            value -= float(quadratic.alpha[rows] @ drift[:, 0])
+            gradient += quadratic.bending[:, rows] @ drift[:, 0]
+            gradient[rows] -= _central(quadratic.alpha[rows] @ drift)
         return float(value), gradient
 
 

@@ -1,4 +1,4 @@
-"""Sensitivities on the frugal route: those of the stand-in, with its doubt in their errors."""
+"""Sensitivities of an expensive g: those of its surrogate, with the surrogate's own error added."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from sormcore.sensitivity.changes import MOVING_SUPPORT, Change
 from sormcore.sensitivity.choose import find_sensitivities
 from sormcore.sensitivity.output_slopes import with_slopes
 from sormcore.sensitivity.result import Sensitivity, no_sensitivity
-from sormcore.surrogates.problem import StandIn
+from sormcore.surrogates.problem import SurrogateProblem
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.fields import FieldModes
 from sormcore.variables.laws.discrete import Constant
@@ -30,32 +30,32 @@ _UNSEEN_SHARE = 0.01  # of a change, that may lead where no call can have been
 _WEAK_MODE = 100
 
 
-def stand_in_sensitivities(
-    stand_in: StandIn,
+def surrogate_sensitivities(
+    surrogate: SurrogateProblem,
     second: SecondOrder,
     likeliest: Sequence[Likeliest | None],
     log_pf: float,
     error: float | None,
     rng: np.random.Generator,
 ) -> dict[str, Sensitivity]:
-    stand_in, slope_errors = with_slopes(stand_in, [patch.u for patch in second.patches], rng)
-    model, nothing = stand_in.model(second), np.empty(0)
+    surrogate, slope_errors = with_slopes(surrogate, [quadratic.u for quadratic in second.quadratics], rng)
+    model, nothing = surrogate.model(second), np.empty(0)
     check = None
     if error is not None:
-        check = Check("", log_pf, error, 0, 0, True, nothing, nothing, stand_in.density, doubt=error)
+        check = Check("", log_pf, error, 0, 0, True, nothing, nothing, surrogate.density, doubt=error)
     found = find_sensitivities(
-        model, second, likeliest, log_pf, check, rng, model.left, partial(_unseen, stand_in)
+        model, second, likeliest, log_pf, check, rng, model.left, partial(_unseen, surrogate)
     )
     for name, one in found.items():
-        if not stand_in.of_outputs and one.note == MOVING_SUPPORT:
+        if not surrogate.of_outputs and one.note == MOVING_SUPPORT:
             slope_errors[name] = max(slope_errors.get(name, 0.0), _BESIDE_A_BOUND)
     return {name: _widened(one, slope_errors.get(name, 0.0)) for name, one in found.items()}
 
 
-def _unseen(stand_in: StandIn, change: Change) -> str:
+def _unseen(surrogate: SurrogateProblem, change: Change) -> str:
     """The calls tell nothing of values that a variable has not been able to take."""
-    true = stand_in.true
-    space, names = true.space, true.takes if stand_in.of_outputs else true.space.rows
+    true = surrogate.true
+    space, names = true.space, true.takes if surrogate.of_outputs else true.space.rows
     rows = set(space.rows_of(names)).intersection(change.rows)
     if not rows:
         return ""
@@ -67,7 +67,7 @@ def _unseen(stand_in: StandIn, change: Change) -> str:
     ]
     if not (fields or part.conditionals):
         return ""
-    u = stand_in.density.draw(_POINTS, np.random.default_rng(0))[change.columns]
+    u = surrogate.density.draw(_POINTS, np.random.default_rng(0))[change.columns]
     x, moved = part.to_physical(u), change.spaces[0].to_physical(u)
     z = np.clip(np.nan_to_num(part.scores(moved)), -MAX_DEPTH, MAX_DEPTH)
     # A conditional distribution may be constant for some values of its parents.

@@ -11,7 +11,7 @@ import scipy
 from sormcore.base.checks import Floats
 from sormcore.sensitivity.mode_slopes import by_mode, true_steepness
 from sormcore.surrogates.gaussian_process import Kriging
-from sormcore.surrogates.problem import Field, StandIn
+from sormcore.surrogates.problem import Field, SurrogateProblem
 from sormcore.surrogates.surrogate import View
 
 _DRAWS = 2000
@@ -27,49 +27,52 @@ _UNEVEN = 0.5  # slopes that differ by more may belong to different modes
 
 
 def with_slopes(
-    stand_in: StandIn, design_points: Sequence[Floats], rng: np.random.Generator, only: str | None = None
-) -> tuple[StandIn, dict[str, float]]:
-    """The stand-in at any parameters, and each slope's relative error: infinite where it is unknown."""
-    model = stand_in.true
+    surrogate: SurrogateProblem,
+    design_points: Sequence[Floats],
+    rng: np.random.Generator,
+    only: str | None = None,
+) -> tuple[SurrogateProblem, dict[str, float]]:
+    """The surrogate at any parameters, and each slope's relative error: infinite where it is unknown."""
+    model = surrogate.true
     numbers = (
         name
         for name, value in model.problem.parameters.items()
         if not np.ndim(value) and only in (None, name)
     )
-    names = [name for name in numbers if name in model.takes or not stand_in.of_outputs]
-    if not names or stand_in.outputs is None:
-        return stand_in, dict.fromkeys(names, math.inf)
-    surface, weights, spread = _surface(stand_in, rng)
+    names = [name for name in numbers if name in model.takes or not surrogate.of_outputs]
+    if not names or surrogate.outputs is None:
+        return surrogate, dict.fromkeys(names, math.inf)
+    surface, weights, spread = _surface(surrogate, rng)
     fields, errors = {}, dict.fromkeys(names, math.inf)
     with model.at_most(model.left):
-        u, base = _bases(stand_in, _spread_out(design_points, surface))
-        steepness = cache(lambda: true_steepness(stand_in, u, base))
+        u, base = _bases(surrogate, _spread_out(design_points, surface))
+        steepness = cache(lambda: true_steepness(surrogate, u, base))
         for name in names:
-            slopes = _slopes(stand_in, name, u, base, spread, max(_LEAST_POINTS, len(design_points)))
+            slopes = _slopes(surrogate, name, u, base, spread, max(_LEAST_POINTS, len(design_points)))
             points = u[:, : slopes.shape[1]]
             if not np.isfinite(slopes).all():
                 continue
             uneven = len(slopes) == 1 and np.ptp(slopes) > _UNEVEN * np.abs(slopes).max()
             if not uneven or (len(design_points) == 1 and slopes.all()):
-                fields[name], errors[name] = _field(stand_in, points, slopes, surface, weights, spread)
-            elif stand_in.known:
+                fields[name], errors[name] = _field(surrogate, points, slopes, surface, weights, spread)
+            elif surrogate.known:
                 motions = slopes[0] / steepness()[: points.shape[1]]
-                fields[name], errors[name] = by_mode(stand_in.outputs, points, motions)
+                fields[name], errors[name] = by_mode(surrogate.outputs, points, motions)
     # Where g has no value, nothing says how that border moves.
-    unknown = dict.fromkeys(names, math.inf) if stand_in.lost else {}
-    return replace(stand_in, by_parameter=fields), errors | unknown
+    unknown = dict.fromkeys(names, math.inf) if surrogate.lost else {}
+    return replace(surrogate, by_parameter=fields), errors | unknown
 
 
-def _surface(stand_in: StandIn, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+def _surface(surrogate: SurrogateProblem, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     """Points beside the surface, drawn by their weights; those; and each output's standard deviation."""
-    assert stand_in.outputs is not None
-    u = stand_in.density.draw(_DRAWS, rng)
-    depth = np.abs(stand_in.model()(u))
+    assert surrogate.outputs is not None
+    u = surrogate.density.draw(_DRAWS, rng)
+    depth = np.abs(surrogate.model()(u))
     u = u[:, depth <= np.quantile(np.nan_to_num(depth), _BESIDE)]
-    log_weights = -stand_in.density.log_ratio(u)
+    log_weights = -surrogate.density.log_ratio(u)
     order = np.argsort(-log_weights - rng.gumbel(size=log_weights.size))
     centre = u[:, order[:1]]
-    spread = stand_in.outputs(centre + rng.standard_normal((len(u), 100))).std(axis=1)
+    spread = surrogate.outputs(centre + rng.standard_normal((len(u), 100))).std(axis=1)
     return u[:, order], scipy.special.softmax(log_weights[order]), np.where(spread > 0, spread, 1.0)
 
 
@@ -81,24 +84,26 @@ def _spread_out(design_points: Sequence[Floats], surface: Floats) -> Floats:
     return np.transpose(chosen)
 
 
-def _bases(stand_in: StandIn, wanted: Floats) -> tuple[Floats, Floats]:
+def _bases(surrogate: SurrogateProblem, wanted: Floats) -> tuple[Floats, Floats]:
     """Points and their outputs: calls that have been made, if there are some.
 
     They have failed if possible. At a safe point beside a steep mode, another mode may govern g.
     """
-    if (known := stand_in.known) is None:
-        return wanted, stand_in.respond(wanted, stand_in.true.problem.parameters)
+    if (known := surrogate.known) is None:
+        return wanted, surrogate.respond(wanted, surrogate.true.problem.parameters)
     distances = scipy.spatial.distance.cdist(wanted.T, known.u.T) + _SAFE_PENALTY * ~known.failing
     _, nearest = scipy.optimize.linear_sum_assignment(distances)
     return known.u[:, nearest], known.outputs[:, nearest]
 
 
-def _slopes(stand_in: StandIn, name: str, u: Floats, base: Floats, spread: Floats, least: int) -> Floats:
+def _slopes(
+    surrogate: SurrogateProblem, name: str, u: Floats, base: Floats, spread: Floats, least: int
+) -> Floats:
     """At the first few points, or at all if they differ. Steps go both ways, which evens out bias."""
-    parameters = stand_in.true.problem.parameters
+    parameters = surrogate.true.problem.parameters
 
     def slopes(columns: slice, step: float) -> Floats:
-        changed = stand_in.respond(u[:, columns], {**parameters, name: parameters[name] + step})
+        changed = surrogate.respond(u[:, columns], {**parameters, name: parameters[name] + step})
         return np.asarray((changed - base[:, columns]) / step)
 
     size = abs(parameters[name])
@@ -119,11 +124,11 @@ def _slopes(stand_in: StandIn, name: str, u: Floats, base: Floats, spread: Float
 
 
 def _field(
-    stand_in: StandIn, u: Floats, slopes: Floats, surface: Floats, weights: Floats, spread: Floats
+    surrogate: SurrogateProblem, u: Floats, slopes: Floats, surface: Floats, weights: Floats, spread: Floats
 ) -> tuple[Field, float]:
     if np.ptp(slopes, axis=1).max() <= _ALIKE * np.abs(slopes).max():
         return lambda points: np.repeat(slopes.mean(axis=1, keepdims=True), points.shape[1], axis=1), _ALIKE
-    view = View.of(stand_in.true)
+    view = View.of(surrogate.true)
     fits = [Kriging.fit(view.inputs(u), row, None, afresh=False, tune=True) for row in slopes]
 
     span = np.ptp(slopes, axis=1, keepdims=True)

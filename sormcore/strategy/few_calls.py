@@ -24,7 +24,7 @@ def by_active_learning(job: Job) -> Evidence:
     answer = by_surrogate(
         Learner(model, effort.target_error, effort.batch or 1, effort.verify, job.sampling, job.memory)
     )
-    if not (model.system and answer.stand_in and answer.stand_in.outputs):
+    if not (model.system and answer.surrogate and answer.surrogate.outputs):
         return _evidence(job, answer, combine(answer.survey))
     second, system = modes_on_surrogate(
         model, answer, effort.target_error, job.sampling, verify=effort.verify
@@ -44,7 +44,7 @@ def by_line_sampling(job: Job) -> Evidence:
             and model.left >= count * calls_for_lines(model)
         ):
             answer, system = series_by_lines(model, *settings)
-            second = replace(combine(answer.survey), log_pf=system.outline.log_pf)
+            second = replace(combine(answer.survey), log_pf=system.first_order.log_pf)
             return replace(_evidence(job, answer, second), system=system)
         if effort.method is None:
             return _doubted(by_sampling(job))

@@ -48,11 +48,11 @@ def by_sampling(job: Job) -> Evidence:
 
     system = approximate_system(model, job.searching, verify=effort.verify)
     # Even an approximation that leaves a mode out is the best first guess of Pf.
-    answer = _estimate(job, system.second, replace(system.second, log_pf=system.outline.log_pf))
+    answer = _estimate(job, system.second, replace(system.second, log_pf=system.first_order.log_pf))
     model.announce("sampling each mode", answer.log_pf, answer.error)
     calls = max(_LEAST_FOR_MODES, model.calls)
     modes = each_mode(model, system.searched, answer.samples, effort.target_error, calls, job.sampling)
-    findings = SystemFindings.of(model, system.searched, system.outline, modes)
+    findings = SystemFindings.of(model, system.searched, system.first_order, modes)
     return Evidence(answer, replace(system.second, survey=answer.survey), findings)
 
 

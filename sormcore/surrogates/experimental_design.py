@@ -32,7 +32,7 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class ExperimentalDesign:
     """Points as columns. Outputs are NaN where there is no value, and such a point counts as failing."""
 
     u: Floats
@@ -69,12 +69,12 @@ class Records:
     def __len__(self) -> int:
         return self.g.size
 
-    def __add__(self, other: "Records") -> "Records":
+    def __add__(self, other: "ExperimentalDesign") -> "ExperimentalDesign":
         pairs = (self.u, other.u), (self.g, other.g), (self.outputs, other.outputs)
-        return Records(*map(np.hstack, pairs))
+        return ExperimentalDesign(*map(np.hstack, pairs))
 
-    def __getitem__(self, columns: Flags | slice) -> "Records":
-        return Records(self.u[:, columns], self.g[columns], self.outputs[:, columns])
+    def __getitem__(self, columns: Flags | slice) -> "ExperimentalDesign":
+        return ExperimentalDesign(self.u[:, columns], self.g[columns], self.outputs[:, columns])
 
     @property
     def failing(self) -> Flags:

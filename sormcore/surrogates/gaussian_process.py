@@ -100,11 +100,11 @@ class _Data:
         bounds = [*_BOUNDS, *[_LENGTH_BOUNDS] * len(self.inputs.z), *_WARP_BOUNDS]
         options = {"maxfun": _EVALUATIONS, "ftol": 1e-5}
         found = scipy.optimize.minimize(
-            self.misfit, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+            self.negative_log_posterior, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
         )
         return float(found.fun), np.asarray(found.x)
 
-    def misfit(self, choice: Floats) -> tuple[float, Floats]:
+    def negative_log_posterior(self, choice: Floats) -> tuple[float, Floats]:
         """Minus the logarithm of the posterior density of a choice, and its gradient."""
         settings = choice[:_CENTRE]
         white = whitening(covariance(settings, self.inputs, self.inputs), math.exp(settings[NOISE]))

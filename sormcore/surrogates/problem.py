@@ -13,10 +13,10 @@ from sormcore.design_points.second_order import SecondOrder
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.modes import NamedModes
 from sormcore.limit_state.signatures import Elementwise
-from sormcore.surrogates.experimental_design import Records
+from sormcore.surrogates.experimental_design import ExperimentalDesign
 from sormcore.variables.space import Space
 
-# The values of variables that a stand-in may be given in all, and the bounds on its calls. They limit time.
+# The values of variables that a surrogate may be given in all, and the bounds on its calls. They limit time.
 _VALUES, _CALLS = 2**23, (30_000, 150_000)
 
 _BESIDE_A_BOUND = 2.5  # in z: where the value is near the bound, and calls have still been made
@@ -25,13 +25,13 @@ Field = Callable[[Floats], Floats]  # of points in standard space
 
 
 @dataclass(frozen=True, eq=False)
-class StandIn:
+class SurrogateProblem:
     true: Model
     density: Density  # for sampling its failures
     outputs: Field | None  # None for an event
     of_outputs: bool  # whether those are the model's outputs, or else g itself
     lost: Callable[[Floats], Flags] | None = None  # where it fails whatever the outputs are
-    known: Records | None = None  # calls of the true model
+    known: ExperimentalDesign | None = None  # calls of the true model
     by_parameter: Mapping[str, Field] = field(default_factory=dict)  # the derivatives of the outputs
     wavering: Callable[[Floats], Iterator[Floats]] | None = None  # those, each in turn off by its deviation
 
@@ -41,12 +41,12 @@ class StandIn:
         function: dict[str, Any] = {"modes": NamedModes(system.names, g)} if system else {"limit_state": g}
         problem = replace(self.true.problem, **function, gradient=None, hessian=None, vectorized=True)
         model = Model(problem, int(np.clip(_VALUES // len(self.true.space.labels), *_CALLS)))
-        if second and second.patches:
-            model.noise = second.patches[0].expansion.noise
+        if second and second.quadratics:
+            model.noise = second.quadratics[0].expansion.noise
         return model
 
     def respond(self, u: Floats, parameters: Mapping[str, float]) -> Floats:
-        """The truth of `outputs`, by calls."""
+        """Run the real model at the points `u`, and return the outputs that the surrogate approximates."""
         x = self.true.space.to_physical(u)
         return (
             self.true.outputs(x, parameters) if self.of_outputs else self.true.physical(x, parameters)[None]

@@ -11,10 +11,10 @@ from sormcore.base.checks import Flags, Floats, Indices
 from sormcore.base.densities import Density
 from sormcore.limit_state.model import Model
 from sormcore.surrogates.classifier import fit_signs
-from sormcore.surrogates.experimental_design import Records
+from sormcore.surrogates.experimental_design import ExperimentalDesign
 from sormcore.surrogates.gaussian_process import Kriging
 from sormcore.surrogates.kernels import Inputs, Process
-from sormcore.surrogates.problem import StandIn
+from sormcore.surrogates.problem import SurrogateProblem
 from sormcore.variables.conditional import Conditional
 from sormcore.variables.laws.discrete import Constant
 
@@ -96,21 +96,23 @@ class Surrogate:
     caution: float = 1.0  # by which the deviations are widened, as predictions have been off by more
 
     @classmethod
-    def fit(cls, view: View, records: Records, earlier: Self | None, *, surprised: bool = False) -> Self:
+    def fit(
+        cls, view: View, design: ExperimentalDesign, earlier: Self | None, *, surprised: bool = False
+    ) -> Self:
         tuned, fresh = earlier.tuned_at if earlier and not surprised else (0, 0)
-        afresh = len(records) >= _MUCH_GROWTH * fresh
-        tune = afresh or len(records) >= _GROWTH * tuned
-        when = len(records) if tune else tuned, len(records) if afresh else fresh
-        inputs, valued, border = view.inputs(records.u), records.valued, earlier.border if earlier else None
-        if _is_event(records):
-            return cls(view, (), fit_signs(inputs, ~records.failing, border, tune=tune), when)
-        befores = earlier.fits if earlier and earlier.fits else [None] * len(records.outputs)
+        afresh = len(design) >= _MUCH_GROWTH * fresh
+        tune = afresh or len(design) >= _GROWTH * tuned
+        when = len(design) if tune else tuned, len(design) if afresh else fresh
+        inputs, valued, border = view.inputs(design.u), design.valued, earlier.border if earlier else None
+        if _is_event(design):
+            return cls(view, (), fit_signs(inputs, ~design.failing, border, tune=tune), when)
+        befores = earlier.fits if earlier and earlier.fits else [None] * len(design.outputs)
         fits = tuple(
             Kriging.fit(inputs[valued], _finite(values[valued]), before, afresh=afresh, tune=tune)
-            for values, before in zip(records.outputs, befores, strict=True)
+            for values, before in zip(design.outputs, befores, strict=True)
         )
         surrogate = cls(view, fits, None, when)
-        voids = surrogate.judge(records.u[:, ~valued])
+        voids = surrogate.judge(design.u[:, ~valued])
         if (voids.failing & (voids.margin > _CLEARLY_FAILING)).all():
             return surrogate
         return replace(surrogate, border=fit_signs(inputs, valued, border, tune=tune))
@@ -119,7 +121,7 @@ class Surrogate:
     def parts(self) -> list[Process]:
         return [*(fit.process for fit in self.fits), *([self.border] if self.border else [])]
 
-    def stand_in(self, density: Density) -> StandIn:
+    def as_problem(self, density: Density) -> SurrogateProblem:
         model, border = self.view.model, self.border
 
         def outputs(u: Floats) -> Floats:
@@ -136,16 +138,16 @@ class Surrogate:
                     yield moved
 
         lost = None if border is None else lambda u: border.mean(self.view.inputs(u)) <= 0
-        return StandIn(
+        return SurrogateProblem(
             model, density, outputs if self.fits else None, of_outputs=True, lost=lost, wavering=wavering
         )
 
-    def surprise(self, records: Records) -> Floats:
+    def surprise(self, design: ExperimentalDesign) -> Floats:
         """By how many standard deviations each call differs from its prediction, in an output or its sign."""
-        inputs, judged = self.view.inputs(records.u), self.judge(records.u)
-        by_sign = np.where(judged.failing == records.failing, 0, np.minimum(judged.margin, _SURE))
+        inputs, judged = self.view.inputs(design.u), self.judge(design.u)
+        by_sign = np.where(judged.failing == design.failing, 0, np.minimum(judged.margin, _SURE))
         by_value = (
-            fit.surprise(inputs, values) for fit, values in zip(self.fits, records.outputs, strict=False)
+            fit.surprise(inputs, values) for fit, values in zip(self.fits, design.outputs, strict=False)
         )
         return np.asarray(np.max([by_sign, *by_value], axis=0))
 
@@ -176,7 +178,7 @@ class Surrogate:
         """How far that output must move, by bisection, since g may be any function of it."""
         model, warp, margin = self.view.model, self.fits[row].warp, np.full(failing.size, np.inf)
 
-        def flips(chosen: Indices, shift: Floats | float) -> Flags:
+        def changes_side(chosen: Indices, shift: Floats | float) -> Flags:
             moved = outputs[:, chosen]
             moved[row] = warp.undo(mean[chosen] + shift * self.caution * deviation[chosen])
             return np.asarray(
@@ -184,16 +186,16 @@ class Surrogate:
             )
 
         for far in (-_SURE, _SURE):
-            unsure = np.flatnonzero(flips(np.arange(failing.size), far))
+            unsure = np.flatnonzero(changes_side(np.arange(failing.size), far))
             shift = np.full(unsure.size, far / 2)
             for halving in range(2, _HALVINGS + 2):
-                shift += np.where(flips(unsure, shift), -far, far) / 2**halving
+                shift += np.where(changes_side(unsure, shift), -far, far) / 2**halving
             margin[unsure] = np.minimum(margin[unsure], np.abs(shift))
         return margin
 
 
-def _is_event(records: Records) -> bool:
-    sides = records.g[records.failing & records.valued], records.g[~records.failing]
+def _is_event(design: ExperimentalDesign) -> bool:
+    sides = design.g[design.failing & design.valued], design.g[~design.failing]
     flat = any(side.size >= _PLATEAU and (side == side[0]).all() for side in sides)
     return flat and all(side.size for side in sides)
 

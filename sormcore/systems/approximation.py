@@ -9,8 +9,8 @@ from sormcore.design_points.second_order import SecondOrder, combine
 from sormcore.design_points.survey import Survey
 from sormcore.limit_state.budget import Ending
 from sormcore.limit_state.model import Model
-from sormcore.systems.faces import Searched, search_modes
-from sormcore.systems.outline import Outline
+from sormcore.systems.components import Searched, search_modes
+from sormcore.systems.first_order import FirstOrderSystem
 
 _FOR_MODES, _FOR_INTERSECTIONS = 0.4, 0.2  # shares of the calls that are left, when sampling is to follow
 
@@ -18,7 +18,7 @@ _FOR_MODES, _FOR_INTERSECTIONS = 0.4, 0.2  # shares of the calls that are left, 
 @dataclass(frozen=True, eq=False)
 class SystemApproximation:
     searched: Searched
-    outline: Outline
+    first_order: FirstOrderSystem
     second: SecondOrder  # its estimate is NaN if a mode has a part that its design points leave out
 
 
@@ -29,10 +29,10 @@ def approximate_system(model: Model, rng: np.random.Generator, *, verify: bool) 
     model.try_arrays()
     model.announce("searching each mode")
     searched = search_modes(model, share * model.left, rng)
-    outline = Outline.of(model, model.system.gate, searched, share * model.left)
+    first_order = FirstOrderSystem.of(model, model.system.gate, searched, share * model.left)
     ending = Ending.OUT_OF_CALLS if searched.cut_short else Ending.SETTLED
-    survey = Survey(model.n, origin, ending=ending, sketch=outline if outline.cuts else None)
+    survey = Survey(model.n, origin, ending=ending, system_region=first_order if first_order.cuts else None)
     covered = model.system.gate.modes.isdisjoint(searched.unresolved)
     return SystemApproximation(
-        searched, outline, replace(combine(survey), log_pf=outline.log_pf if covered else math.nan)
+        searched, first_order, replace(combine(survey), log_pf=first_order.log_pf if covered else math.nan)
     )

@@ -13,8 +13,8 @@ from sormcore.limit_state.budget import Ending
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
 from sormcore.systems.alone import mode_model
-from sormcore.systems.faces import Face, Searched
-from sormcore.systems.outline import Outline
+from sormcore.systems.components import LinearisedComponent, Searched
+from sormcore.systems.first_order import FirstOrderSystem
 from sormcore.systems.results import FailureMode, SystemFindings
 
 _SAMPLES_FOR_A_CENTRE = 2000  # whose mean is the direction of a mode that has no design point
@@ -34,16 +34,25 @@ def series_by_lines(
         seen.append(True in alone.nearest)
         model.has_values |= alone.has_values
     every = np.arange(model.n)
-    faces = [
+    components = [
         [
-            Face(mode, site.patch.alpha, site.patch.beta, every, site.patch, site.calls)
-            for site in answer.survey.design_points
-            if site.patch
+            LinearisedComponent(
+                mode,
+                candidate.quadratic.alpha,
+                candidate.quadratic.beta,
+                every,
+                candidate.quadratic,
+                candidate.calls,
+            )
+            for candidate in answer.survey.design_points
+            if candidate.quadratic
         ]
         for mode, answer in enumerate(answers)
     ]
     counted = sorted(model.system.gate.modes)
-    outline = Outline.of_faces(model.n, [face for mode in counted for face in faces[mode]])
+    first_order = FirstOrderSystem.of_components(
+        model.n, [component for mode in counted for component in components[mode]]
+    )
     answer = _union(survey, {names[mode]: (answers[mode], seen[mode]) for mode in counted}, verify)
     modes = [
         FailureMode(
@@ -55,16 +64,18 @@ def series_by_lines(
         )
         for mode, own in enumerate(answers)
     ]
-    searched = Searched(faces, [mode for mode in counted if seen[mode] and not faces[mode]], cut_short=False)
-    return answer, SystemFindings.of(model, searched, outline, modes)
+    searched = Searched(
+        components, [mode for mode in counted if seen[mode] and not components[mode]], cut_short=False
+    )
+    return answer, SystemFindings.of(model, searched, first_order, modes)
 
 
 def _union(survey: Survey, answers: dict[str, tuple[Answer, bool]], verify: bool) -> Answer:
     """`answers` has each mode's, and whether it was seen to fail."""
-    planes: list[Face] = []
+    planes: list[LinearisedComponent] = []
     errors, notes = [], list[Diagnostic]()
     for name, (answer, seen) in answers.items():
-        if answer.log_pf is None or answer.stand_in is None:
+        if answer.log_pf is None or answer.surrogate is None:
             if seen:
                 return Answer.missing(survey, "not_converged", f"Mode {name}: {answer.reason}")
             notes.append(
@@ -73,19 +84,21 @@ def _union(survey: Survey, answers: dict[str, tuple[Answer, bool]], verify: bool
                 )
             )
             continue
-        centre = answer.stand_in.density.draw(_SAMPLES_FOR_A_CENTRE, np.random.default_rng(0)).mean(axis=1)
+        centre = answer.surrogate.density.draw(_SAMPLES_FOR_A_CENTRE, np.random.default_rng(0)).mean(axis=1)
         way = (
-            answer.survey.sites[0].patch.alpha
-            if answer.survey.sites and answer.survey.sites[0].patch
+            answer.survey.candidates[0].quadratic.alpha
+            if answer.survey.candidates and answer.survey.candidates[0].quadratic
             else centre / length(centre)
         )
-        planes.append(Face(len(planes), way, generalised_index(answer.log_pf), np.empty(0, np.intp)))
+        planes.append(
+            LinearisedComponent(len(planes), way, generalised_index(answer.log_pf), np.empty(0, np.intp))
+        )
         errors.append((answer.log_pf, answer.error))
         if answer.error is None:
             notes += (Diagnostic(own.code, f"Mode {name}: {own.message}") for own in answer.diagnostics[-1:])
     if not planes:
         return Answer.missing(survey, "not_converged", "No mode was seen to fail.").noting(*notes)
-    log_pf = Outline.of_faces(survey.n, planes).log_pf
+    log_pf = FirstOrderSystem.of_components(survey.n, planes).log_pf
     if not verify:
         return Answer(survey, tuple(notes), "sorm_unchecked", log_pf)
     if any(error is None for _, error in errors):

@@ -11,7 +11,7 @@ from sormcore.base.checks import Floats
 from sormcore.base.normal import hazard
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.outcomes import GivenUp
-from sormcore.systems.faces import Face
+from sormcore.systems.components import LinearisedComponent
 from sormcore.systems.results import FailureMode
 
 _NEAR = 0.3  # standard deviations from a design point, within which a call has confirmed it
@@ -22,9 +22,9 @@ _REFUTED = 0.5  # of ln Pf
 
 def confirmed(
     true: Model,
-    imagined: Model,
+    surrogate: Model,
     called: Floats,
-    faces: Sequence[Sequence[Face]],
+    components: Sequence[Sequence[LinearisedComponent]],
     modes: Sequence[FailureMode],
 ) -> list[FailureMode]:
     """The likeliest modes get a call at their design point. The others have no error."""
@@ -33,17 +33,17 @@ def confirmed(
         if (error := modes[k].error) is None:
             continue
         found[k] = replace(modes[k], error=None)
-        if not faces[k]:
+        if not components[k]:
             continue
-        face = faces[k][0]
-        u = face.beta * face.alpha[:, None]
+        component = components[k][0]
+        u = component.beta * component.alpha[:, None]
         if np.linalg.norm(called - u, axis=0).min() < _NEAR:
             found[k] = modes[k]
         elif true.calls < end:
             with suppress(GivenUp):
-                before, beyond = imagined.modes(u + _STEP * np.outer(face.alpha, [-1, 1]))[k]
+                before, beyond = surrogate.modes(u + _STEP * np.outer(component.alpha, [-1, 1]))[k]
                 shift = true.modes(u)[k, 0] * 2 * _STEP / (before - beyond)
-                doubt = abs(shift) * float(hazard(np.array(face.beta)))
+                doubt = abs(shift) * float(hazard(np.array(component.beta)))
                 stands = replace(modes[k], error=math.hypot(error, doubt))
                 found[k] = stands if doubt < _REFUTED else FailureMode(None, None, None)
     return found

@@ -1,4 +1,4 @@
-"""Cut sets: the least groups of faces whose joint failure fails the system, each with its design point."""
+"""Minimal cut sets: the least groups of components that fail the system, each with its design point."""
 
 import heapq
 import itertools
@@ -14,7 +14,7 @@ from sormcore.base.normal import MAX_DEPTH
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.structure import Gate
 from sormcore.systems.alone import embedded
-from sormcore.systems.faces import Face
+from sormcore.systems.components import LinearisedComponent
 
 _MOST_CUTS = 5000  # as of 4 out of 20. Every sample is weighed against each of them
 _FEW_CUTS = 8  # that are kept of more than that, only to show the leading design points
@@ -22,22 +22,24 @@ _ITERATIONS, _TOLERANCE = 30, 1e-8  # of a search for an intersection; the latte
 _FURTHER = 4.0  # standard deviations beyond the corner of the planes, which a coordinate may not pass
 _ON_THE_SURFACE = 1e-3  # standard deviations, without noise
 
-Group = frozenset[Face]
+Group = frozenset[LinearisedComponent]
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
     """The region normals · u ≥ offsets, and its nearest point."""
 
-    faces: tuple[Face, ...]
+    components: tuple[LinearisedComponent, ...]
     normals: Floats
     offsets: Floats
-    pulls: Floats  # the point is Σ pull · normal. A face that does not bind has none
+    multipliers: (
+        Floats  # the point is Σ multiplier · normal. Lagrange's multiplier is 0 where one does not bind
+    )
     calls: int = 0
 
     @property
     def point(self) -> Floats:
-        return self.pulls @ self.normals
+        return self.multipliers @ self.normals
 
     @property
     def radius(self) -> float:
@@ -47,10 +49,10 @@ class Cut:
         return np.asarray((self.normals @ u >= self.offsets[:, None] - slack).all(axis=0))
 
 
-def groups(gate: Gate, faces: Sequence[Sequence[Face]]) -> tuple[list[Group], bool]:
+def groups(gate: Gate, components: Sequence[Sequence[LinearisedComponent]]) -> tuple[list[Group], bool]:
     """The minimal cut sets, and whether those are all."""
-    complete = _count(gate, faces) <= _MOST_CUTS
-    found = _groups(gate, faces, _MOST_CUTS if complete else _FEW_CUTS)
+    complete = _count(gate, components) <= _MOST_CUTS
+    found = _groups(gate, components, _MOST_CUTS if complete else _FEW_CUTS)
     # Only a mode that stands in several places can make one set hold another.
     if _leaves(gate) > len(gate.modes):
         found = [group for group in found if not any(other < group for other in found)]
@@ -61,25 +63,25 @@ def _leaves(part: Gate | int) -> int:
     return sum(map(_leaves, part.parts)) if isinstance(part, Gate) else 1
 
 
-def _count(part: Gate | int, faces: Sequence[Sequence[Face]]) -> int:
+def _count(part: Gate | int, components: Sequence[Sequence[LinearisedComponent]]) -> int:
     if not isinstance(part, Gate):
-        return len(faces[part])
+        return len(components[part])
     ways = [1] + [0] * part.needed  # to have so many of the parts so far fail
-    for count in (_count(inner, faces) for inner in part.parts):
+    for count in (_count(inner, components) for inner in part.parts):
         ways = [ways[0], *(have + fewer * count for have, fewer in zip(ways[1:], ways, strict=False))]
     return ways[-1]
 
 
-def _groups(part: Gate | int, faces: Sequence[Sequence[Face]], most: int) -> list[Group]:
+def _groups(part: Gate | int, components: Sequence[Sequence[LinearisedComponent]], most: int) -> list[Group]:
     if not isinstance(part, Gate):
-        return [frozenset([face]) for face in faces[part]]
+        return [frozenset([component]) for component in components[part]]
 
     def remoteness(group: Group) -> float:
-        return sum(max(face.beta, 0) ** 2 for face in group)
+        return sum(max(component.beta, 0) ** 2 for component in group)
 
     ways: list[list[Group]] = [[frozenset()], *([] for _ in range(part.needed))]
     for position, inner in enumerate(part.parts):
-        own, later = _groups(inner, faces, most), len(part.parts) - position - 1
+        own, later = _groups(inner, components, most), len(part.parts) - position - 1
         # Downward, so that a part counts once; and only for counts from which enough can still be reached.
         for count in range(min(part.needed, position + 1), max(0, part.needed - later - 1), -1):
             ways[count] += (one | other for one, other in itertools.product(ways[count - 1], own))
@@ -89,14 +91,22 @@ def _groups(part: Gate | int, faces: Sequence[Sequence[Face]], most: int) -> lis
 
 
 def from_planes(group: Group) -> Cut | None:
-    """By the planes through the faces' own design points. None if those do not meet within reach."""
-    faces = tuple(sorted(group, key=lambda face: (face.mode, face.beta, face.alpha.tobytes())))
-    return _cut(faces, np.array([face.alpha for face in faces]), np.array([face.index for face in faces]))
+    """By the planes through the components' own design points. None if those do not meet within reach."""
+    components = tuple(
+        sorted(group, key=lambda component: (component.mode, component.beta, component.alpha.tobytes()))
+    )
+    return _cut(
+        components,
+        np.array([component.alpha for component in components]),
+        np.array([component.index for component in components]),
+    )
 
 
-def _cut(faces: tuple[Face, ...], normals: Floats, offsets: Floats, calls: int = 0) -> Cut | None:
-    if len(faces) == 1:
-        return Cut(faces, normals, offsets, np.maximum(offsets, 0))
+def _cut(
+    components: tuple[LinearisedComponent, ...], normals: Floats, offsets: Floats, calls: int = 0
+) -> Cut | None:
+    if len(components) == 1:
+        return Cut(components, normals, offsets, np.maximum(offsets, 0))
     # Lawson and Hanson's least distance programming.
     used = normals.any(axis=0)
     weights, residual = scipy.optimize.nnls(
@@ -104,7 +114,7 @@ def _cut(faces: tuple[Face, ...], normals: Floats, offsets: Floats, calls: int =
     )
     if residual**2 < 1 / (1 + MAX_DEPTH**2):
         return None
-    return Cut(faces, normals, offsets, weights / (1 - offsets @ weights), calls)
+    return Cut(components, normals, offsets, weights / (1 - offsets @ weights), calls)
 
 
 class _NoValue(Exception):
@@ -113,8 +123,8 @@ class _NoValue(Exception):
 
 def searched(model: Model, cut: Cut) -> Cut | None:
     """With the planes at the nearest point at which all its modes fail. None if the search finds none."""
-    modes, began = sorted({face.mode for face in cut.faces}), model.calls
-    columns = np.unique(np.concatenate([face.columns for face in cut.faces]))
+    modes, began = sorted({component.mode for component in cut.components}), model.calls
+    columns = np.unique(np.concatenate([component.columns for component in cut.components]))
     noise, ways = model.noise, np.eye(columns.size)
 
     def at(u: Floats) -> Floats:
@@ -163,5 +173,5 @@ def searched(model: Model, cut: Cut) -> Cut | None:
     if not (gaps < _ON_THE_SURFACE + 10 * noise.relative).all():
         return None
     normals = -slope / units[:, None]
-    faces = tuple({face.mode: face for face in cut.faces}.values())
-    return _cut(faces, embedded(normals.T, columns, model.n).T, normals @ u + gaps, model.calls - began)
+    components = tuple({component.mode: component for component in cut.components}.values())
+    return _cut(components, embedded(normals.T, columns, model.n).T, normals @ u + gaps, model.calls - began)

@@ -12,7 +12,7 @@ from sormcore.base.normal import log_tail, tail_index
 from sormcore.systems.cuts import Cut
 
 ROUNDING = 1e-9  # by which a sample on the edge of its own region may fall outside it
-_DEPENDENT = 1e-10  # added to the diagonal, since faces that bind may be all but parallel
+_DEPENDENT = 1e-10  # added to the diagonal, since components that bind may be all but parallel
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +75,10 @@ class HalfSpaces:
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """Beyond all the faces that bind, in turn: each coordinate is a normal tail, given those before.
+    """Beyond all the components that bind, in turn: each coordinate is a normal tail, given those before.
 
-    It is shifted toward where the later faces pull, as in Botev's (2017) minimax tilting, but by the
-    multipliers of the design point. For independent faces it is the standard normal within the cone.
+    It is shifted toward where the later components pull, as in Botev's (2017) minimax tilting, but by the
+    multipliers of the design point. For independent components it is the standard normal within the cone.
     """
 
     axes: Floats  # orthonormal rows
@@ -88,18 +88,18 @@ class Cone:
 
     @classmethod
     def of(cls, cut: Cut, inset: float) -> Self:
-        """It starts before each face by `inset`, in widths of the tail, shared out among them."""
-        binding = np.argsort(-cut.pulls, kind="stable")[: np.count_nonzero(cut.pulls)]
-        normals, pulls = cut.normals[binding], cut.pulls[binding]
+        """It starts before each component by `inset`, in widths of the tail, shared out among them."""
+        binding = np.argsort(-cut.multipliers, kind="stable")[: np.count_nonzero(cut.multipliers)]
+        normals, multipliers = cut.normals[binding], cut.multipliers[binding]
         factor = np.asarray(
             np.linalg.cholesky(normals @ normals.T + _DEPENDENT * np.eye(binding.size)), float
         )
-        before = inset / np.sqrt(max(1, binding.size)) / np.maximum(pulls, 1)
+        before = inset / np.sqrt(max(1, binding.size)) / np.maximum(multipliers, 1)
         return cls(
             np.linalg.solve(factor, normals),
             factor,
             cut.offsets[binding] - before,
-            pulls @ np.tril(factor, -1),
+            multipliers @ np.tril(factor, -1),
         )
 
     def _starts(self, y: Floats) -> Floats:

@@ -9,9 +9,9 @@ from sormcore.base.checks import Flags, Floats
 from sormcore.base.densities import Density, Gaussian, Mixture, capped_weights
 from sormcore.estimators.result import Check
 from sormcore.limit_state.model import Model
+from sormcore.systems.components import LinearisedComponent, Searched
 from sormcore.systems.densities import shares_of
-from sormcore.systems.faces import Face, Searched
-from sormcore.systems.outline import Outline
+from sormcore.systems.first_order import FirstOrderSystem
 from sormcore.systems.results import FailureMode
 
 _FOR_SHARES = 10_000  # of the system's failing samples, which give a share to about 0.005
@@ -37,8 +37,8 @@ def each_mode(
 ) -> list[FailureMode]:
     """Without a `check`, from the design points alone."""
     assert model.system is not None
-    count = len(found.faces)
-    rough = [Outline.of_faces(model.n, faces).log_pf for faces in found.faces]
+    count = len(found.components)
+    rough = [FirstOrderSystem.of_components(model.n, components).log_pf for components in found.components]
     logs, errors, shares = np.array(rough), np.full(count, np.nan), np.full(count, np.nan)
     # A search holds a discrete variable at one value, so no mode's design points then give its Pf.
     logs[slice(None) if model.space.discrete else found.unresolved] = np.nan
@@ -47,7 +47,7 @@ def each_mode(
         shares = _shares(model, check, (end - model.calls) / 2)
         # The share gives a size to a mode that has no design point.
         sizes = np.where(np.isnan(rough) & (shares > 0), np.log(shares) + check.log_pf, rough)
-        sampled, errors, obscured = _sampled(model, found.faces, sizes, check, target, end, rng, unsure)
+        sampled, errors, obscured = _sampled(model, found.components, sizes, check, target, end, rng, unsure)
         logs = np.where(np.isnan(errors), logs, sampled)
         # A mode that fails the system by itself has all its probability in it, which tells even a tiny share.
         rare = np.array(model.system.gate.sufficient(count)) & ~(shares > _FEW_FAILURES) & ~np.isnan(logs)
@@ -71,7 +71,7 @@ def _shares(model: Model, check: Check, calls: float) -> Floats:
 
 def _sampled(
     model: Model,
-    faces: Sequence[Sequence[Face]],
+    components: Sequence[Sequence[LinearisedComponent]],
     rough: Floats,
     check: Check,
     target: float,
@@ -83,9 +83,9 @@ def _sampled(
 
     Last come the modes that are obscured by points at which no mode has a value.
     """
-    density, scales = _density(model.n, faces, check), np.where(np.isnan(rough), check.log_pf, rough)
-    (totals, squares, doubted, lost), count = np.zeros((4, len(faces))), 0
-    errors, aimed_at = np.full(len(faces), np.nan), ~np.isnan(rough)
+    density, scales = _density(model.n, components, check), np.where(np.isnan(rough), check.log_pf, rough)
+    (totals, squares, doubted, lost), count = np.zeros((4, len(components))), 0
+    errors, aimed_at = np.full(len(components), np.nan), ~np.isnan(rough)
     while (size := int(min(_ROUND, end - model.calls, model.left))) > 0 and not (
         count and (errors[aimed_at] <= target).all()
     ):
@@ -108,16 +108,20 @@ def _sampled(
     return logs, np.where(errors < _UNKNOWN, errors, np.nan), lost > np.fmax(errors, target) * totals
 
 
-def _density(n: int, faces: Sequence[Sequence[Face]], check: Check) -> Density:
+def _density(n: int, components: Sequence[Sequence[LinearisedComponent]], check: Check) -> Density:
     """As many samples for one mode as for another, however unlikely it is."""
-    outline = Outline.of_faces(n, [face for own in faces for face in own])
+    first_order = FirstOrderSystem.of_components(n, [component for own in components for component in own])
     modes, shares = (
-        np.array([cut.faces[0].mode for cut in outline.cuts], dtype=int),
-        np.zeros(len(outline.cuts)),
+        np.array([cut.components[0].mode for cut in first_order.cuts], dtype=int),
+        np.zeros(len(first_order.cuts)),
     )
     for mode in np.unique(modes):
-        shares[modes == mode] = shares_of(outline.log_probabilities[modes == mode], 0.5)
-    parts = outline.parts_for(shares * (1 - _AS_THE_SYSTEM - _WIDE) / shares.sum()) if outline.cuts else []
+        shares[modes == mode] = shares_of(first_order.log_probabilities[modes == mode], 0.5)
+    parts = (
+        first_order.parts_for(shares * (1 - _AS_THE_SYSTEM - _WIDE) / shares.sum())
+        if first_order.cuts
+        else []
+    )
     parts += [(Gaussian.round(np.zeros(n), scale), _WIDE / 2) for scale in (1.0, _SPREAD)]
     parts += [(check.density, _AS_THE_SYSTEM)] if check.density else []
     weights = np.array([share for _, share in parts])

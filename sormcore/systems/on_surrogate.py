@@ -10,7 +10,7 @@ from sormcore.estimators.answer import Answer
 from sormcore.estimators.result import Check
 from sormcore.limit_state.budget import Ending
 from sormcore.limit_state.model import Model
-from sormcore.surrogates.problem import StandIn
+from sormcore.surrogates.problem import SurrogateProblem
 from sormcore.surrogates.threads import one_thread
 from sormcore.systems.approximation import approximate_system
 from sormcore.systems.confirm import confirmed
@@ -24,37 +24,41 @@ _FINER = 3  # than the target, so that the error of sampling the surrogate adds 
 def modes_on_surrogate(
     model: Model, answer: Answer, target: float, rng: np.random.Generator, *, verify: bool
 ) -> tuple[SecondOrder, SystemFindings]:
-    stand_in = answer.stand_in
-    assert stand_in is not None
+    surrogate = answer.surrogate
+    assert surrogate is not None
     with one_thread():
-        system = approximate_system(stand_in.model(), rng, verify=False)
-        cheap = stand_in.model()
-        check = _sampled(cheap, stand_in, answer, rng) if verify else None
+        system = approximate_system(surrogate.model(), rng, verify=False)
+        cheap = surrogate.model()
+        check = _sampled(cheap, surrogate, answer, rng) if verify else None
         modes = each_mode(
-            cheap, system.searched, check, target / _FINER, cheap.left, rng, lambda u: _unsure(stand_in, u)
+            cheap, system.searched, check, target / _FINER, cheap.left, rng, lambda u: _unsure(surrogate, u)
         )
-    if verify and stand_in.known:
-        modes = confirmed(model, stand_in.model(), stand_in.known.u, system.searched.faces, modes)
+    if verify and surrogate.known:
+        modes = confirmed(model, surrogate.model(), surrogate.known.u, system.searched.components, modes)
     # No search has cost a call of g, and none was cut short by the budget of those.
-    faces = [[replace(face, calls=0) for face in own] for own in system.searched.faces]
+    components = [[replace(component, calls=0) for component in own] for own in system.searched.components]
     survey = replace(system.second.survey, origin_value=answer.survey.origin_value, ending=Ending.SETTLED)
-    findings = SystemFindings.of(model, replace(system.searched, faces=faces), system.outline, modes)
+    findings = SystemFindings.of(
+        model, replace(system.searched, components=components), system.first_order, modes
+    )
     return replace(system.second, survey=survey), findings
 
 
-def _sampled(cheap: Model, stand_in: StandIn, answer: Answer, rng: np.random.Generator) -> Check | None:
-    u = stand_in.density.draw(min(_SAMPLES, cheap.left // 3), rng)
+def _sampled(
+    cheap: Model, surrogate: SurrogateProblem, answer: Answer, rng: np.random.Generator
+) -> Check | None:
+    u = surrogate.density.draw(min(_SAMPLES, cheap.left // 3), rng)
     if not (u := u[:, ~(cheap(u) > 0)]).size or answer.log_pf is None:
         return None
-    log_weights = -stand_in.density.log_ratio(u)
+    log_weights = -surrogate.density.log_ratio(u)
     return Check(
-        "", answer.log_pf, 0, 0, 0, True, u, np.exp(log_weights - log_weights.max()), stand_in.density
+        "", answer.log_pf, 0, 0, 0, True, u, np.exp(log_weights - log_weights.max()), surrogate.density
     )
 
 
-def _unsure(stand_in: StandIn, u: Floats) -> Flags:
-    assert stand_in.wavering is not None
-    true = stand_in.true
+def _unsure(surrogate: SurrogateProblem, u: Floats) -> Flags:
+    assert surrogate.wavering is not None
+    true = surrogate.true
     x, parameters = true.space.to_physical(u), true.problem.parameters
-    signs = np.array([true.split(x, parameters, outputs) > 0 for outputs in stand_in.wavering(u)])
+    signs = np.array([true.split(x, parameters, outputs) > 0 for outputs in surrogate.wavering(u)])
     return np.asarray(signs.any(axis=0) & ~signs.all(axis=0))

@@ -15,9 +15,9 @@ from sormcore.base.normal import generalised_index
 from sormcore.design_points.point import DesignPoint
 from sormcore.design_points.second_order import OWN_ESTIMATES, Methods, design_point, estimates_at
 from sormcore.limit_state.model import Model
+from sormcore.systems.components import LinearisedComponent, Searched
 from sormcore.systems.cuts import Cut
-from sormcore.systems.faces import Face, Searched
-from sormcore.systems.outline import Outline
+from sormcore.systems.first_order import FirstOrderSystem
 from sormcore.variables.space import Space
 
 _LISTED = 32  # design points of the system, and those of modes that get every method
@@ -62,61 +62,65 @@ class FailureMode:
 @dataclass(frozen=True, eq=False)
 class SystemFindings:
     names: tuple[str, ...]
-    faces: Sequence[Sequence[Face]]
-    outline: Outline
+    components: Sequence[Sequence[LinearisedComponent]]
+    first_order: FirstOrderSystem
     modes: Sequence[FailureMode]  # without their design points
 
     @classmethod
-    def of(cls, model: Model, searched: Searched, outline: Outline, modes: Sequence[FailureMode]) -> Self:
+    def of(
+        cls, model: Model, searched: Searched, first_order: FirstOrderSystem, modes: Sequence[FailureMode]
+    ) -> Self:
         """The design points give estimates and bounds only if they cover every mode that matters."""
         assert model.system is not None
         # A search may never meet a mode that gives no slope, although samples then show it to fail.
         left_out = (
             k in searched.unresolved
-            or (not searched.faces[k] and (modes[k].share or 0) > math.exp(_NEGLIGIBLE))
+            or (not searched.components[k] and (modes[k].share or 0) > math.exp(_NEGLIGIBLE))
             for k in model.system.gate.modes
         )
-        covering = replace(outline, complete=False) if any(left_out) else outline
-        return cls(model.system.names, searched.faces, covering, modes)
+        covering = replace(first_order, complete=False) if any(left_out) else first_order
+        return cls(model.system.names, searched.components, covering, modes)
 
 
 def described(
     space: Space, found: SystemFindings, methods: Methods, seed: np.random.SeedSequence
 ) -> tuple[tuple[DesignPoint, ...], dict[str, Estimate], dict[str, FailureMode]]:
-    outline = found.outline
+    first_order = found.first_order
     # An intersection that was not searched for has only the planes of its modes to go by.
-    listed = [cut for cut in outline.cuts if len(cut.faces) == 1 or cut.calls][:_LISTED]
-    leading = {cut.faces[0] for cut in listed if len(cut.faces) == 1}
+    listed = [cut for cut in first_order.cuts if len(cut.components) == 1 or cut.calls][:_LISTED]
+    leading = {cut.components[0] for cut in listed if len(cut.components) == 1}
     few = {label: spec for label, spec in methods.items() if spec[0] in _FROM_PLANES}
 
     @cache
-    def of_face(face: Face) -> DesignPoint | None:
-        if face.patch is None:
+    def of_component(component: LinearisedComponent) -> DesignPoint | None:
+        if component.quadratic is None:
             return None
-        wanted = methods if face in leading or len(found.names) <= _LISTED else few
+        wanted = methods if component in leading or len(found.names) <= _LISTED else few
         # The mode is flat along the variables that it does not take.
-        curvatures = np.sort(np.append(face.patch.principal[0], np.zeros(space.n - face.columns.size)))
-        estimates = _or_missing(estimates_at(face.patch, None, wanted, seed, curvatures), methods)
-        point = design_point(space, face.beta, face.alpha, curvatures, estimates, face.calls)
-        return replace(point, modes=(found.names[face.mode],))
+        curvatures = np.sort(
+            np.append(component.quadratic.principal[0], np.zeros(space.n - component.columns.size))
+        )
+        estimates = _or_missing(estimates_at(component.quadratic, None, wanted, seed, curvatures), methods)
+        point = design_point(space, component.beta, component.alpha, curvatures, estimates, component.calls)
+        return replace(point, modes=(found.names[component.mode],))
 
     def of_cut(cut: Cut) -> DesignPoint | None:
-        if len(cut.faces) == 1:
-            return of_face(cut.faces[0])
+        if len(cut.components) == 1:
+            return of_component(cut.components[0])
         if not cut.radius:
             return None
-        own = estimate(Outline(space.n, (cut,), True).log_pf)
+        own = estimate(FirstOrderSystem(space.n, (cut,), True).log_pf)
         estimates = _or_missing(dict.fromkeys(few, own), methods)
         point = design_point(space, cut.radius, cut.point / cut.radius, np.empty(0), estimates, cut.calls)
-        return replace(point, modes=tuple(found.names[face.mode] for face in cut.faces))
+        return replace(point, modes=tuple(found.names[component.mode] for component in cut.components))
 
     points = sorted(filter(None, map(of_cut, listed)), key=lambda point: point.beta)
     modes = {
-        name: replace(mode, design_point=of_face(faces[0]) if faces else None)
-        for name, mode, faces in zip(found.names, found.modes, found.faces, strict=True)
+        name: replace(mode, design_point=of_component(components[0]) if components else None)
+        for name, mode, components in zip(found.names, found.modes, found.components, strict=True)
     }
-    owns = [of_face(cut.faces[0]) if len(cut.faces) == 1 else None for cut in outline.cuts]
-    overall = {label: _over_all(outline, owns, label, method) for label, (method, _) in methods.items()}
+    owns = [of_component(cut.components[0]) if len(cut.components) == 1 else None for cut in first_order.cuts]
+    overall = {label: _over_all(first_order, owns, label, method) for label, (method, _) in methods.items()}
     return tuple(points), _or_missing(overall, methods), modes
 
 
@@ -124,17 +128,19 @@ def _or_missing(found: Mapping[str, Estimate], methods: Methods) -> dict[str, Es
     return {label: found.get(label) or missing(Status.NOT_APPLICABLE) for label in methods}
 
 
-def _over_all(outline: Outline, points: Sequence[DesignPoint | None], label: str, method: str) -> Estimate:
+def _over_all(
+    first_order: FirstOrderSystem, points: Sequence[DesignPoint | None], label: str, method: str
+) -> Estimate:
     """Each cut's part of the union, times what that method makes of the cut alone."""
-    if math.isnan(outline.log_pf) or method in ("chi_square_bound", *OWN_ESTIMATES):
+    if math.isnan(first_order.log_pf) or method in ("chi_square_bound", *OWN_ESTIMATES):
         return missing(Status.NOT_APPLICABLE)
-    logs: Floats = outline.log_contributions.copy()
+    logs: Floats = first_order.log_contributions.copy()
     status = Status.OK
     for k, point in enumerate(points):
         own = point.estimates[label] if point else missing(Status.NOT_APPLICABLE)
         if not np.isnan(own.log_pf):
-            logs[k] += float(own.log_pf) - outline.log_probabilities[k]
+            logs[k] += float(own.log_pf) - first_order.log_probabilities[k]
             status = max(status, Status(int(own.status)))
-        elif method not in _FROM_PLANES and logs[k] > outline.log_pf + _NEGLIGIBLE:
+        elif method not in _FROM_PLANES and logs[k] > first_order.log_pf + _NEGLIGIBLE:
             return missing(Status(int(own.status)))
     return estimate(scipy.special.logsumexp(logs), status=status)

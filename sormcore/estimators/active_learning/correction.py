@@ -15,7 +15,7 @@ import scipy
 from sormcore.base.checks import Floats
 from sormcore.estimators.active_learning.population import Population
 from sormcore.limit_state.model import Model
-from sormcore.surrogates.experimental_design import Records
+from sormcore.surrogates.experimental_design import ExperimentalDesign
 
 LEAST_SAMPLES = 60
 _WIDER = 1.5  # than the surrogate's own deviations, for the chance of being drawn
@@ -55,7 +55,7 @@ class Correction:
     log_pf: float
     error: float
     zeros: float  # the share of Pf at which g is exactly 0
-    outliers: Records  # the misjudged samples that weigh most
+    outliers: ExperimentalDesign  # the misjudged samples that weigh most
 
 
 def correct(model: Model, plan: Plan, target: float, batch: int, rng: np.random.Generator) -> Correction:
@@ -65,8 +65,8 @@ def correct(model: Model, plan: Plan, target: float, batch: int, rng: np.random.
     while True:
         count = min(model.left, max(batch, LEAST_SAMPLES - drawn.size, drawn.size // _ROUNDS_TO_DOUBLE))
         new = rng.choice(plan.chances.size, count, p=plan.chances)
-        records = Records.at(model, population.u[:, new])
-        drawn, made = np.append(drawn, new), made + records if made else records
+        design = ExperimentalDesign.at(model, population.u[:, new])
+        drawn, made = np.append(drawn, new), made + design if made else design
         thought = population.judged.failing[drawn]
         shares = population.weights[drawn] / plan.chances[drawn]
         terms = shares * (made.failing * 1.0 - thought)

@@ -16,7 +16,7 @@ _FAINTLY = 1e-4  # the chance of a wrong sign that a sample beside the surface h
 _BESIDE = 0.25  # of the failing samples, those nearest to the surface stand in where no sign is in doubt
 
 
-def most_telling(
+def by_learning_function(
     surrogate: Surrogate, population: Population, count: int, rng: np.random.Generator
 ) -> Floats:
     """Candidates are drawn from the probability that may be wrongly judged. Each choice is the one that would
@@ -58,7 +58,7 @@ def spot_checks(surrogate: Surrogate, population: Population, count: int, rng: n
     points = population.typical_failures(count, rng)
     if surrogate.fits:
         failing = population.u[:, population.judged.failing]
-        model = surrogate.stand_in(population.density).model()
+        model = surrogate.as_problem(population.density).model()
         stop = model.alone(search(model, failing[:, np.linalg.norm(failing, axis=0).argmin()]))
         points[:, 0] = stop.u if stop else points[:, 0]
     return points

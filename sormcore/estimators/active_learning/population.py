@@ -13,7 +13,7 @@ from sormcore.base.densities import Density, Gaussian, Mixture, capped_weights
 from sormcore.base.normal import MAX_DEPTH, generalised_index
 from sormcore.estimators.mixtures import fit_gaussians
 from sormcore.limit_state.differences import within
-from sormcore.surrogates.experimental_design import Records
+from sormcore.surrogates.experimental_design import ExperimentalDesign
 from sormcore.surrogates.surrogate import Judgement, Surrogate
 
 _SIZE = 3000
@@ -23,7 +23,7 @@ _ELITE = 40  # samples that share the top weight, so that a lone heavy one does 
 _FITTED, _ANCHORED, _WIDE = 0.6, 0.15, 0.25  # shares of the density
 _ANCHORS = 12  # failing calls, about which the density looks for regions that it has not met
 _BLIND_SCALES = (1.0, 2.0, 4.0, 8.0, 16.0)
-_MOST_DOUBT, _TEMPERING, _TEMPERINGS = 1.0, 1.25, 10
+_MOST_MISCLASSIFIED, _TEMPERING, _TEMPERINGS = 1.0, 1.25, 10
 _MOST_SAMPLES = 300_000
 # If the whole surface is off by a Gaussian amount, the misjudged probability is so many standard errors.
 _MEAN_DEVIATION = math.sqrt(2 / math.pi)
@@ -62,7 +62,7 @@ class Population:
         return math.sqrt(max(float(failing @ failing) - 1 / self.weights.size, self.weights.size**-2))
 
     @cached_property
-    def doubt(self) -> float:
+    def misclassified(self) -> float:
         """The relative standard error of Pf if all the surrogate's errors go the same way."""
         if self.log_pf == -math.inf:
             return math.inf
@@ -77,7 +77,7 @@ class Population:
         """
         margin = self.judged.margin
         for _ in range(_TEMPERINGS if self.log_pf > -math.inf else 0):
-            if not self.weights @ scipy.special.ndtr(-margin) > _MOST_DOUBT:
+            if not self.weights @ scipy.special.ndtr(-margin) > _MOST_MISCLASSIFIED:
                 break
             margin = margin * _TEMPERING
         return margin
@@ -104,12 +104,12 @@ class Population:
 
 
 def sample(
-    surrogate: Surrogate, records: Records, earlier: Population | None, rng: np.random.Generator
+    surrogate: Surrogate, design: ExperimentalDesign, earlier: Population | None, rng: np.random.Generator
 ) -> Population:
     """From a density that is fitted to the `earlier` population, and moved until it suits the surrogate."""
     population = earlier
     for _ in range(_MAX_STEPS):
-        population = Population.drawn(surrogate, _density(population, records, rng), rng)
+        population = Population.drawn(surrogate, _density(population, design, rng), rng)
         if population.effective > _GOOD_SAMPLE or not population.effective:
             break
     assert population is not None
@@ -117,10 +117,14 @@ def sample(
 
 
 def enlarged(
-    surrogate: Surrogate, records: Records, population: Population, error: float, rng: np.random.Generator
+    surrogate: Surrogate,
+    design: ExperimentalDesign,
+    population: Population,
+    error: float,
+    rng: np.random.Generator,
 ) -> Population:
     """Fresh samples, enough for that sampling error."""
-    density, parts = _density(population, records, rng), list[Population]()
+    density, parts = _density(population, design, rng), list[Population]()
     while True:
         parts += [Population.drawn(surrogate, density, rng) for _ in range(1 + len(parts) // 2)]
         columns = (np.hstack([getattr(part.judged, key.name) for part in parts]) for key in fields(Judgement))
@@ -133,9 +137,9 @@ def enlarged(
             return whole
 
 
-def _density(earlier: Population | None, records: Records, rng: np.random.Generator) -> Density:
-    n = len(records.u)
-    groups: list[tuple[float, list[Density]]] = [(_ANCHORED, _about_failures(records))]
+def _density(earlier: Population | None, design: ExperimentalDesign, rng: np.random.Generator) -> Density:
+    n = len(design.u)
+    groups: list[tuple[float, list[Density]]] = [(_ANCHORED, _about_failures(design))]
     scales: tuple[float, ...] = _BLIND_SCALES
     if earlier and earlier.effective:
         kept = np.flatnonzero(earlier.interest > -math.inf)[: 2 * _SIZE]
@@ -153,9 +157,9 @@ def _density(earlier: Population | None, records: Records, rng: np.random.Genera
     return Mixture([part for _, parts in groups for part in parts], shares / shares.sum())
 
 
-def _about_failures(records: Records) -> list[Density]:
+def _about_failures(design: ExperimentalDesign) -> list[Density]:
     """Gaussians at the nearest failing calls that lie apart, each also as narrow as an island may be."""
-    failures, safe = records[records.failing], records.u[:, ~records.failing]
+    failures, safe = design[design.failing], design.u[:, ~design.failing]
     left, parts = failures.u[:, np.argsort(failures.radii, kind="stable")], list[Density]()
     while left.size and len(parts) < 2 * _ANCHORS:
         anchor = left[:, :1]

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from sormcore.base.checks import Floats
-from sormcore.design_points.imagined import Imagined, reach
+from sormcore.design_points.hypothetical import HypotheticalModes, reach
 from sormcore.design_points.starts import crossing
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
-from sormcore.surrogates.experimental_design import Records
+from sormcore.surrogates.experimental_design import ExperimentalDesign
 from sormcore.surrogates.surrogate import Surrogate
 
 _MATTERS, _LEAST_SHARE = 2.0, 0.02  # a mode matters with so many times the target error, as a share of Pf
 _BLIND_REACHES = (3.0, 5.0, 8.0)  # while no failure is in sight; the last has a probability of 1e-15
-_ISLAND_VARIABLES = 3  # with more, no few calls can fill the ball, and bands are imagined instead
+_ISLAND_VARIABLES = 3  # with more, no few calls can fill the ball, and only bands are looked for
 _AIM = 0.3  # of the share that may stay open, so that a slight change of Pf asks for no further probes
 _UNFORESEEN = 2.0  # the margin with which a probe that fails was thought safe
 _SLOPE_STEP, _INSIDE = 0.2, 0.3  # standard deviations; the latter is the depth of a typical failure
@@ -30,34 +30,36 @@ def mattering_distance(log_pf: float, target: float) -> float:
 
 def due_probes(
     surrogate: Surrogate,
-    records: Records,
+    design: ExperimentalDesign,
     distance: float,
     ahead: float,
     allowed: float,
     most: int,
     rng: np.random.Generator,
 ) -> tuple[float, Floats]:
-    """The share of imagined modes that is open, and probes if that is more than is `allowed`."""
-    n, safe = len(records.u), records.u[:, ~records.failing]
-    nearer = [] if records.failing.any() else [step for step in _BLIND_REACHES if step < distance - 1]
+    """The share of hypothetical modes that is open, and probes if that is more than is `allowed`."""
+    n, safe = len(design.u), design.u[:, ~design.failing]
+    nearer = [] if design.failing.any() else [step for step in _BLIND_REACHES if step < distance - 1]
     for step in (*nearer, distance):
-        imagined = Imagined.beside(
+        hypothetical = HypotheticalModes.beside(
             lambda u: surrogate.judge(u).failing,
             n,
             step,
             islands=n <= _ISLAND_VARIABLES,
             bands=n > _ISLAND_VARIABLES,
         )
-        if (share := imagined.open_share(safe)) > allowed:
-            points = imagined.probes(safe, _AIM * allowed, most, rng, ahead)
+        if (share := hypothetical.open_share(safe)) > allowed:
+            points = hypothetical.probes(safe, _AIM * allowed, most, rng, ahead)
             return share if step == distance else 1.0, points
     return share, np.empty((n, 0))
 
 
-def probe(surrogate: Surrogate, points: Floats, distance: float, rng: np.random.Generator) -> Records:
+def probe(
+    surrogate: Surrogate, points: Floats, distance: float, rng: np.random.Generator
+) -> ExperimentalDesign:
     """The calls there; and if one fails unforeseen, those that show the surrogate its mode."""
     model = surrogate.view.model
-    made = [Records.at(model, points)]
+    made = [ExperimentalDesign.at(model, points)]
     if (unforeseen := made[0].failing & (surrogate.judge(points).margin > _UNFORESEEN)).any():
         first = int(np.where(unforeseen, made[0].radii, np.inf).argmin())
         with model.at_most(model.left):
@@ -68,33 +70,33 @@ def probe(surrogate: Surrogate, points: Floats, distance: float, rng: np.random.
                 # To a fit, one failure is a small island. These show how wide the mode is.
                 aside = rng.standard_normal((model.n, model.n))
                 aside -= np.outer(near, near @ aside) / radius**2
-                made.append(Records.at(model, near[:, None] + aside))
+                made.append(ExperimentalDesign.at(model, near[:, None] + aside))
     return sum(made[1:], made[0])
 
 
-def _by_slope(model: Model, failing: Records, made: list[Records]) -> Floats | None:
+def _by_slope(model: Model, failing: ExperimentalDesign, made: list[ExperimentalDesign]) -> Floats | None:
     """A failure just beyond the nearest point of the tangent plane, if that is where the mode lies."""
     u, g = failing.u[:, 0], float(failing.g[0])
     if not math.isfinite(g):
         return None
     steps = np.copysign(_SLOPE_STEP, u)
-    around = Records.at(model, u[:, None] + np.diag(steps))
+    around = ExperimentalDesign.at(model, u[:, None] + np.diag(steps))
     slope = (around.g - g) / steps
     if not 0 < (steep := length(slope)) < math.inf or (beta := (g - float(slope @ u)) / steep) <= 0:
         return None
     point = -min(beta + _INSIDE, length(u)) * slope / steep
-    made.append(Records.at(model, point[:, None]))
+    made.append(ExperimentalDesign.at(model, point[:, None]))
     return point if made[-1].failing[0] else None
 
 
-def _by_halves(model: Model, point: Floats, made: list[Records]) -> Floats:
+def _by_halves(model: Model, point: Floats, made: list[ExperimentalDesign]) -> Floats:
     """Each variable goes back to its median if the point still fails then, and the ray to the rest is halved.
 
     That needs no slope, and g may have none there, or no value.
     """
 
     def fails(u: Floats) -> bool:
-        made.append(Records.at(model, u[:, None]))
+        made.append(ExperimentalDesign.at(model, u[:, None]))
         return bool(made[-1].failing[0])
 
     for row in np.flatnonzero(point):

@@ -7,7 +7,7 @@ sign at a step, which may lie half a step away from there.
 import numpy as np
 
 from sormcore.base.checks import Floats
-from sormcore.estimators.active_learning.learning import Learnt
+from sormcore.estimators.active_learning.learning import LearningState
 from sormcore.limit_state.model import Model
 
 _NEAREST = 12  # calls, nearest to the surface. Farther ones may be printed with another exponent
@@ -16,10 +16,10 @@ _FINEST = 1e-3  # of their range. A finer step cannot matter, and any numbers li
 _EXACT = 1e-6  # of a step, by which a value may miss its grid
 
 
-def rounding_effect(model: Model, state: Learnt) -> tuple[float, float]:
+def rounding_effect(model: Model, state: LearningState) -> tuple[float, float]:
     """The step of the output whose rounding matters most, and the share by which half of it changes Pf."""
-    calls, population = state.records[state.records.valued], state.population
-    predict = state.surrogate.stand_in(population.density).outputs
+    calls, population = state.design[state.design.valued], state.population
+    predict = state.surrogate.as_problem(population.density).outputs
     nearest = np.argsort(np.abs(calls.g))
     steps = [grid_step(values[nearest]) for values in calls.outputs]
     if predict is None or model.space.discrete or not any(steps):

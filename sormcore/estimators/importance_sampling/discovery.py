@@ -12,7 +12,7 @@ from sormcore.estimators.importance_sampling.findings import Findings
 from sormcore.estimators.setting import Setting
 from sormcore.limit_state.budget import Ending, Steps
 
-_BLIND_SCALES = (1, 2, 3, 5, 8)  # with no site to go by; the widest reaches an index of about 20
+_BLIND_SCALES = (1, 2, 3, 5, 8)  # with no candidate to go by; the widest reaches an index of about 20
 _BLIND_SIZES = 2  # pilots' worth at each, since they alone decide that no failure was found
 _ENOUGH_FAILURES = 20  # to start searches from
 _SCOUTS_FAIL = (0.04, 0.3)  # the share of a scout's samples that should fail
@@ -32,7 +32,7 @@ def discover(setting: Setting, findings: Findings) -> Steps[Findings]:
             if scouts.failures >= _ENOUGH_FAILURES:
                 break
         yield (findings := followed(setting, findings, scouts.u))
-    while not (findings.all_sites_known or findings.survey.full):
+    while not (findings.all_candidates_known or findings.survey.full):
         pilot, before = findings.draw(setting, looking_density(findings), setting.size), findings
         yield (findings := followed(setting, findings.after(pilot), pilot.u))
         found = _grew(before, findings)
@@ -55,7 +55,7 @@ def followed(setting: Setting, findings: Findings, failing: Floats) -> Findings:
 
 
 def _grew(before: Findings, after: Findings) -> bool:
-    return len(after.survey.sites) > len(before.survey.sites)
+    return len(after.survey.candidates) > len(before.survey.candidates)
 
 
 def _scout(setting: Setting, findings: Findings) -> Floats:

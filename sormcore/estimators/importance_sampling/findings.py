@@ -29,12 +29,12 @@ _MOST_LOG_PF = -1.0  # keeps the index positive
 class Findings:
     survey: Survey
     log_sorm: float  # of the design points that were known before any sampling
-    strays: Floats  # failing samples that no site explains
+    strays: Floats  # failing samples that no candidate explains
     pilots: tuple[Tally, ...] = ()
     fitted: tuple[Density, ...] = ()  # to where Markov chains settled
     refitted: tuple[Density, ...] = ()  # to the latest weighted failures
     subset: SubsetRun | None = None
-    discovery: Ending = Ending.OUT_OF_CALLS  # of the look for further sites, until it says otherwise
+    discovery: Ending = Ending.OUT_OF_CALLS  # of the look for further candidates, until it says otherwise
     ending: Ending = Ending.OUT_OF_CALLS  # of the whole pilot, likewise
 
     def draw(self, setting: Setting, density: Density, count: float) -> Tally:
@@ -44,7 +44,7 @@ class Findings:
         return replace(self, pilots=(*self.pilots, pilot))
 
     @property
-    def all_sites_known(self) -> bool:
+    def all_candidates_known(self) -> bool:
         """Whether sampling stopped turning up new ones."""
         return self.discovery is Ending.SETTLED
 

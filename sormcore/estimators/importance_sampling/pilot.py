@@ -37,11 +37,11 @@ def _stages(setting: Setting, findings: Findings) -> Steps[Findings]:
 
 def _design_points_suffice(setting: Setting, findings: Findings) -> bool:
     """Whether they account for what the last pilot saw."""
-    if not findings.all_sites_known:
+    if not findings.all_candidates_known:
         return False
     survey, pilot = findings.survey, findings.pilots[-1]
     proved = (
-        bool(survey.design_points or survey.sketch)
+        bool(survey.design_points or survey.system_region)
         and not survey.unproved
         and missed_point(setting.model, survey) is None
     )

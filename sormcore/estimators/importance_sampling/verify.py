@@ -44,12 +44,12 @@ def _never_switching(setting: Setting, findings: Findings) -> tuple[Check | None
     if check is None:
         return None, findings
     missed = findings.subset and _confirmed_above(setting, findings.subset, check.log_pf, check.error)[0]
-    gaps = missed or (not findings.all_sites_known and _leaves_gaps(setting, findings))
+    gaps = missed or (not findings.all_candidates_known and _leaves_gaps(setting, findings))
     return replace(check, believable=check.believable and not gaps), findings
 
 
 def _best_way(setting: Setting, findings: Findings) -> tuple[Check | None, Findings]:
-    if setting.model.n <= _FEW_VARIABLES and findings.all_sites_known:
+    if setting.model.n <= _FEW_VARIABLES and findings.all_candidates_known:
         return sample_to_target(setting, findings)
     subset = findings.subset
     if subset and not findings.common:
@@ -61,7 +61,7 @@ def _best_way(setting: Setting, findings: Findings) -> tuple[Check | None, Findi
         above, subset = _confirmed_above(setting, subset, check.log_pf, check.error)
         if above:
             return SUBSET.repeated(setting, subset) or replace(check, believable=False), findings
-    elif check and not findings.all_sites_known:
+    elif check and not findings.all_candidates_known:
         # With regions still unfound and nothing to show that they are covered, the error bar means little.
         check = replace(check, believable=False)
     return check, findings
@@ -75,7 +75,7 @@ def _subset_is_better(setting: Setting, findings: Findings, subset: SubsetRun) -
         return True, subset
     above, subset = _confirmed_above(setting, subset, recent[-1].log_pf, recent[-1].error)
     findings = replace(findings, subset=subset)
-    return above or (not findings.all_sites_known and _leaves_gaps(setting, findings)), subset
+    return above or (not findings.all_candidates_known and _leaves_gaps(setting, findings)), subset
 
 
 def _confirmed_above(setting: Setting, run: SubsetRun, log_pf: float, error: float) -> tuple[bool, SubsetRun]:

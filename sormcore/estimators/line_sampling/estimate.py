@@ -1,4 +1,4 @@
-"""The frugal route in many variables: lines through each mode, and what they add up to."""
+"""The answer of line sampling: lines through each failure mode, and what they add up to."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from sormcore.base.checks import Floats
 from sormcore.base.densities import Gaussian, Mixture
 from sormcore.base.diagnostic import Diagnostic
 from sormcore.base.normal import MAX_DEPTH, generalised_index, log_tail
-from sormcore.design_points.survey import Site, Survey
+from sormcore.design_points.survey import Candidate, Survey
 from sormcore.estimators.answer import Answer, short_of_target
 from sormcore.estimators.faults import tolerated_share, too_likely
 from sormcore.estimators.line_sampling.lines import Lines
@@ -19,7 +19,7 @@ from sormcore.estimators.line_sampling.mode_search import Found, find_modes
 from sormcore.limit_state.budget import Ending, Steps
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.outcomes import GivenUp
-from sormcore.surrogates.problem import StandIn
+from sormcore.surrogates.problem import SurrogateProblem
 
 _FIRST_LINES = 3  # whose roots correct the guesses for the rest
 _LEAST_LINES = 60  # with fewer, stopping at the target favours runs that have missed the heavy lines
@@ -53,8 +53,10 @@ def by_lines(model: Model, target: float, batch: int, verify: bool, rng: np.rand
         if model.left < model.n and model.calls == 1:
             reason = "the budget of calls does not allow one slope of g. Raise max_calls, or give `gradient`"
         return Answer.missing(survey, "not_converged", f"No lines could be sampled: {reason}.")
-    patches = [(mode.patch(), calls) for mode, calls in zip(found.modes, found.calls, strict=True)]
-    survey = replace(survey, sites=tuple(Site(p.u, p, calls, True, True, False) for p, calls in patches if p))
+    quadratics = [(mode.quadratic(), calls) for mode, calls in zip(found.modes, found.calls, strict=True)]
+    survey = replace(
+        survey, candidates=tuple(Candidate(p.u, p, calls, True, True, False) for p, calls in quadratics if p)
+    )
     lines = tuple(
         Lines.of(mode, [m for m in found.modes if m is not mode], target, rng) for mode in found.modes
     )
@@ -142,7 +144,7 @@ def _answer(
         return Answer.missing(survey, "not_converged", message)
     (log_pf, errors), unexplained, lines = totals, unexplained or len(sound) < len(lines), sound
     error, count = float(np.linalg.norm(errors)), sum(len(part.tried) for part in lines)
-    answer = Answer(survey, (), "line_sampling", log_pf, stand_in=_stand_in(model, lines))
+    answer = Answer(survey, (), "line_sampling", log_pf, surrogate=_surrogate(model, lines))
     if target is None or not count:
         message = "No call was left to check the answer, which can be wrong by any factor. Raise max_calls."
         doubts = *[Diagnostic("unchecked", message)] * (target is not None), *[_UNMEASURED] * unexplained
@@ -167,7 +169,7 @@ def _is_sound(lines: Lines) -> bool:
     return not astray and (lines.error <= _BELIEVABLE or len(lines.tried) < _LEAST_LINES)
 
 
-def _stand_in(model: Model, lines: tuple[Lines, ...]) -> StandIn:
+def _surrogate(model: Model, lines: tuple[Lines, ...]) -> SurrogateProblem:
     """The parabolas, each moved by as much as its lines' roots were off."""
     modes = []
     for part in lines:
@@ -183,4 +185,4 @@ def _stand_in(model: Model, lines: tuple[Lines, ...]) -> StandIn:
         for mean, precisions in (m.failures for m in modes)
     ]
     shares = scipy.special.softmax(np.nan_to_num([part.log_pf for part in lines]) / 2)
-    return StandIn(model, Mixture(parts, shares), outputs, of_outputs=False)
+    return SurrogateProblem(model, Mixture(parts, shares), outputs, of_outputs=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sormcore.base.checks import Floats
-from sormcore.design_points.imagined import BEYOND, corners
+from sormcore.design_points.hypothetical import BEYOND, corners
 from sormcore.estimators.active_learning.probing import mattering_distance
 from sormcore.estimators.line_sampling.lines import Lines
 from sormcore.estimators.line_sampling.locate import (

@@ -6,7 +6,7 @@ import numpy as np
 
 from sormcore.base.checks import Floats
 from sormcore.base.normal import MAX_DEPTH
-from sormcore.limit_state.model import Asking
+from sormcore.limit_state.model import AskAndTell
 
 _MOST_CALLS = 20  # which find a jump to a hundredth of a standard deviation
 _LONGEST_STEP = 3.0  # standard deviations
@@ -17,7 +17,7 @@ _TRUSTED = 0.02  # times the guessed slope. With less, a small |G| may be a plat
 
 def root(
     foot: Floats, way: Floats, guess: float, fall: float, tolerance: float, *, blind: bool = False
-) -> Asking[float]:
+) -> AskAndTell[float]:
     """The t at which G(foot + t·way) turns negative, where G falls at about that rate; ±∞ if there is none.
 
     It is the secant method, kept within a bracket. A step shorter than `tolerance` is taken on trust, unless

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from sormcore.base.checks import Floats
-from sormcore.design_points.geometry import Patch
+from sormcore.design_points.geometry import QuadraticApproximation
 from sormcore.limit_state.differences import Expansion, length
 from sormcore.limit_state.noise import Noise
 
@@ -63,7 +63,7 @@ class Separable:
         fall = length(self.gradient(self.failures[0][:, None])[:, 0])
         return bool(fall > _MONOTONE * abs(self.bends @ self.alpha**2))
 
-    def patch(self) -> Patch | None:
+    def quadratic(self) -> QuadraticApproximation | None:
         """The design point, if there is a single one."""
 
         def value(tilt: float) -> float:
@@ -73,7 +73,7 @@ class Separable:
         if not (reached and self.curved):
             return None
         u = self.tilted(tilt)[0]
-        return Patch(
+        return QuadraticApproximation(
             Expansion(
                 u,
                 0.0,

@@ -61,6 +61,6 @@ def test_certain_failure():
 
 
 def test_modes_beyond_counting_are_not_dropped(monkeypatch):
-    monkeypatch.setattr("sormcore.design_points.survey._MAX_SITES", 20)
+    monkeypatch.setattr("sormcore.design_points.survey._MAX_CANDIDATES", 20)
     result = quickly(standard("min(e) + 5.5 + 0*x", 60), target_error=0.05)
     assert abs(result.pf / (60 * ndtr(-5.5)) - 1) < 4 * result.error

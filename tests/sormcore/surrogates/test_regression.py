@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sormcore.design_points.imagined import Imagined
+from sormcore.design_points.hypothetical import HypotheticalModes
 from sormcore.surrogates.classifier import fit_signs
 from sormcore.surrogates.gaussian_process import Kriging
 from sormcore.surrogates.kernels import LENGTHS, Inputs, covariance, pulled_gradient
@@ -58,8 +58,8 @@ def test_signs_alone_give_a_border_and_certainty_away_from_it():
 @pytest.mark.parametrize("n", [2, 6, 20])
 def test_probes_meet_half_spaces_that_they_were_not_chosen_for(n):
     rng = np.random.default_rng(n)
-    imagined = Imagined.beside(lambda u: np.zeros(u.shape[1], dtype=bool), n, 4.0, islands=False)
-    probes = imagined.probes(np.zeros((n, 1)), 0.003, 100, rng)
+    hypothetical = HypotheticalModes.beside(lambda u: np.zeros(u.shape[1], dtype=bool), n, 4.0, islands=False)
+    probes = hypothetical.probes(np.zeros((n, 1)), 0.003, 100, rng)
     normals = rng.standard_normal((2000, n))
     normals /= np.linalg.norm(normals, axis=1)[:, None]
     assert probes.shape[1] < 30

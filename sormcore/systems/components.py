@@ -7,9 +7,9 @@ import numpy as np
 
 from sormcore.base.checks import Floats, Indices
 from sormcore.base.normal import MAX_DEPTH, tail_index
-from sormcore.design_points.geometry import Patch
+from sormcore.design_points.geometry import QuadraticApproximation
 from sormcore.design_points.starts import explore, from_origin
-from sormcore.design_points.survey import Site, Survey
+from sormcore.design_points.survey import Candidate, Survey
 from sormcore.limit_state.budget import Ending
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
@@ -22,27 +22,29 @@ _REMOTE_BORDER = 2.6  # standard deviations, beyond which lies under 1% of a reg
 
 
 @dataclass(frozen=True, eq=False)
-class Face:
+class LinearisedComponent:
     """A part of one mode's surface: the plane through a design point, with its curvatures if it has some."""
 
     mode: int
     alpha: Floats
     beta: float
-    columns: Indices  # of u, in which the patch lies
-    patch: Patch | None = None
+    columns: Indices  # of u, in which the quadratic lies
+    quadratic: QuadraticApproximation | None = None
     calls: int = 0
 
     @cached_property
     def index(self) -> float:
         """Where a plane with the paraboloid's probability would lie."""
         return (
-            float(tail_index(failure_probability(self.patch.paraboloid).log_pf)) if self.patch else self.beta
+            float(tail_index(failure_probability(self.quadratic.paraboloid).log_pf))
+            if self.quadratic
+            else self.beta
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Searched:
-    faces: list[list[Face]]  # of each mode, nearest first
+    components: list[list[LinearisedComponent]]  # of each mode, nearest first
     unresolved: list[int]  # the modes of which a part was seen that no design point describes
     cut_short: bool
 
@@ -51,11 +53,11 @@ def search_modes(model: Model, calls: float, rng: np.random.Generator) -> Search
     end = model.calls + calls
     reach = reach_of(model, calls)
     count, unresolved, cut_short = len(reach.origin), [], False
-    faces: list[list[Face]] = []
+    components: list[list[LinearisedComponent]] = []
     for mode, columns in enumerate(reach.columns):
         if not (columns.size and model.left):
             cut_short |= not model.left
-            faces.append([])
+            components.append([])
             unresolved.append(mode)
             continue
         left = max(0, end - model.calls)
@@ -63,42 +65,58 @@ def search_modes(model: Model, calls: float, rng: np.random.Generator) -> Search
         survey = from_origin(alone, alone.left)
         if count <= _EXPLORED and alone.has_values:
             survey = explore(alone, survey, alone.left, max(1, alone.left), rng)
-        starved = not survey.sites and alone.left < alone.calls + columns.size
+        starved = not survey.candidates and alone.left < alone.calls + columns.size
         cut_short |= starved or (count <= _EXPLORED and survey.ending is Ending.OUT_OF_CALLS)
         model.has_values |= alone.has_values
         model.noise = max(model.noise, alone.noise, key=lambda noise: noise.relative)
-        faces.append(_rough_face(reach, mode) if starved else _faces(model.n, mode, columns, survey))
+        components.append(
+            _rough_component(reach, mode) if starved else _components(model.n, mode, columns, survey)
+        )
         # A mode that no search and no call has seen fail is taken to be remote.
-        unseen = not survey.sites and True in alone.nearest
+        unseen = not survey.candidates and True in alone.nearest
         if starved or survey.unproved or unseen or _has_second_border(survey):
             unresolved.append(mode)
-    return Searched(faces, unresolved, cut_short)
+    return Searched(components, unresolved, cut_short)
 
 
 def _has_second_border(survey: Survey) -> bool:
-    """Of a failure region about the origin. Its one face then counts what lies beyond that as failing too."""
-    return survey.origin_fails and any(site.radius < _REMOTE_BORDER for site in survey.design_points[1:])
+    """Whether a failure region about the origin ends on a second side, which its one plane leaves out."""
+    return survey.origin_fails and any(
+        candidate.radius < _REMOTE_BORDER for candidate in survey.design_points[1:]
+    )
 
 
-def _faces(n: int, mode: int, columns: Indices, survey: Survey) -> list[Face]:
-    def face(site: Site) -> Face:
-        if site.proved and site.patch:
-            return Face(
-                mode, embedded(site.patch.alpha, columns, n), site.patch.beta, columns, site.patch, site.calls
+def _components(n: int, mode: int, columns: Indices, survey: Survey) -> list[LinearisedComponent]:
+    def component(candidate: Candidate) -> LinearisedComponent:
+        if candidate.proved and candidate.quadratic:
+            return LinearisedComponent(
+                mode,
+                embedded(candidate.quadratic.alpha, columns, n),
+                candidate.quadratic.beta,
+                columns,
+                candidate.quadratic,
+                candidate.calls,
             )
         side = -1 if survey.origin_fails else 1
-        return Face(mode, embedded(side * site.u / site.radius, columns, n), side * site.radius, columns)
+        return LinearisedComponent(
+            mode,
+            embedded(side * candidate.u / candidate.radius, columns, n),
+            side * candidate.radius,
+            columns,
+        )
 
-    sites = sorted((*survey.design_points, *survey.unproved), key=lambda site: site.radius)
+    candidates = sorted((*survey.design_points, *survey.unproved), key=lambda candidate: candidate.radius)
     # If the origin fails, the other points bound the same region, and are no further ones.
     return [
-        face(site) for site in (sites[:1] if survey.origin_fails else sites) if site.radius or site.proved
+        component(candidate)
+        for candidate in (candidates[:1] if survey.origin_fails else candidates)
+        if candidate.radius or candidate.proved
     ]
 
 
-def _rough_face(reach: Reach, mode: int) -> list[Face]:
+def _rough_component(reach: Reach, mode: int) -> list[LinearisedComponent]:
     """From the slopes at the medians, when there were no calls for a search."""
     slope = reach.slopes[mode]
     if not 0 < (steep := length(slope)) < np.inf or not abs(beta := reach.origin[mode] / steep) < MAX_DEPTH:
         return []
-    return [Face(mode, -slope / steep, float(beta), reach.columns[mode])]
+    return [LinearisedComponent(mode, -slope / steep, float(beta), reach.columns[mode])]

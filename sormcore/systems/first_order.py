@@ -16,12 +16,12 @@ from sormcore.design_points.survey import APART
 from sormcore.estimators.importance_sampling.density import about
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.structure import Gate
+from sormcore.systems.components import LinearisedComponent, Searched
 from sormcore.systems.cuts import Cut, from_planes, groups, searched
 from sormcore.systems.densities import ROUNDING, Cone, Cones, HalfSpaces, Shifts, Within, shares_of
-from sormcore.systems.faces import Face, Searched
 
 _SEARCHED_CUTS = 12  # the nearest intersections. The others rest on their modes' own design points
-_CURVED = 32  # faces that are sampled along their paraboloids. The others count as planes
+_CURVED = 32  # components that are sampled along their paraboloids. The others count as planes
 _MUCH_BENT = 0.2  # between β and the index of its paraboloid
 _INSET = 0.25  # widths of the tail by which sampling starts before a plane
 _TAILS = 0.65  # of the samples for planes. The rest are Gaussians about the points, for what is not a plane
@@ -31,29 +31,29 @@ _KNOWN = 1024  # points that a search need not reach again
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class FirstOrderSystem:
     n: int
     cuts: tuple[Cut, ...]  # nearest first
     complete: bool  # whether they are all that there are
 
     @classmethod
     def of(cls, model: Model, gate: Gate, found: Searched, calls: float) -> Self:
-        sets, complete = groups(gate, found.faces)
+        sets, complete = groups(gate, found.components)
         cuts = sorted(filter(None, map(from_planes, sets)), key=lambda cut: cut.radius)
         with model.at_most(calls):
-            for position in [k for k, cut in enumerate(cuts) if len(cut.faces) > 1][:_SEARCHED_CUTS]:
+            for position in [k for k, cut in enumerate(cuts) if len(cut.components) > 1][:_SEARCHED_CUTS]:
                 cuts[position] = searched(model, cuts[position]) or cuts[position]
         return cls(model.n, tuple(sorted(cuts, key=lambda cut: cut.radius)), complete)
 
     @classmethod
-    def of_faces(cls, n: int, faces: Sequence[Face]) -> Self:
+    def of_components(cls, n: int, components: Sequence[LinearisedComponent]) -> Self:
         """Any of them fails."""
-        cuts = filter(None, (from_planes(frozenset([face])) for face in faces))
+        cuts = filter(None, (from_planes(frozenset([component])) for component in components))
         return cls(n, tuple(sorted(cuts, key=lambda cut: cut.radius)), True)
 
     @property
     def is_series(self) -> bool:
-        return all(len(cut.faces) == 1 for cut in self.cuts)
+        return all(len(cut.components) == 1 for cut in self.cuts)
 
     @cached_property
     def radius(self) -> float:
@@ -61,9 +61,9 @@ class Outline:
 
     @cached_property
     def _points(self) -> Floats:
-        """A single face's is its design point, not that of its plane of equal probability."""
+        """A single component's is its design point, not that of its plane of equal probability."""
         points = [
-            cut.point if len(cut.faces) > 1 else max(cut.faces[0].beta, 0) * cut.normals[0]
+            cut.point if len(cut.components) > 1 else max(cut.components[0].beta, 0) * cut.normals[0]
             for cut in self.cuts
         ]
         return np.reshape(points, (-1, self.n))
@@ -74,21 +74,25 @@ class Outline:
 
     @cached_property
     def _singles(self) -> Flags:
-        return np.array([len(cut.faces) == 1 for cut in self.cuts], dtype=bool)
+        return np.array([len(cut.components) == 1 for cut in self.cuts], dtype=bool)
 
     @cached_property
     def _planes(self) -> tuple[Floats, Floats]:
-        singles = [cut for cut in self.cuts if len(cut.faces) == 1]
+        singles = [cut for cut in self.cuts if len(cut.components) == 1]
         return np.reshape([cut.normals for cut in singles], (-1, self.n)), np.array(
             [cut.offsets[0] for cut in singles]
         )
 
     @cached_property
     def _curved(self) -> list[int]:
-        """The cuts of one face that bends; of many such, only the nearest that bend much."""
-        faces = {k: cut.faces[0] for k, cut in enumerate(self.cuts) if len(cut.faces) == 1}
-        bent = [k for k, face in faces.items() if face.patch and face.patch.bent[0].size]
-        much = [k for k in bent if abs(faces[k].index - faces[k].beta) > _MUCH_BENT]
+        """The cuts of one component that bends; of many such, only the nearest that bend much."""
+        components = {k: cut.components[0] for k, cut in enumerate(self.cuts) if len(cut.components) == 1}
+        bent = [
+            k
+            for k, component in components.items()
+            if component.quadratic and component.quadratic.bent[0].size
+        ]
+        much = [k for k in bent if abs(components[k].index - components[k].beta) > _MUCH_BENT]
         return bent if len(bent) <= _CURVED else much[:_CURVED]
 
     @cached_property
@@ -96,7 +100,7 @@ class Outline:
         """Of each cut; for an intersection, roughly."""
         return np.array(
             [
-                log_tail(cut.offsets[0]) if len(cut.faces) == 1 else Cone.of(cut, 0.0).log_probability
+                log_tail(cut.offsets[0]) if len(cut.components) == 1 else Cone.of(cut, 0.0).log_probability
                 for cut in self.cuts
             ]
         )
@@ -112,9 +116,9 @@ class Outline:
     def apart(self, u: Floats) -> Flags:
         """Which points lie well on the safe side of every cut."""
         apart = np.asarray(~self.holders(u, APART).any(axis=0))
-        for face in (self.cuts[k].faces[0] for k in self._curved):
-            assert face.patch is not None
-            apart[apart] = face.patch.margin(u[face.columns][:, apart]) > APART
+        for component in (self.cuts[k].components[0] for k in self._curved):
+            assert component.quadratic is not None
+            apart[apart] = component.quadratic.margin(u[component.columns][:, apart]) > APART
         return apart
 
     def _tails(self, shares: Floats, inset: float) -> list[tuple[Density, float]]:
@@ -138,11 +142,11 @@ class Outline:
         flat = shares.copy()
         for k in self._curved:
             if shares[k]:
-                face, flat[k] = self.cuts[k].faces[0], 0
-                assert face.patch is not None
+                component, flat[k] = self.cuts[k].components[0], 0
+                assert component.quadratic is not None
                 parts += [
-                    (Within(part, face.columns, self.n), share * shares[k])
-                    for part, share in about(face.patch.u, face.patch)
+                    (Within(part, component.columns, self.n), share * shares[k])
+                    for part, share in about(component.quadratic.u, component.quadratic)
                 ]
         if total := float(flat.sum()):
             parts += self._tails(_TAILS * flat, _INSET)
@@ -176,7 +180,7 @@ class Outline:
 
     @property
     def bounds(self) -> tuple[float, float] | None:
-        """Ditlevsen's (1979), for a series system, from the chances of each face and each pair."""
+        """Ditlevsen's (1979), for a series system, from the chances of each component and each pair."""
         if not (self.cuts and self.complete and self.is_series):
             return None
         normals, offsets = self._planes

@@ -1,6 +1,6 @@
 """Probes for a failure mode that nothing hints at, such as one that is flat near the origin and steep beyond.
 
-Modes are imagined, each just likely enough to matter, and a safe call inside one rules it out.
+Modes are hypothetical, each just likely enough to matter, and a safe call inside one rules it out.
 """
 
 import math
@@ -47,7 +47,7 @@ def _directions(n: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Imagined:
+class HypotheticalModes:
     """Slabs, each between two depths along its normal; and round islands.
 
     Most slabs are half-spaces from `distance` on. The others are bands nearer than that, as of a resonance.
@@ -57,7 +57,7 @@ class Imagined:
     normals: Floats
     depths: Floats  # two rows
     centres: Floats
-    foreseen: Callable[[Floats], Flags]  # where failure is expected already, so that no mode is imagined
+    foreseen: Callable[[Floats], Flags]  # where failure is expected already, so that no mode is hypothetical
 
     @classmethod
     def beside(
