@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -154,3 +155,16 @@ def opened_in_a_browser(path):
     assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
     assert min(widths) > 1000
     return seen
+
+
+def assert_opens_reports_and_exports(cli, name, status):
+    before, ds = snapshot(name), load(name)
+    assert status in cli("status", name).out
+    assert cli("report", name, "--out", "page").code == 0
+    assert "<figure" in Path("page/report.html").read_text(encoding="utf-8")
+    assert cli("export", name, "a.csv").code == cli("export", name, "a.nc").code == 0
+    np.testing.assert_allclose(pd.read_csv("a.csv").pf, ds.pf.values.ravel(), rtol=1e-9)
+    exported = xr.load_dataset("a.nc")
+    for variable in ds.data_vars:
+        np.testing.assert_array_equal(exported[variable], ds[variable])
+    assert snapshot(name) == before

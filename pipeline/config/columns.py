@@ -28,7 +28,8 @@ from sormcore.internal import suggestion
 
 # A whole line, or the end of one after a blank. A label such as "Bolt #1" is no comment, and nor is "#N/A".
 _COMMENT = re.compile(r"^\s*(#(?!\d|[A-Z/0]+[!?]|N/?[AVD]\b)|//|%).*|\s(#|//)\s.*")
-_SUMMARY = re.compile(r"\s*(total|sum|mean|average|elapsed|cpu)\b", re.I)  # a row that is no part of the data
+# The first cell of a row that is no part of the data.
+_SUMMARY = re.compile(r"\s*(total|sum|mean|average|elapsed|cpu)\b( time)?\W*", re.I)
 _EXTREME = re.compile(r"\s*(min|max)", re.I)  # likewise, unless the rows have names
 _REMARK = re.compile(r"\W*(warning|note)\b", re.I)
 _TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.)")  # fixed columns that a minus sign has filled
@@ -109,25 +110,18 @@ class _Layout:
         commas = [cell for cell in own if "," in cell]
         if separator != ";" and 0 < len(commas) < len(own) and all(map(THOUSANDS.fullmatch, commas)):
             raise ValueError(f"{_UNCLEAR}, as in {commas[0]}")
-        return cls(
-            separator,
-            header_line,
-            header,
-            len(usual),
-            usual.index(True),
-            target,
-            any("." in cell for cell in own),
-        )
+        has_points = any("." in cell for cell in own)
+        return cls(separator, header_line, header, len(usual), usual.index(True), target, has_points)
 
     def is_row(self, cells: list[str], line: int, *, started: bool) -> bool:
         """Whether the line is a row of the table. `started` says whether there has been one."""
         anchor, target = (cells[k] if k < len(cells) else "" for k in (self.anchor, self.target))
         below_header, fits = started or bool(self.header_line), len(cells) == self.width
-        if cells == self.header or _SUMMARY.match(cells[0]) or (_EXTREME.match(cells[0]) and not self.anchor):
+        is_summary = _SUMMARY.fullmatch(cells[0]) or (_EXTREME.match(cells[0]) and not self.anchor)
+        if is_summary or cells == self.header:
             return False
         if _is_value(anchor):
-            # A title or a footer may begin with a number too, as "3 storey frame" does, but has another
-            # width.
+            # A title such as "3 storey frame" begins with a number too, but has words and another width.
             return fits or not any(cell and not _is_value(cell) for cell in cells[self.anchor :])
         if not (below_header or re.search(r"\d", anchor)):
             # A header may consist of node numbers, and that of pandas is ",0,1".
@@ -139,14 +133,9 @@ class _Layout:
         if not started:
             return fits and _is_value(target)
         # What is left is a footer or a header, unless it ends in a number or stands in a row's place.
-        in_place = self.anchor == self.target and (
-            fits or (len(cells) == self.anchor and self.separator != " ")
-        )
-        return (
-            (not anchor and self.separator != " " and fits)
-            or in_place
-            or (_is_value(cells[-1]) and len(cells) <= self.width + 1)
-        )
+        lacks_its_numbers = len(cells) == self.anchor == self.target and self.separator != " "
+        in_place = (fits and (not anchor or self.anchor == self.target)) or lacks_its_numbers
+        return in_place or (_is_value(cells[-1]) and len(cells) <= self.width + 1)
 
     def value(self, cells: list[str], line: int) -> float:
         # With blanks between the cells, a missing cell would move all those after it.

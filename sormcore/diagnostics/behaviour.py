@@ -27,13 +27,9 @@ _EVENT = (
 
 
 def noise(case: Case) -> Iterator[Diagnostic]:
-    model, survey, check, log_pf, target = (
-        case.model,
-        case.second.survey,
-        case.answer.samples,
-        case.answer.log_pf,
-        case.target,
-    )
+    """Whether rounded output, or a solver's tolerance, moves the surface by enough to matter."""
+    model, survey, target = case.model, case.second.survey, case.target
+    check, log_pf = case.answer.samples, case.answer.log_pf
     if case.answer.surrogate:
         return  # measuring it takes tens of calls. Active learning looks for rounding in those that it has
     if check and not (survey.design_points or model.noise.size) and True in model.nearest:

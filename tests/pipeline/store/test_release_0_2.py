@@ -6,11 +6,10 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from harness import load, snapshot
+from harness import assert_opens_reports_and_exports, load
 from reference import DATA
 from scipy.special import ndtr
 
@@ -38,16 +37,7 @@ def assert_within_errors(store, true_pf):
 
 @pytest.mark.parametrize(("name", "done", "cells"), [(MODEL, 20, 30), (SYSTEM, 10, 10), (MERGED, 4, 8)])
 def test_it_opens_reports_and_exports(cli, name, done, cells):
-    before, ds = snapshot(name), load(name)
-    assert f"{done} of {cells} cells done" in cli("status", name).out
-    assert cli("report", name, "--out", "page").code == 0
-    assert "<figure" in Path("page/report.html").read_text(encoding="utf-8")
-    assert cli("export", name, "a.csv").code == cli("export", name, "a.nc").code == 0
-    np.testing.assert_allclose(pd.read_csv("a.csv").pf, ds.pf.values.ravel(), rtol=1e-9)
-    exported = xr.load_dataset("a.nc")
-    for variable in ds.data_vars:
-        np.testing.assert_array_equal(exported[variable], ds[variable])
-    assert snapshot(name) == before
+    assert_opens_reports_and_exports(cli, name, f"{done} of {cells} cells done")
 
 
 def test_a_stopped_sweep_of_a_model_resumes_from_its_journal(sorm):

@@ -5,12 +5,10 @@ import shlex
 import shutil
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from harness import checkpointed, load, snapshot
+from harness import assert_opens_reports_and_exports, checkpointed, load, snapshot
 from reference import DATA, cases
 
 GRID, STOPPED, SWEEP = "format-1.zarr", "format-1-stopped.zarr", "format-1-sweep.zarr"
@@ -52,16 +50,7 @@ def test_default_store_names(cli, override):
 @pytest.mark.parametrize(("name", "done", "cells"), [(GRID, 24, 24), (STOPPED, 4, 6), (SWEEP, 12, 12)])
 def test_it_opens_reports_and_exports(cli, name, done, cells):
     copied(name)
-    before, ds = snapshot(name), load(name)
-    assert f"{done} of {cells} cells done" in cli("status", name).out
-    assert cli("report", name, "--out", "page").code == 0
-    assert "<figure" in Path("page/report.html").read_text(encoding="utf-8")
-    assert cli("export", name, "a.csv").code == cli("export", name, "a.nc").code == 0
-    np.testing.assert_allclose(pd.read_csv("a.csv").pf, ds.pf.values.ravel(), rtol=1e-9)
-    exported = xr.load_dataset("a.nc")
-    for variable in ds.data_vars:
-        np.testing.assert_array_equal(exported[variable], ds[variable])
-    assert snapshot(name) == before
+    assert_opens_reports_and_exports(cli, name, f"{done} of {cells} cells done")
 
 
 def test_the_values_are_whole():

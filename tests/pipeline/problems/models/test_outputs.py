@@ -37,7 +37,7 @@ TABLES = {
     "Markdown": "| time | drift |\n|---|---|\n| 0.1 | 0.5 |\n| 0.2 | -2.25 |\n| 0.3 | 1.5 |\n",
     "remarks": "# time, drift\n0.1 0.5\nWARNING: slow\n0.2 -2.25\n0.3 1.5\n3 steps done\nEnd of analysis\n",
     "a gap in another column": "time,drift\n,0.5\n0.2,-2.25\n0.3,1.5",
-    "labels": "storey,drift\nground,0.5\nfirst,-2.25\nroof,1.5\n",
+    "labels": "storey,drift\nground,0.5\nmean wind,-2.25\nroof,1.5\n",
     "units in the header": "time (s)  drift (mm)\n0.1 0.5\n0.2 -2.25\n0.3 1.5\n",
     "a report": (
         "3 storey frame, run 7\nLargest drift by step\n\n TIME   DRIFT\n s   mm\n 1.0-1  5.0D-01\n\n "
