@@ -37,12 +37,9 @@ from sormcore.sensitivity.steps import sensitivity_names
 from sormcore.solve import EVERY_METHOD, Running, Workings, solve_in_detail
 from sormcore.surrogates.experimental_design import Memory
 from sormcore.variables.assemble import Misstated
-from sormcore.variables.conditional import Conditional
 from sormcore.variables.dependence.copulas import spelled_copula
-from sormcore.variables.laws.derived import Truncated
-from sormcore.variables.laws.law import Law
 from sormcore.variables.laws.marginal import mend_scipy_pickling
-from sormcore.variables.laws.moments import described
+from sormcore.variables.misreadings import misreadings
 from sormcore.variables.vocabulary.reading import per_cent, spelled_field
 from sormcore.variables.vocabulary.spelling import spelled
 
@@ -57,7 +54,7 @@ __all__ = [  # noqa: RUF022
     "MAX_VARIABLES", "SPECTRA", "trace_from_curvature",
     "Modes", "Sampler", "block_length", "block_seconds", "finish", "merge",
     # Building a problem from a file.
-    "DEPENDENCE", "Conditional", "Law", "Misstated", "Taking", "Truncated", "described", "per_cent",
+    "DEPENDENCE", "Misstated", "Taking", "misreadings", "per_cent",
     "space_of", "sensitivity_names", "spelled", "spelled_copula", "spelled_field",
     "ON_ERROR", "Elementwise", "flat_gradient", "taken_names", "unused_warnings",
     "MODE_WORDS", "NamedModes", "NeedsVector", "system_of", "mend_scipy_pickling",

@@ -22,7 +22,6 @@ from pipeline.problems.limit_states import (
     inputs_at,
     open_calls,
 )
-from pipeline.problems.misreadings import misreadings
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.function import Function
 from pipeline.problems.objects import unpickled
@@ -34,6 +33,7 @@ from sormcore.internal import (
     DEPENDENCE,
     Elementwise,
     Misstated,
+    misreadings,
     space_of,
     unused_warnings,
 )
@@ -112,7 +112,7 @@ def read_problem(
         )
     for name, variable in variables.items():
         found = misreadings(
-            problem, name, variable.function({key: medians[key] for key in variable.names}, True)
+            space_of(problem), name, variable.function({key: medians[key] for key in variable.names}, True)
         )
         formulas.doubts += (f"{definition.place('variables', name)}: {doubt}" for doubt in found)
     doubts = *formulas.doubts, *unused_warnings(formulas.unused())

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-import sormcore as sc
-from sormcore.internal import Conditional, Law, Truncated, described, space_of
+from sormcore.variables.conditional import Conditional
+from sormcore.variables.laws.derived import Truncated
+from sormcore.variables.laws.law import Law
+from sormcore.variables.laws.moments import described
+from sormcore.variables.space import Space
 
 _SIGNED = ("normal", "gumbel", "gumbel_min", "uniform", "truncated_normal")
 _SCIPY_KEYS = ("a", "b", "c", "d", "s", "loc", "scale")
@@ -18,10 +21,10 @@ _NO_CUT = 8.0  # standard deviations at which a truncation has no effect that a 
 _WIDE_LOG_STD = 3.0  # the std is then 90 times the mean
 
 
-def misreadings(problem: sc.Problem, variable: str, spec: Mapping[str, Any]) -> Iterator[str]:
+def misreadings(space: Space, variable: str, spec: Mapping[str, Any]) -> Iterator[str]:
     """`spec` has the variable's arguments at the medians. Of a vector, the first component is looked at."""
     given = {key: float(np.ravel(v)[0]) for key, v in spec.items() if isinstance(v, int | float | np.ndarray)}
-    name, space = spec["distribution"], space_of(problem)
+    name = spec["distribution"]
     if (cov := given.get("cov", 0.0)) >= (_COV_OF_SIGNED if name in _SIGNED else _COV_OF_POSITIVE):
         yield f"cov is a fraction, so the std is {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}."
     made = space.marginals[space.indices(variable)[0]]
