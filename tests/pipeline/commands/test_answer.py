@@ -40,6 +40,7 @@ def test_a_flag_and_the_json_have_the_rest_of_the_same_answer(cli):
     assert all(f"\n{name} " in whole and name in data["estimates"] for name in (*sc.METHODS, "laplace"))
 
 
+@pytest.mark.slow
 def test_a_sweep_leads_with_its_answers(sorm, cli):
     Path("p.yaml").write_text("parameters: {k: 3}\nvariables: {x: {distribution: norm}}\nlimit_state: k - x")
     quick = "solve.verify=false", "solve.sensitivities=false", "methods=form"
@@ -51,6 +52,7 @@ def test_a_sweep_leads_with_its_answers(sorm, cli):
     ]
 
 
+@pytest.mark.slow
 def test_a_long_sweep_shows_its_worst_point(sorm):
     Path("p.yaml").write_text(
         "parameters: {k: 3}\nvariables: {x: {distribution: norm}}\nlimit_state: 2 + abs(k - 3) / 10 - x"
@@ -104,6 +106,7 @@ def test_a_repeated_flag_is_refused(cli, arguments):
     assert (result.code, "is given twice" in result.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_method_by_name_and_the_diagnostics(cli, sorm):
     answer = json.loads(cli("solve", "tension_bar", "--method", "monte_carlo", "--m", "2e4", "--json").out)
     assert (answer["method"], answer["calls"]) == ("monte_carlo", 20_000)

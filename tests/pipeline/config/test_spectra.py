@@ -100,6 +100,7 @@ def test_what_is_unclear_is_refused(tmp_path, content, message):
         read(tmp_path, content)
 
 
+@pytest.mark.slow
 def test_a_trace_of_zero_needs_no_file_again(sorm, cli):
     Path("study").mkdir()
     Path("study/k.txt").write_text("0.2\n-0.2")

@@ -29,6 +29,7 @@ def _files(cli):
     Path("study/formulas.py").write_text(BREITUNG)
 
 
+@pytest.mark.slow
 def test_it_joins_the_study_and_a_store_never_runs_it(sorm, cli):
     sorm("run", "study/s.yaml", "store=a.zarr")
     ds = load("a.zarr")

@@ -36,6 +36,7 @@ def assert_within_errors(store, true_pf):
 
 
 @pytest.mark.parametrize(("name", "done", "cells"), [(MODEL, 20, 30), (SYSTEM, 10, 10), (MERGED, 4, 8)])
+@pytest.mark.slow
 def test_it_opens_reports_and_exports(cli, name, done, cells):
     assert_opens_reports_and_exports(cli, name, f"{done} of {cells} cells done")
 
@@ -56,6 +57,7 @@ def test_a_stopped_sweep_of_a_model_resumes_from_its_journal(sorm):
     assert len({record["area"] for record in records[: len(old_lines)]}) > 4
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_system_resumes(sorm):
     before = load(SYSTEM)
     assert "complete already" in sorm(*command_of(SYSTEM)).err

@@ -48,6 +48,7 @@ def test_default_store_names(cli, override):
 
 
 @pytest.mark.parametrize(("name", "done", "cells"), [(GRID, 24, 24), (STOPPED, 4, 6), (SWEEP, 12, 12)])
+@pytest.mark.slow
 def test_it_opens_reports_and_exports(cli, name, done, cells):
     copied(name)
     assert_opens_reports_and_exports(cli, name, f"{done} of {cells} cells done")
@@ -97,6 +98,7 @@ def test_a_rerun_copies_a_grid(sorm):
     xr.testing.assert_equal(load("new.zarr").pf, load(DATA / GRID).pf)
 
 
+@pytest.mark.slow
 def test_a_rerun_goes_on_from_a_checkpoint(sorm):
     assert "Copied 4 cells" in sorm("rerun", DATA / STOPPED, "store=new.zarr").out
     assert load("new.zarr").history[0]["samples_drawn"] == SAMPLES - checkpointed(DATA / STOPPED)

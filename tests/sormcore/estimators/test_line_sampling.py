@@ -38,6 +38,7 @@ def test_calls_grow_with_n_and_not_its_square(name, n):
 
 
 @pytest.mark.parametrize("n", [30, 300])
+@pytest.mark.slow
 def test_with_a_gradient_they_do_not_grow(n):
     problem, total, level = gamma_sum(n, gradient=lambda w: np.ones(w.size))
     results = [frugally(problem, seed) for seed in range(3)]

@@ -49,6 +49,7 @@ def test_a_vector_reaches_the_solver_by_a_loop(cli):
         ("load {{ load }} {{ limit - 8.1 :d }}", "writes 4.4 as 4", "ok"),
     ],
 )
+@pytest.mark.slow
 def test_rounding_is_named_before_the_first_call(cli, deck, words, status):
     write_problem()
     Path("deck.inp").write_text(deck)
@@ -73,6 +74,7 @@ def bolts(cli):
     return design
 
 
+@pytest.mark.slow
 def test_the_least_whole_value_that_meets_the_target(bolts, cli):
     found = bolts("--index", "4.5", "--between", "3", "8")
     assert (found["value"], found["standard_error"], found["status"]) == (5, 0, "ok")

@@ -109,6 +109,7 @@ def test_runs_that_stop_early_put_the_answer_in_doubt(cli):
         ("converged: {file: job.sta, pattern: ^done}", "did not converge"),
     ],
 )
+@pytest.mark.slow
 def test_a_solver_that_diverges_and_exits_with_0(cli, key, words):
     write_problem(problem=problem(take="last", key=key) + "on_error: failure", solve=PUSHOVER)
     answer = solved(cli, *CRUDE)[0]

@@ -45,6 +45,7 @@ def test_a_python_model_returns_a_vector(cli):
     ("model", "fails", "pf"),
     [("python", "storey", EITHER), ("program", "at_least(2, storey)", STOREYS.prod())],
 )
+@pytest.mark.slow
 def test_each_component_is_a_mode(cli, model, fails, pf):
     write(model, f"modes: {{storey: limit - drift}}\nfails: {fails}")
     answer = solved(cli)[0]
