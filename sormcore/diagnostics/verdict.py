@@ -42,9 +42,6 @@ def from_samples(model: Model, second: SecondOrder, verification: Verification, 
     elif cut_short:
         message = "The budget of calls cut the search for further failure regions short. Raise max_calls."
         answer = answer.noting(Diagnostic("further_modes", message))
-    if math.isnan(second.log_pf):
-        message = f"{_no_design_point(model, survey)} The answer rests on sampling alone."
-        answer = answer.noting(Diagnostic("sampling_alone", message))
     return answer
 
 
@@ -105,9 +102,13 @@ def from_design_points(model: Model, second: SecondOrder) -> Answer:
 def disagreement(
     model: Model, second: SecondOrder, answer: Answer, source: str = "the answer"
 ) -> Iterator[Diagnostic]:
-    if answer.log_pf is None or answer.error is None or math.isnan(second.log_pf):
+    if answer.log_pf is None or answer.error is None:
         return
-    if not _agrees(second, answer.log_pf, answer.error):
+    if math.isnan(second.log_pf):
+        if answer.samples:
+            message = f"{_no_design_point(model, second.survey)} The answer rests on sampling alone."
+            yield Diagnostic("sampling_alone", message)
+    elif not _agrees(second, answer.log_pf, answer.error):
         shapes = "paraboloids, or where modes meet the planes," if model.system else "paraboloids"
         yield Diagnostic(
             "sorm_disagrees",
