@@ -21,8 +21,7 @@ from pipeline.config.shipped import SUFFIXES, Sources
 from pipeline.launch import composed, executed, planned
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
-from pipeline.problems.definition import parameter_value, stated_definition
-from pipeline.problems.expression import normal_name
+from pipeline.problems.definition import parameter_value, stated_definition, text_value
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.journal import Journal, default_journal
 from pipeline.processes.shared import shared
@@ -31,7 +30,6 @@ from pipeline.running.interrupts import Interrupted, Interrupts
 from pipeline.running.merge import merge_stores
 from pipeline.store.location import Location
 from pipeline.store.store import Store
-from sormcore.internal import suggestion
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -136,8 +134,7 @@ def load_problem(problem: Place | Mapping[str, Any], /, **parameters: Any) -> sc
         )
         values, known = {}, definition.data["parameters"]
         for given, value in parameters.items():
-            if (name := normal_name(given)) not in known:
-                raise UserError(f"unknown parameter {name!r}; {suggestion(name, known)}")
+            name = definition.parameter(given)
             values[name] = _parameter(name, as_plain(value, name), known[name])
     calls = None
     if definition.model and definition.has_model:
@@ -150,6 +147,8 @@ def load_problem(problem: Place | Mapping[str, Any], /, **parameters: Any) -> sc
 
 
 def _parameter(name: str, value: Any, own: Any) -> Any:
+    if isinstance(own, str):
+        return text_value(name, value)
     if isinstance(value, list) != isinstance(own, list):
         raise UserError(f"the parameter {name!r} is {'a list' if isinstance(own, list) else 'one number'}")
     return (

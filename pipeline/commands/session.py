@@ -5,23 +5,22 @@ import importlib
 import math
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pipeline.commands.ticker import Ticker
-from pipeline.config.values import DECIMAL_COMMA, count, local_path, number
+from pipeline.config.values import DECIMAL_COMMA, count, local_path, number, text
 from pipeline.messages.errors import RunError, UserError, blame, tell
 from pipeline.problems.build import Reading, read_problem
 from pipeline.problems.definition import Definition, find_problem, parameter_value, read_definition
-from pipeline.problems.expression import normal_name
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.journal import Journal, default_journal
 from pipeline.processes import ending_children
-from sormcore.internal import Effort, on_compiling, space_of, suggestion
+from sormcore.internal import Effort, on_compiling, space_of
 
 if TYPE_CHECKING:
     from pipeline.config.clusters import ClusterSettings
@@ -53,8 +52,10 @@ def opened(options: Namespace, check: Callable[[Reading], object] = lambda _: No
     overrides = [item for item in options.parameters if item.lstrip("+").lower().startswith("cluster.")]
     with blame():
         given, seed = _effort(options), count("--seed", options.seed, 0, 2**63 - 1)
-        known = definition.data["parameters"]
-        parameters = dict(_assignment(item, known) for item in options.parameters if item not in overrides)
+        parameters = dict(
+            assignment(item, definition) for item in options.parameters if item not in overrides
+        )
+        definition = definition.with_texts(parameters)
         cluster = _cluster(options, overrides)
     if definition.model is None and options.journal:
         raise UserError("--journal keeps the calls of a model, and this limit state is an expression")
@@ -188,14 +189,14 @@ def _completed(given: dict[str, Any], options: Namespace, definition: Definition
     return replace(effort, batch=options.workers and count("--workers", options.workers, 1, _MOST_WORKERS))
 
 
-def _assignment(argument: str, known: Mapping[str, Any]) -> tuple[str, float]:
+def assignment(argument: str, definition: Definition) -> tuple[str, float | str]:
     name, equals, value = argument.partition("=")
-    name = normal_name(name).removeprefix("parameters.")
     if not equals:
         raise UserError(f"{argument!r} is not of the form parameter=value")
-    if name not in known:
-        raise UserError(f"unknown parameter {name!r}; {suggestion(name, known)}")
-    if isinstance(known[name], list):
+    name = definition.parameter(name.strip().removeprefix("parameters."))
+    if name in definition.texts:
+        return name, text(name, value)
+    if isinstance(definition.data["parameters"][name], list):
         raise UserError(f"the parameter {name!r} is a list, which only the file can give")
     if DECIMAL_COMMA.fullmatch(value):
         raise UserError(

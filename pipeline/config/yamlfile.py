@@ -32,6 +32,7 @@ class Document:
     text: str
     data: dict[str, Any]
     lines: dict[Place, int]
+    quoted: frozenset[Place]  # the values that stand in quotes
 
     def where(self, *place: str | int) -> str:
         """The file and the line nearest to a key."""
@@ -73,7 +74,7 @@ def _parsed(path: Path, text: str) -> Document:
         raise UserError(f"{path} is not YAML text: {str(error).splitlines()[0]}") from None
     if not isinstance(data, dict):
         raise UserError(f"{path} is empty" if data is None else f"{path} must hold lines of `key: value`")
-    return Document(path, text, data, builder.lines)
+    return Document(path, text, data, builder.lines, frozenset(builder.quoted))
 
 
 def _holds_formula(place: Place) -> bool:
@@ -93,6 +94,7 @@ class _Builder:
         self.path, self.text = path, text
         self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self.lines: dict[Place, int] = {}
+        self.quoted: set[Place] = set()
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.count = 0
 
@@ -131,6 +133,7 @@ class _Builder:
 
     def scalar(self, event: Any, place: Place) -> Any:
         if event.style:
+            self.quoted.add(place)
             return self.formula(event) if _holds_formula(place) else event.value
         if is_cluster_name(*place):
             return _WORDS.get(event.value.lower(), event.value)

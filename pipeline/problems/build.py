@@ -28,6 +28,7 @@ from pipeline.problems.objects import unpickled
 from pipeline.problems.responses import Responses
 from pipeline.problems.rounding import refuse_lost_variables, rounding_diagnostics
 from pipeline.problems.systems import as_system
+from pipeline.problems.texts import refuse_misused_texts, unlisted_files
 from pipeline.problems.variables import dependence_of, variable_of
 from sormcore.internal import (
     DEPENDENCE,
@@ -68,8 +69,11 @@ def read_problem(
     if definition.pickled:
         problem = unpickled(definition.pickled).with_parameters(**parameters or {})
         return Reading(problem, (), frozenset(), nullcontext)
+    definition = definition.with_texts(parameters or {})
     data, formulas = definition.data, Formulas(definition)
-    values = data["parameters"] | dict(parameters or {})
+    values = {
+        name: v for name, v in {**data["parameters"], **(parameters or {})}.items() if not isinstance(v, str)
+    }
     variables, dependence = {}, {}
     for name, spec in data["variables"].items():
         with blame(place := definition.place("variables", name)):
@@ -80,6 +84,9 @@ def read_problem(
     may_call = calls is not None
     with blame(definition.place("model")):
         calls = calls or (open_calls(definition) if definition.has_model else None)
+        if calls:
+            refuse_misused_texts(definition, calls.runnable)
+            formulas.doubts += unlisted_files(definition, calls.runnable)
     with blame(definition.place("limit_state")):
         g, expression, function = _limit_state(formulas, calls)
     with blame(definition.place("gradient")):

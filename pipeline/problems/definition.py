@@ -1,7 +1,7 @@
 """A problem file as plain data, which can be hashed, stored and sent to a worker."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.config.shipped import SUFFIXES, group_files
 from pipeline.config.textfile import stored_source
 from pipeline.config.values import known_keys, listed, mapping, number, plain, text
-from pipeline.config.yamlfile import read_yaml
+from pipeline.config.yamlfile import Document, read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
 from pipeline.problems.models.function import LIMIT_STATE
@@ -41,6 +41,11 @@ _KEYS = (
     "on_error",
 )
 _LONGEST_NAME = 100
+# Text without quotes that is more likely a mistyped number or a formula: 50 kN, 5O000, .inf, n/a, h/2, 2*pi.
+# The name of a file may begin with a digit.
+_NUMBER_LIKE = re.compile(
+    r"[-+−(]*\.?\d(?!.*\w\.[^\W\d]\w*$).*|[-+]?\.?(nan|inf|infinity)|n/?a|pi|.*[*^].*", re.I
+)
 OBJECT = "python_object"  # in a stored config, the key of the digest of a `Problem` given from Python
 
 
@@ -66,6 +71,24 @@ class Definition:
     @property
     def on_error(self) -> str:
         return str(self.data.get("on_error", ON_ERROR[0]))
+
+    @property
+    def texts(self) -> dict[str, str]:
+        """The parameters that are text. Only a model takes them, so the `Problem` does not list them."""
+        return {name: value for name, value in self.data["parameters"].items() if isinstance(value, str)}
+
+    def with_texts(self, parameters: Mapping[str, Any]) -> "Definition":
+        """This definition with other values for its text parameters. The numbers among them are ignored."""
+        texts = {name: value for name, value in parameters.items() if isinstance(value, str)}
+        if not texts:
+            return self
+        return replace(self, data=self.data | {"parameters": self.data["parameters"] | texts})
+
+    def parameter(self, given: str) -> str:
+        """The standard spelling of a parameter's name. Raises `UserError` if there is no such parameter."""
+        if (name := normal_name(given)) not in self.data["parameters"]:
+            raise UserError(f"unknown parameter {name!r}; {suggestion(name, self.data['parameters'])}")
+        return name
 
     def effort(self, variables: int, expensive: bool | None, method: str | None, **given: Any) -> Effort:
         """The options of a solve, with defaults for any that are None. A `model` is expensive by default."""
@@ -119,6 +142,7 @@ def read_definition(path: Path) -> Definition:
         for place in document.lines
         if len(place) <= 2
     }
+    _refuse_mistyped_numbers(document)
     model, folder, located = None, path.parent.resolve(), Definition(data, lines)
     if isinstance(state := data.get("limit_state"), dict):
         with blame(located.place("limit_state")):
@@ -137,6 +161,27 @@ def read_definition(path: Path) -> Definition:
             data["gradient"] = {key: gradient.data[key] for key in ("python", "files")}
     about = {key: str(data[key]) for key in ("name", "description") if data.get(key) is not None}
     return replace(standard_definition(data, lines), model=model, gradient=gradient, about=about)
+
+
+def _refuse_mistyped_numbers(document: Document) -> None:
+    """A parameter such as `load: 50 kN` must not pass for text, which a template would write as it is."""
+    key = lookup("parameters", document.data) or ""
+    parameters = document.data[key] if isinstance(document.data.get(key), dict) else {}
+    for name, value in parameters.items():
+        if not _is_text(value) or (key, name) in document.quoted:
+            continue
+        words = re.split(r"\s*[-+/]\s*", value.lstrip("-"))
+        is_formula = all(word in parameters or not _is_text(word) for word in words)
+        if _NUMBER_LIKE.fullmatch(value) or (is_formula and value != name):
+            raise UserError(
+                f"{document.where(key, name)}: parameters.{name}: its value must be a number, not "
+                f"{brief(value)}. Leave out any unit, and put a formula under `define`. If text is meant, "
+                "put it in quotes"
+            )
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(plain(value), str) and per_cent(value) is None
 
 
 def _is_python_gradient(data: dict[str, Any]) -> bool:
@@ -274,7 +319,16 @@ def parameter_value(key: str, value: Any) -> float:
     return number(key, value if (fraction := per_cent(value)) is None else fraction)
 
 
-def _parameter(value: Any) -> float | list[float]:
+def text_value(key: str, value: Any) -> str:
+    """Another value for a text parameter. A number is refused, since 007 has already become 7."""
+    if isinstance(value, int | float):
+        raise UserError(f"{key} is text, so put {brief(value)} in quotes")
+    return text(key, value)
+
+
+def _parameter(value: Any) -> float | list[float] | str:
+    if _is_text(value):
+        return text("its value", value)
     if isinstance(value, list):
         return [parameter_value("each of its values", item) for item in listed("it", value)]
     return parameter_value("its value", value)

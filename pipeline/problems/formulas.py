@@ -52,8 +52,14 @@ class Formulas:
             later |= {name} if expression.names & later else set()
         self.before_model = [name for name in self.known if name not in later]  # what a model may take
 
-    def parse(self, text: str, place: str) -> Expression:
-        expression = parse(text, self.known)
+    def parse(self, formula: str, place: str) -> Expression:
+        expression = parse(formula, self.known)
+        for name, text in self.definition.texts.items():
+            if name in expression.names:
+                raise ValueError(
+                    f"the parameter {name!r} must be a number here, not {text[:40]!r}. Text can go only "
+                    "into a template, a command or a Python function"
+                )
         self.doubts += (f"{place}: {doubt}" for doubt in expression.doubts)
         return expression
 
@@ -95,7 +101,8 @@ class Formulas:
         """Return the `given` values together with those of the `define` section, or `only` some of it."""
         # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
         values: dict[str, Any] = dict.fromkeys(self.outputs, np.float64(np.nan))  # until the model has run
-        values |= {name: np.asarray(value, dtype=float)[()] for name, value in given.items()}
+        values |= (texts := self.definition.texts)
+        values |= {name: np.asarray(v, dtype=float)[()] for name, v in given.items() if name not in texts}
         values |= {name: values[name].reshape(-1, 1) for name in self._lists if name in values}
         with np.errstate(all="ignore"):
             for name, expression in self.defined.items():
@@ -135,4 +142,6 @@ def inputs_at(values: Mapping[str, Any], names: tuple[str, ...], point: int) -> 
         # A value that depends only on parameters has a single column, which serves every point.
         return value[..., min(point, value.shape[-1] - 1)] if np.ndim(value) else value
 
-    return {name: at(values[name]).tolist() for name in names}
+    return {
+        name: values[name] if isinstance(values[name], str) else at(values[name]).tolist() for name in names
+    }

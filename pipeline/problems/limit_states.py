@@ -56,7 +56,7 @@ def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
 
     def g(**given: Any) -> Any:
         if not formulas.defined:
-            return function(given)
+            return function(given | formulas.definition.texts)
         # A single point's vector has no axis of points, which expressions expect.
         single = any(
             isinstance(given[key], float) or (np.ndim(given[key]) == 1 and key in formulas.vectors)
@@ -68,7 +68,7 @@ def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
         points = {
             key: values[key][..., 0][()] if np.ndim(values[key]) else values[key] for key in formulas.defined
         }
-        return function(points | given)
+        return function(points | given | formulas.definition.texts)
 
     return g
 

@@ -82,7 +82,7 @@ def rounding_diagnostics(problem: sc.Problem, formulas: Formulas, model: Runnabl
 def whole_parameters(formulas: Formulas, model: Runnable) -> frozenset[str]:
     """The parameters that reach the model as whole numbers, as a number of bolts does in `{{ n :d }}`."""
     stated = formulas.definition.data["parameters"]
-    numbers = (name for name, value in stated.items() if not isinstance(value, list))
+    numbers = (name for name, value in stated.items() if not isinstance(value, list | str))
     return frozenset(name for name in numbers if _is_whole(name, formulas, _stated_fields(model)))
 
 
@@ -124,6 +124,8 @@ def _roundings(problem: sc.Problem, formulas: Formulas, model: Runnable) -> Iter
     values = _sampled(problem, formulas)
     for template in model.templates:
         for field, seen in template.fields(values):
+            if not field.expression.names.isdisjoint(formulas.definition.texts):
+                continue
             variables = formulas.behind(field.expression.names).intersection(problem.variables)
             exact = field.values(seen)
             if (exact := exact[np.isfinite(exact)]).size:

@@ -33,9 +33,8 @@ class RowCounts:
             for part in formulas.parts_of(expression)
             if part.reduction and formulas.behind(part.names) & self._untaken
         ]
-        self._parameters = [
-            n for n in formulas.definition.data["parameters"] if n in formulas.behind(calls.inputs)
-        ]
+        taken = formulas.behind(calls.inputs).difference(formulas.definition.texts)
+        self._parameters = [name for name in formulas.definition.data["parameters"] if name in taken]
         # A parameter may set the size of a mesh or the length of a history, so each setting counts by itself.
         self._counts = defaultdict[tuple[str, bytes], Counter[int]](Counter)
         self._uncounted = self._outages = 0

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 from pipeline.config.values import Floats
 from pipeline.messages.errors import RunError
 
-Inputs = Mapping[str, float | list[float]]
+Inputs = Mapping[str, float | list[float] | str]
 Value = float | Floats  # the value of one output
 LONGEST_VECTOR = 2**22  # the most numbers in one output: enough for a gradient by every variable
 # These signals come from a user, a queue's limits or a lack of memory, so they say nothing about g.

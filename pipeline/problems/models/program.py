@@ -61,7 +61,7 @@ class Program:
     def key(self, inputs: Inputs) -> str:
         values = _as_points(inputs)
         try:
-            return fingerprint([template.numbers(values) for template in self.templates])
+            return fingerprint([template.filled(values) for template in self.templates])
         except ArithmeticError:
             return fingerprint(inputs)
 
@@ -151,7 +151,9 @@ class Program:
 
 def _as_points(inputs: Inputs) -> dict[str, Any]:
     """Add the last axis, over points, that expressions expect."""
-    return {name: np.asarray(value, dtype=float)[..., None] for name, value in inputs.items()}
+    return {
+        name: v if isinstance(v, str) else np.asarray(v, dtype=float)[..., None] for name, v in inputs.items()
+    }
 
 
 def _start(

@@ -1,4 +1,4 @@
-"""Templates of a solver's input: each `{{ expression }}`, called a field, is replaced by a number.
+"""Templates of a solver's input: each `{{ expression }}`, called a field, is replaced by its value.
 
 The lines between `{% for i in range(...) %}` and `{% endfor %}` are repeated. All other text is unchanged.
 """
@@ -18,7 +18,7 @@ from pipeline.problems.expression import NAME, Expression, normal_name, parse
 FIELD = re.compile(r"\{\{([^\r\n]*?)\}\}")
 # The most digits that fit in the 20 characters which CalculiX and its kin read of a number.
 DEFAULT_FORMAT = ".13g"
-_FORMAT = re.compile(r"[<>]?[-+ ]?#?0?\d{0,2}(d|(\.\d{1,2})?[eEfFgG])")
+_FORMAT = re.compile(r"[<>]?[-+ ]?#?0?\d{0,2}(d|(\.\d{1,2})?[eEfFgG])|[<>]?([1-9]\d?)?s")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _TAG = re.compile(r"\{%-?\s*((?:end *)?(?:for|if)\b[^\r\n]*?)\s*-?%\}")
 _FOR = re.compile(rf"for\s+({NAME.pattern})\s+in\s+range\s*\((.*)\)\s*:?")
@@ -57,13 +57,21 @@ class Field:
     def written(self, number: float) -> str:
         return format(round(number) if self.is_whole else number, self.format)
 
-    def number(self, values: Values) -> str:
-        if not np.isfinite(number := self.values(values)[0].item()):
+    def filled(self, values: Values) -> str:
+        if isinstance(own := values.get(self._name), str):
+            text = own if self.format == DEFAULT_FORMAT else format(own, self.format)
+        elif np.isfinite(number := self.values(values)[0].item()):
+            text = self.written(number)
+        else:
             raise ArithmeticError(f"{self} is {number}")
-        text = self.written(number)
         if self._width and len(text) > self._width:
             raise RunError(f"{text} is too wide for {self}, and would shift the columns")
         return text
+
+    @property
+    def _name(self) -> str:
+        """The name, if the field consists of one name alone."""
+        return "" if self.expression.parts else next(iter(self.expression.names), "")
 
     @cached_property
     def _width(self) -> int | None:
@@ -122,13 +130,13 @@ class Template:
         """Each field and loop bound in the order of writing, with the values that it sees."""
         return ((part, seen) for part, seen, _ in _unrolled(self.parts, values) if isinstance(part, Field))
 
-    def numbers(self, values: Values) -> list[str]:
+    def filled(self, values: Values) -> list[str]:
         """The text of every field. Raises `ArithmeticError` if a field is NaN or infinite."""
-        return [field.number(seen) for field, seen in self.fields(values)]
+        return [field.filled(seen) for field, seen in self.fields(values)]
 
     def text(self, values: Values) -> str:
         return "".join(
-            part if isinstance(part, str) else part.number(seen)
+            part if isinstance(part, str) else _as_read(part.filled(seen), self.encoding)
             for part, seen, printed in _unrolled(self.parts, values)
             if printed
         )
@@ -146,7 +154,7 @@ def _unrolled(
             yield part, values, True
             continue
         yield from ((bound, values, False) for bound in part.bounds)
-        bounds = [int(bound.number(values)) for bound in part.bounds]
+        bounds = [int(bound.filled(values)) for bound in part.bounds]
         if bounds[2:] == [0]:
             raise ValueError(f"{part.bounds[0].place}: the step of range is 0")
         if range(*bounds)[_MOST_PASSES // passes :]:
@@ -224,8 +232,15 @@ def _text_and_format(written: str) -> tuple[str, str]:
     if not colon or "]" in style:
         return written, DEFAULT_FORMAT
     if not _FORMAT.fullmatch(style := style.strip()):
-        raise ValueError(f"{style[:20]!r} is no format of a number, such as .12e, 10.3e or d")
+        raise ValueError(
+            f"{style[:20]!r} is no format of a number, such as .12e, 10.3e or d, or of text, such as 8s"
+        )
     return text, style
+
+
+def _as_read(text: str, encoding: str) -> str:
+    """Prepare a field's text for a file that was read as Latin-1, so that it is written as UTF-8."""
+    return text.encode().decode(encoding) if encoding == "latin-1" else text
 
 
 def _as_written(field: str, encoding: str) -> str:
