@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pipeline.report import comparisons, curves, densities, indices, sweeps
+from pipeline.report import comparisons, curves, densities, groups, indices, sweeps
 from pipeline.report.style import Plate, styled
 from pipeline.report.summary import summarise
 from pipeline.report.view import View
@@ -21,6 +21,7 @@ __all__ = [
     "accuracy_and_cost",
     "best_method",
     "density",
+    "design_chart",
     "dimension_and_curvature",
     "importance",
     "index_against",
@@ -73,15 +74,27 @@ def accuracy_and_cost(ds: xr.Dataset) -> Figure:
 
 
 def index_against(ds: xr.Dataset, dim: str | None = None) -> Figure:
-    """A problem sweep's reliability index along `dim` or its longest axis, with two standard errors."""
+    """A problem sweep's reliability index along `dim` or its longest axis, with two standard errors.
+
+    `dim` may also be a column of the table of cases. A column of text, such as "member", groups the cases.
+    """
     needs = "a problem sweep with `checked` and an axis to draw along"
-    return _figure(ds, needs, lambda view: indices.index_curves(view, _along(view, dim)), grid=False)
+    return _figure(ds, needs, lambda view: _against(view, dim, indices.INDEX), grid=False)
+
+
+def design_chart(ds: xr.Dataset, dim: str | None = None) -> Figure:
+    """The size that meets the target of a study's `design`, along `dim` as for `index_against`."""
+
+    def draw(view: View) -> Iterable[Plate]:
+        return _against(view, dim, size) if (size := indices.Quantity.size(view)) else ()
+
+    return _figure(ds, "a study with a `design` and an axis to draw along", draw, grid=False)
 
 
 def index_map(ds: xr.Dataset) -> Figure:
     """A problem sweep's reliability index over its two longest axes."""
     return _figure(
-        ds, "a problem sweep with `checked` and two swept parameters", indices.index_map, grid=False
+        ds, "a problem sweep with `checked` and two swept parameters", indices.over_two, grid=False
     )
 
 
@@ -95,10 +108,17 @@ def sensitivities(ds: xr.Dataset, dim: str | None = None) -> Figure:
     return _figure(ds, "a problem sweep with sensitivities", _influence("sensitivities", dim), grid=False)
 
 
+def _against(view: View, dim: str | None, quantity: indices.Quantity) -> Iterable[Plate]:
+    if dim is not None and view.has_table and dim in groups.case_columns(Cells(view.ds)):
+        return indices.by_column(view, dim, quantity)
+    return indices.against(view, _along(view, dim), quantity)
+
+
 def _along(view: View, dim: str | None) -> str | None:
-    numeric = [axis for axis in view.axes if view.ds[axis].dtype.kind in "iuf"]
-    if dim is not None and dim not in numeric:
-        raise ValueError(f"{dim!r} is not a numeric axis of the dataset; {suggestion(dim, numeric)}")
+    axes = [axis for axis in view.axes if not (view.is_grid and view.is_nominal(axis))]
+    if dim is not None and dim not in axes:
+        kind = "a numeric axis" if view.is_grid else "an axis"
+        raise ValueError(f"{dim!r} is not {kind} of the dataset; {suggestion(dim, axes)}")
     return dim or ("beta" if view.is_grid else next(iter(view.longest), None))
 
 

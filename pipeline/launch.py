@@ -23,8 +23,13 @@ def composed(sources: Sources, jobs: Sequence[Overrides], source: "Store | None"
             raise UserError(f"the config folder {folder} does not exist")
     if source is not None and (sources.study_file or "study" in jobs[0].groups):
         raise UserError("rerun starts from the stored config, so it takes overrides and no study")
+    stored = source.config if source else None
+    if source is not None and "cases" in source.config:
+        from pipeline.studies.cases import Cases
+
+        stored = source.config | {"cases": Cases.of_store(source).as_sheet()}
     with blame():
-        return [compose(sources, overrides, source.config if source else None) for overrides in jobs]
+        return [compose(sources, overrides, stored) for overrides in jobs]
 
 
 def planned(configs: Sequence[dict[str, Any]], folders: Sequence[Path], source: "Store | None") -> list[Run]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from sormcore.base.checks import Seed, brief, finite_number, finite_vector, seed_sequence, suggestion
 from sormcore.base.normal import generalised_index
+from sormcore.design_points.second_order import Methods
+from sormcore.effort import Effort
 from sormcore.estimators.custom import Estimator
 from sormcore.limit_state.budget import Progress
 from sormcore.limit_state.problem import Problem, whole_parameters
@@ -74,15 +76,30 @@ def design(
     effort = effort_for(
         problem, expensive, method, target_error=target_error, max_calls=max_calls, batch=batch
     )
-    target, within = target_index(reliability_index, pf), design_range(problem, parameter, between)
-    solver, start = Solver(problem, parameter, seed_sequence(rng), running), problem.parameters[parameter]
+    target = target_index(reliability_index, pf)
+    seed = seed_sequence(rng)
+    return design_in_detail(problem, parameter, target, between, effort, EVERY_METHOD, seed, running)[0]
+
+
+def design_in_detail(
+    problem: Problem,
+    parameter: str,
+    target: float,
+    between: Sequence[float] | None,
+    effort: Effort,
+    methods: Methods,
+    seed: np.random.SeedSequence,
+    running: Running,
+) -> tuple[Design, Solver]:
+    """The design of one parameter, whose solution has the estimates of `methods`; and what solved for it."""
+    within = design_range(problem, parameter, between)
+    solver, start = Solver(problem, parameter, seed, running), problem.parameters[parameter]
     if parameter in whole_parameters(problem):
         if between is None and start > 0:
             within = replace(within, low=1)  # an input file is seldom meant for a count of 0 or less
-        return WholeSearch(solver, effort, EVERY_METHOD, target, within).run(start)
-    return Search(solver, effort, EVERY_METHOD, target, within).run(
-        within.clip(start), scan=between is not None
-    )
+        return WholeSearch(solver, effort, methods, target, within).run(start), solver
+    search = Search(solver, effort, methods, target, within)
+    return search.run(within.clip(start), scan=between is not None), solver
 
 
 def target_index(reliability_index: float | None, pf: float | None) -> float:

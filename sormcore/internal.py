@@ -9,13 +9,14 @@ from sormcore.base.checks import (
     choice,
     finite_number,
     lookup,
+    near_names,
     positive_number,
     suggestion,
     whole_number,
 )
 from sormcore.base.estimate import estimate, format_probability
 from sormcore.base.waiting import on_compiling
-from sormcore.design import design_range, target_index
+from sormcore.design import design_in_detail, design_range, target_index
 from sormcore.effort import Effort
 from sormcore.limit_state.budget import Progress
 from sormcore.limit_state.differences import flat_gradient
@@ -44,7 +45,8 @@ from sormcore.variables.vocabulary.spelling import spelled
 # fmt: off
 __all__ = [  # noqa: RUF022
     # Checking input, with the library's own messages.
-    "brief", "choice", "finite_number", "lookup", "positive_number", "suggestion", "whole_number",
+    "brief", "choice", "finite_number", "lookup", "near_names", "positive_number", "suggestion",
+    "whole_number",
     # Storing and showing results.
     "estimate", "format_probability", "revised",
     # Grids of paraboloids, and a sampling run in blocks that any worker can draw.
@@ -62,7 +64,7 @@ __all__ = [  # noqa: RUF022
     "Components", "Composed", "Fault", "Streamed", "real",
     # Solving with a study's or a command's own methods, and checking a design's arguments first.
     "EVERY_METHOD", "Effort", "Memory", "Progress", "Running", "design_range", "on_compiling",
-    "solve_in_detail", "target_index",
+    "design_in_detail", "solve_in_detail", "target_index",
     # Drawing a solve.
     "Cells", "Section", "Trail", "Workings", "section_of",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.commands.destination import drafted
+from pipeline.config.sheets import as_text
 from pipeline.messages.errors import UserError, tell
 from pipeline.store.location import Location
 from pipeline.store.store import Store
@@ -31,11 +32,6 @@ def main(options: Namespace) -> int:
     return 0
 
 
-def _as_text(label: object) -> str:
-    """Escape a label that starts like a formula, which a spreadsheet would otherwise run."""
-    return "'" * str(label).startswith(("=", "+", "-", "@", "\t", "\r")) + str(label)
-
-
 def _write_csv(store: Store, ds: xr.Dataset, path: Path) -> None:
     """One row for each cell, a block at a time. A sweep's values for a whole point repeat along its rows."""
     dims = store.dims("status")
@@ -50,7 +46,10 @@ def _write_csv(store: Store, ds: xr.Dataset, path: Path) -> None:
         str(label) for dim in ds.coords if ds[dim].dtype.kind in "OTU" for label in ds[dim].values
     )
     # Excel needs a byte-order mark to read UTF-8, and other readers are better off without one.
-    encoding = "utf-8" if (names + "".join(dims)).isascii() else "utf-8-sig"
+    encoding = "utf-8" if (names + "".join(map(str, ds.coords))).isascii() else "utf-8-sig"
+    texts = [
+        str(name) for name in ds.coords if ds[name].dtype.kind in "OTU" and set(ds[name].dims) <= set(dims)
+    ]
     with path.open("w", encoding=encoding, newline="") as file:
         for number, region in enumerate(store.regions()):
             block = ds[_RESULTS + further].isel(region).compute()
@@ -66,9 +65,11 @@ def _write_csv(store: Store, ds: xr.Dataset, path: Path) -> None:
                 else:
                     columns[name] = values
             table = xr.Dataset(columns).to_dataframe(dim_order=dims).reset_index()
-            table["estimator"] = table["estimator"].map(
-                {label: _as_text(label) for label in store.estimators}
-            )
+            for name in texts:
+                table[name] = table[name].map({label: as_text(label) for label in block[name].values})
+            table = table[
+                list(dict.fromkeys([*dims, *store.config.get("cases", {}).get("columns", ()), *columns]))
+            ]
             table.to_csv(file, header=number == 0, index=False, lineterminator="\n")
 
 
@@ -82,7 +83,9 @@ def _decoded(variable: xr.DataArray) -> xr.DataArray:
 
 def _write_netcdf(store: Store, ds: xr.Dataset, path: Path) -> None:
     ds = ds.drop_encoding()
-    ds = ds.assign_coords({dim: ds[dim].astype(object) for dim in ds.coords if ds[dim].dtype.kind == "T"})
+    ds = ds.assign_coords(
+        {dim: ds[dim].variable.compute().astype(object) for dim in ds.coords if ds[dim].dtype.kind == "T"}
+    )
     ds.attrs = {
         key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in ds.attrs.items()
     }

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.config.overrides import parse_overrides
 from pipeline.config.resolvers import resolve
+from pipeline.config.sheets import Sheet
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.yamlfile import as_yaml
 from pipeline.launch import composed, executed, planned
@@ -34,6 +35,8 @@ def main(options: Namespace) -> int:
     if options.cfg:
         for config in configs:
             shown = parse_run(resolve(config), folders).config if options.resolve else config
+            if isinstance(shown.get("cases"), Sheet):
+                shown = shown | {"cases": f"the table in {options.store}"}
             print("---\n" * (len(configs) > 1) + redact(as_yaml(shown)), end="")
         return 0
     return _run_all(planned(configs, folders, source), options, source)
@@ -80,11 +83,14 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
 
 def _print_result(run: Run, outcome: "Outcome", source: "Store | None") -> None:
     from pipeline.report.answers import answers
+    from pipeline.report.groups import indices_by_group
     from pipeline.report.summary import error_table
     from pipeline.store.store import Store
 
     if found := answers(store := Store(run.location), _MOST_ANSWERS):
         print(found, end="\n\n", flush=True)
+    for table in indices_by_group(store, most_columns=1):
+        print(table, end="\n\n", flush=True)
     for warning in store.warnings:
         if warning not in run.study.doubts:  # the doubts were printed before the work began
             tell(f"warning: {warning}")

@@ -5,6 +5,7 @@ import time
 from datetime import timedelta
 
 from pipeline.messages.errors import pause_between_lines, tell
+from pipeline.messages.tables import progress_words
 from sormcore.internal import Progress
 
 _QUIET_SECONDS = 3.0  # a solve that ends sooner shows no progress
@@ -28,9 +29,7 @@ class Ticker:
         if not (self._at_once or elapsed > _SLOW_CALL * progress.calls):
             return
         self._stage = progress.stage
-        line = f"{timedelta(seconds=round(elapsed))}  {progress.stage}, {progress.calls:,} calls"
-        if progress.pf is not None:
-            line += f", Pf so far {progress.pf:.3g}" + (f" ± {progress.error:.1%}" if progress.error else "")
+        line = f"{timedelta(seconds=round(elapsed))}  {progress_words(progress)}"
         if self._terminal:
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
             self._width, self._next = len(line), now + _REDRAW_SECONDS

@@ -1,6 +1,7 @@
-"""The numeric axes of a study, from values and ranges. Their sizes are checked before any is allocated."""
+"""The axes of a study, from values and ranges. Their sizes are checked before any is allocated."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from sormcore.internal import brief
 MAX_CELLS = 10**9
 MAX_AXIS = 10**7
 RANGES = ("linspace", "geomspace")
+TEXTS_TRIED = 20  # values of a text parameter that are checked before a run begins
 _MAX_LISTED = 2000  # a longer axis stays a range in the stored config
 
 
@@ -62,10 +64,38 @@ class AxisPlan:
         pieces = [part.values() if isinstance(part, _Range) else [part] for part in self.parts]
         return np.asarray(np.unique(np.concatenate(pieces)) + 0.0)
 
+    def extremes(self) -> list[Any]:
+        return list(np.unique(self.values()[[0, -1]]).tolist())
+
     def described(self) -> list[Any]:
         if self.size <= _MAX_LISTED:
             return list(self.values().tolist())
         return [{p.kind: [p.start, p.stop, p.size]} if isinstance(p, _Range) else p for p in self.parts]
+
+
+@dataclass(frozen=True)
+class TextAxis:
+    """The values of a text parameter, in the order in which they were given."""
+
+    texts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> Self:
+        return cls(tuple(dict.fromkeys(texts)))
+
+    @property
+    def size(self) -> int:
+        return len(self.texts)
+
+    def values(self) -> np.typing.NDArray[Any]:
+        return np.array(self.texts, dtype=object)
+
+    def extremes(self) -> list[Any]:
+        """Texts have no order, so any of them may be the bad one. The first few are tried."""
+        return list(self.texts[:TEXTS_TRIED])
+
+    def described(self) -> list[Any]:
+        return list(self.texts)
 
 
 def _part(key: str, item: Any) -> float | _Range:

@@ -16,7 +16,9 @@ TOP_KEYS = (
     "grid",
     "spectra",
     "problem",
+    "cases",
     "sweep",
+    "design",
     "solve",
     "methods",
     "options",
@@ -27,6 +29,7 @@ TOP_KEYS = (
 SECTIONS = {
     "grid": ("beta", "n", "trace", "curvature", "spectrum", "replicates", *OWN_KEYS),
     "solve": ("target_error", "max_calls", "sensitivities", "batch", "expensive", "verify", "method"),
+    "design": ("vary", "index", "pf", "between"),
     "cluster": CLUSTER_KEYS,
 }
 _OPTION_KEYS = {"method", "python", "files"} | {
@@ -67,6 +70,10 @@ def replacing(layer: dict[str, Any], folder: Path | None = None) -> dict[str, An
         layer = layer | {"grid": {"trace": None, "curvature": None} | grid}
     if layer.get("problem") is not None:
         layer = {"grid": None} | layer | {"problem": _beside(layer["problem"], folder)}
+    if layer.get("cases") is not None:
+        layer = layer | {"cases": _beside(layer["cases"], folder)}
+    if any((layer.get("design") or {}).get(key) is not None for key in ("index", "pf")):
+        layer = layer | {"design": {"index": None, "pf": None} | layer["design"]}
     for label, given in (layer.get("options") or {}).items():
         if given and isinstance(given.get("python"), str):
             file, colon, function = given["python"].rpartition(":")

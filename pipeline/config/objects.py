@@ -10,15 +10,26 @@ from omegaconf import Container
 from pipeline.config.axes import MAX_AXIS
 from pipeline.config.compose import inert
 from pipeline.config.resolvers import resolved_in_place
+from pipeline.config.sheets import Sheet
 from pipeline.config.yamlfile import MAX_DEPTH
 from pipeline.messages.errors import UserError
 from sormcore import Problem
 
 
 def as_plain(value: Any, key: str = "") -> Any:
-    """Convert arrays, paths and OmegaConf nodes to lists, text and dicts. A `Problem` is left as it is."""
+    """Convert arrays, paths and OmegaConf nodes to lists, text and dicts. A `Problem` is left as it is.
+
+    A table of cases becomes a `Sheet`, so that none of its cells is taken for an interpolation.
+    """
     if value is None or isinstance(value, Problem) or type(value) in (str, int, float, bool):
         return value
+    if key.lower() == "cases" and not isinstance(value, os.PathLike):
+        is_frame = hasattr(value, "reset_index")
+        return (
+            value
+            if isinstance(value, Sheet)
+            else Sheet.of_data(key, value if is_frame else as_plain(value, "cases."))
+        )
     if key.count(".") > MAX_DEPTH:
         raise UserError(f"{key[:80]} is nested deeper than the limit of {MAX_DEPTH}")
     if isinstance(value, Container):

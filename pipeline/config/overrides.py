@@ -19,7 +19,7 @@ MAX_JOBS = 10_000
 GROUPS = ("study", "cluster")
 _MAX_LENGTH, _MAX_BRACKETS = 100_000, 1000
 _KEYWORDS = ("null", "true", "false", "inf", "nan")
-_TEXT_KEYS = ("name", "store", "problem")
+_TEXT_KEYS = ("name", "store", "problem", "cases")
 
 
 @dataclass(frozen=True)

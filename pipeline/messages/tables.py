@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sormcore.internal import Progress
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> str:
@@ -29,6 +33,18 @@ class Table:
 
     def __str__(self) -> str:
         return "\n".join([*filter(None, [self.title]), table(self.header, self.rows, self.left), *self.notes])
+
+
+def as_label(value: object, digits: int = 6) -> str:
+    """A value of a coordinate, which may be text. A whole number keeps all its digits."""
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def progress_words(progress: "Progress") -> str:
+    words = f"{progress.stage}, {progress.calls:,} calls"
+    if progress.pf is None:
+        return words
+    return f"{words}, Pf so far {progress.pf:.3g}" + (f" ± {progress.error:.1%}" if progress.error else "")
 
 
 def percent(error: float) -> str:

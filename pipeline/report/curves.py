@@ -10,7 +10,17 @@ from matplotlib.axes import Axes
 from pipeline.analysis import normalised_pf
 from pipeline.analysis.comparison import log_ratio, reference_values
 from pipeline.config.estimators import CHECKED
-from pipeline.report.style import DASHES, PALETTE, Plate, decades, grid, legend_beside, literal, power_of_ten
+from pipeline.report.style import (
+    DASHES,
+    PALETTE,
+    Plate,
+    decades,
+    grid,
+    legend_beside,
+    literal,
+    power_of_ten,
+    usual_range,
+)
 from pipeline.report.view import View, spread
 from sormcore import Status
 
@@ -61,16 +71,17 @@ def curves(view: View, dim: str, name: str) -> Iterator[Plate]:
 
 def _draw(view: View, axes: Axes, data: xr.Dataset, dim: str, values: xr.DataArray, label: str) -> None:
     look, x, y = view.looks[label], data[dim].values, values.sel(estimator=label).values
+    markers = x.size if view.is_nominal(dim) else 9 if x.size > 16 else 16
     axes.plot(
         x,
         y,
         color=look.colour,
-        linestyle=look.dashes,
+        linestyle=view.line(dim, look.dashes),
         linewidth=2.4 if label == view.reference else None,
         marker=look.marker,
         markersize=3.5,
         # Some markers on a long curve, and one wherever a value has no neighbour to join.
-        markevery=sorted({*spread(x.size, 9 if x.size > 16 else 16), *np.flatnonzero(_isolated(y))}),
+        markevery=sorted({*spread(x.size, markers), *np.flatnonzero(_isolated(y))}),
         label=literal(label) + " (no value)" * bool(np.isnan(y).all()),
     )
     doubtful = data["status"].sel(estimator=label).values == Status.DOUBTFUL
@@ -95,7 +106,8 @@ def _values(view: View, axes: Axes, data: xr.Dataset, dim: str, labels: list[str
         _draw(view, axes, data, dim, log10, label)
     shown, truth = log10.sel(estimator=labels).values, log10.sel(estimator=labels[0]).values
     if view.reference and np.isfinite(truth).any():
-        low, high = np.nanmin(truth) - _DECADES_BEYOND, np.nanmax(truth) + _DECADES_BEYOND
+        least, most = usual_range(truth, data["status"].sel(estimator=view.reference).values == Status.OK)
+        low, high = least - _DECADES_BEYOND, most + _DECADES_BEYOND
         shown = np.clip(shown, low, high)
         margin = max(0.05 * (np.nanmax(shown) - np.nanmin(shown)), 0.01)
         axes.set_ylim(np.nanmin(shown) - margin, np.nanmax(shown) + margin)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from pipeline.config.compose import inert
+from pipeline.config.sheets import as_csv
 from pipeline.config.yamlfile import as_yaml
 from pipeline.problems.definition import runs_code
-from pipeline.report import comparisons, curves, densities, findings, indices, publish, sweeps
+from pipeline.report import comparisons, curves, densities, findings, groups, indices, publish, sweeps
 from pipeline.report.answers import answers
 from pipeline.report.style import Plate, styled
 from pipeline.report.summary import Summary, reference_notes, summarise
@@ -13,11 +14,13 @@ from pipeline.report.view import View
 from pipeline.store.dataset import Cells
 from pipeline.store.location import Location
 from pipeline.store.store import failures_of
+from pipeline.studies.cases import Cases
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
 
 _STUDY_FILE, _OWN_FILE = "reproduce.yaml", "reproduce-eigenvalues.txt"
-_MOST_ANSWERS = 100
+_CASES_FILE = "reproduce-cases.csv"
+_MOST_ANSWERS, _MOST_GROUPINGS = 100, 2
 _ALTERED = (
     "This dataset was selected from, or joined, after its run. The config and the commands below give that "
     "run's store, not this dataset."
@@ -45,6 +48,9 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
     if own := study.get("grid", {}).get("eigenvalues"):  # they may be too many for a page, or a study file
         images[_OWN_FILE] = "".join(f"{value!r}\n" for value in own).encode()
         study["grid"] = study["grid"] | {"eigenvalues": _OWN_FILE}
+    if "cases" in study and all(map(store.has, study["cases"]["columns"])):
+        images[_CASES_FILE] = as_csv(Cases.of_store(store).columns)
+        study["cases"] = _CASES_FILE
     text = as_yaml(inert(study))
     html = publish.rendered(
         "study",
@@ -63,6 +69,7 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
         ],
         warnings=store.warnings,
         answers=answers(store, _MOST_ANSWERS),
+        groups=groups.indices_by_group(store, _MOST_GROUPINGS),
         comparison=findings.comparison(view, summaries),
         figures=figures,
         config=text,
@@ -72,13 +79,24 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
     return {publish.PAGE: html, _STUDY_FILE: text.encode(), **images}
 
 
+def _columns_to_draw(store: Cells) -> list[str]:
+    """Of a table of cases, the columns that group them, and the parameter that has most values."""
+    columns, parameters = groups.case_columns(store), store.config["problem"]["parameters"]
+    counts = {name: len(set(own.tolist())) for name, own in columns.items() if name in parameters}
+    varied = sorted((name for name in counts if counts[name] > 1), key=counts.__getitem__)
+    return list(dict.fromkeys([*groups.groupings(columns)[:_MOST_GROUPINGS], *varied[-1:]]))
+
+
 def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
     if not any(row.counts[Status.OK] or row.counts[Status.DOUBTFUL] for row in summaries):
         return
     if not view.is_grid:
+        quantity = indices.Quantity.size(view) or indices.INDEX
+        for number, name in enumerate(_columns_to_draw(Cells(view.ds)), 1):
+            yield from indices.by_column(view, name, quantity, number)
         for number, dim in enumerate(view.longest[:2], 1):
-            yield from indices.index_curves(view, dim, f"index-{number}")
-        yield from indices.index_map(view)
+            yield from indices.against(view, dim, quantity, number)
+        yield from indices.over_two(view, quantity)
         yield from sweeps.influences(view, next(iter(view.longest), None))
         for number, dim in enumerate(view.longest[:2], 1):
             yield from curves.curves(view, dim, f"against-parameter-{number}")

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -21,6 +21,8 @@ from pipeline.config.values import Floats
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
 MARKERS = "os^Dv<>PXh"
+_MOST_NAMES, _LETTERS_ACROSS = 30, 110  # ticks with a name on one axis; letters that fit across a figure
+_NEAR = 3  # a doubtful value is in scale within this many spreads of the sound ones
 _FAMILY_TONE, _LIGHTER = 0.02, 0.55
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _RC = {
@@ -112,6 +114,31 @@ def legend_beside(axes: Axes, source: Axes | None = None) -> None:
     handles, labels = (source or axes).get_legend_handles_labels()
     if handles:
         axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1.02, 0.5))
+
+
+def name_ticks(axes: Axes, names: Sequence[str]) -> None:
+    """Label an x axis whose values are the positions of these names."""
+    positions = range(0, len(names), -(-len(names) // _MOST_NAMES))
+    labels = [literal(names[position], 24) for position in positions]
+    is_tight = len(labels) * max(map(len, labels)) > _LETTERS_ACROSS * axes.get_position().width
+    axes.set_xticks(positions, labels, rotation=30 * is_tight, ha="right" if is_tight else "center")
+    axes.set_xlim(-0.5 - 0.01 * len(names), 1.01 * len(names) - 0.5)
+
+
+def usual_range(values: Floats, is_sound: np.typing.NDArray[np.bool_]) -> tuple[float, float]:
+    """The range of the sound values, widened to the doubtful ones that lie near it. NaN if there is none.
+
+    With fewer than two sound values, the middle half of all the values takes their place.
+    """
+    finite = np.isfinite(values)
+    if not finite.any():
+        return np.nan, np.nan
+    sound, values = values[finite & is_sound], values[finite]
+    quartiles = np.quantile(values, 0.25, method="higher"), np.quantile(values, 0.75, method="lower")
+    core = sound if sound.size > 1 or (sound.size and values.size < 4) else np.hstack([sound, quartiles])
+    reach = _NEAR * max(np.ptp(core), np.abs(core).max() / 4)
+    near = values[(values >= core.min() - reach) & (values <= core.max() + reach)]
+    return float(near.min()), float(near.max())
 
 
 def power_of_ten(exponent: float) -> str:

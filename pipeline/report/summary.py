@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.config.estimators import CHECKED, reference_of
 from pipeline.config.values import Floats
-from pipeline.messages.tables import percent, table
+from pipeline.messages.tables import as_label, percent, table
 from pipeline.store.layout import Region
 from pipeline.store.store import Store
 from sormcore import Status
@@ -105,7 +105,7 @@ def reference_notes(store: "Store | Cells") -> list[str]:
             for index in np.argwhere(chosen)[: _MAX_NAMED - len(names[gap])]:
                 pairs = zip(axes.items(), index, strict=True)
                 names[gap].append(
-                    ", ".join(f"{dim}={values[region[dim]][i]:g}" for (dim, values), i in pairs)
+                    ", ".join(f"{dim}={as_label(values[region[dim]].item(i))}" for (dim, values), i in pairs)
                 )
     points, notes = math.prod(values.size for values in axes.values()), []
     for gap, count in counts.items():

@@ -13,7 +13,7 @@ from pipeline.report.view import View
 
 def influences(view: View, dim: str | None) -> Iterator[Plate]:
     """Lines along the swept `dim`, or bars if there is none."""
-    ds = view.ds
+    ds = view.plotted
     shown: list[tuple[str, str, str, xr.DataArray, xr.DataArray | None]] = []
     if "importance" in ds:
         caption = "At the leading design point. They add up to 1."
@@ -59,7 +59,11 @@ def _draw(view: View, panel: Axes, dim: str | None, values: xr.DataArray, errors
         panel.set_xlabel(str(values.name))
         return
     for i, label in enumerate(labels):
-        style = {"color": PALETTE[i], "linestyle": DASHES[i % len(DASHES)], "marker": MARKERS[i]}
+        style = {
+            "color": PALETTE[i],
+            "linestyle": view.line(dim, DASHES[i % len(DASHES)]),
+            "marker": MARKERS[i],
+        }
         panel.plot(values[dim], values[:, i], label=label, **style)
         panel.vlines(
             values[dim],

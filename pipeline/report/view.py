@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from pipeline.analysis.comparison import families_of
 from pipeline.config.estimators import reference_of
-from pipeline.report.style import PALETTE, Look, literal, log_scale, looks
+from pipeline.report.style import PALETTE, Look, literal, log_scale, looks, name_ticks
+from pipeline.store.layout import CASE
 
 Case = dict[str, int]  # a position along each of some dimensions
 _SYMBOLS = {"beta": "β", "curvature": "κ"}
@@ -69,12 +70,29 @@ class View:
     def _valued(self) -> xr.DataArray:
         return self.ds["log_pf"].notnull().any("estimator").compute()
 
+    @property
+    def has_table(self) -> bool:
+        return "cases" in self.ds.attrs.get("config", {})
+
+    def is_nominal(self, dim: str) -> bool:
+        """Whether the axis holds names, between which no curve can be drawn."""
+        return self.ds[dim].dtype.kind in "OTU" or (dim == CASE and self.has_table)
+
+    @cached_property
+    def plotted(self) -> xr.Dataset:
+        """The dataset with positions in place of the names along each nominal axis."""
+        nominal = filter(self.is_nominal, () if self.is_grid else self.axes)
+        return self.ds.assign_coords({dim: np.arange(self.ds.sizes[dim]) for dim in nominal})
+
+    def line(self, dim: str, dashes: Any) -> Any:
+        return "" if self.is_nominal(dim) else dashes
+
     def name(self, dim: str) -> str:
         return _SYMBOLS.get(dim, dim) if self.is_grid else dim
 
     def value(self, dim: str, position: int) -> str:
-        value = self.ds[dim].values[position]
-        return value if isinstance(value, str) else f"{value:.6g}".replace("-", "−")
+        value = self.ds[dim].values.item(position)
+        return str(value) if self.is_nominal(dim) else f"{value:.6g}".replace("-", "−")
 
     def cases(self, free: list[str], most: int) -> list[Case]:
         """Choose up to `most` cases along the grid's diagonal. A case fixes all axes but the `free` ones."""
@@ -121,12 +139,15 @@ class View:
 
     def along(self, case: Case, dim: str, most: int = 200) -> xr.Dataset:
         """The results of one case along one axis, in memory."""
-        results = self.ds[["log_pf", "error", "status"]]
+        results = self.plotted[["log_pf", "error", "status"]]
         return results.isel({**case, dim: spread(self.ds.sizes[dim], most)}).compute()
 
     def label_x(self, axes: Axes, dim: str) -> None:
         values = self.ds[dim].values
         axes.set_xlabel(literal(self.name(dim)))
+        if self.is_nominal(dim):
+            name_ticks(axes, [*map(str, values.tolist())])
+            return
         if values[0] > 0 and values[-1] > 40 * values[0] and np.median(values) < values[-1] / 3:
             log_scale(axes, "x")
         elif dim == "n":

@@ -11,9 +11,11 @@ from pipeline.running.interrupts import Interrupted, Interrupts
 from pipeline.running.progress import Progress
 from pipeline.running.record import RunRecord
 from pipeline.store.create import create_store
+from pipeline.store.layout import CASE
 from pipeline.store.reuse import copy_unchanged
 from pipeline.store.store import Block, Store, new_attributes, stored_attributes
 from pipeline.studies.base import Study
+from pipeline.studies.cases import renumbered
 from pipeline.studies.run import Run, differing_keys
 from pipeline.studies.sweep import OtherModes, ProblemSweep
 from pipeline.studies.versions import edited_note, outdated, outdated_note
@@ -81,9 +83,7 @@ def execute(run: Run, caller: Caller, source: Store | None = None) -> Outcome:
             journal = _journal(run.study, store, source)
             if source is not None:
                 with interrupts.allowed():
-                    record.entry["cells_copied"] = _copy(source, store, run.study)
-                if record.entry["cells_copied"]:
-                    record.warned(text for text in source.warnings if text not in run.study.doubts)
+                    _copy(source, store, run.study, record)
             _compute(run, store, journal, record, caller)
         except BaseException as error:
             with suppress(RunError):  # the first error is the one to report
@@ -113,13 +113,18 @@ def _journal(study: Study, store: Store, source: Store | None) -> "Journal | Non
     return journal
 
 
-def _copy(source: Store, store: Store, study: Study) -> int:
+def _copy(source: Store, store: Store, study: Study, record: RunRecord) -> None:
     if edited := edited_note(source, study):
         tell(f"{edited} Nothing is copied.")
-        return 0
+        return
     if note := outdated_note(source, source.location):
         tell(f"{note} They are not copied.")
-    return copy_unchanged(source, store, study.layout, study.matches(source.config, outdated(source)))
+    matches = list(study.matches(source, outdated(source)))
+    record.entry["cells_copied"] = copy_unchanged(source, store, study.layout, matches)
+    if record.entry["cells_copied"]:
+        rows = matches[0].renamed.get(CASE)
+        warnings = source.warnings if rows is None else renumbered(source.warnings, rows)
+        record.warned(text for text in warnings if text not in study.doubts)
 
 
 def _compute(run: Run, store: Store, journal: "Journal | None", record: RunRecord, caller: Caller) -> None:
@@ -142,7 +147,7 @@ def _compute(run: Run, store: Store, journal: "Journal | None", record: RunRecor
         # What a model's calls will take is unknown, and likely worth every core.
         with (
             open_pool(run.cluster, cost if journal is None else math.inf) as pool,
-            workplace(run.study, pool, journal) as place,
+            workplace(run.study, pool, journal, progress.hear) as place,
             progress.shown() if caller.wants_progress else nullcontext(),
         ):
             study = run.study

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal or in a notebook, plain lines anywhere else."""
 
+import html
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +19,7 @@ class Progress:
         self._total_cost, self._total_cells = max(cost, 1e-9), cells
         self._cost, self._cells, self._workers = 0.0, 0, 0
         self._first_result: tuple[float, float] | None = None
-        self._note = ""
+        self._note = self._news = ""
         self._start = time.monotonic()
         self._next_line = self._start + pause_between_lines(0)
         self._draw: Callable[[], object] = lambda: None
@@ -27,22 +28,29 @@ class Progress:
     def remaining(self) -> float:
         return max(0.0, self._total_cost - self._cost)
 
+    def hear(self, news: str) -> None:
+        """Take the progress of a step that is still running. The next update shows it."""
+        self._news = news
+
     def update(
         self, *, cost: float = 0.0, cells: int = 0, workers: int | None = None, note: str = ""
     ) -> None:
         self._cost, self._cells = self._cost + cost, self._cells + cells
         self._workers = self._workers if workers is None else workers
-        self._note = note or self._note
+        self._note, self._news = note or self._note, "" if cells else self._news
         if cost and self._first_result is None:
             self._first_result = time.monotonic(), self._cost  # time in the queue says nothing of the rate
         self._draw()
 
     def _text(self) -> str:
+        return self._totals() + f"; {self._news}" * bool(self._news)
+
+    def _totals(self) -> str:
         cells = f"{self._cells:,} of {self._total_cells:,} cells" + f", {self._note}" * bool(self._note)
         if not self._workers:
             return f"{cells}, waiting for workers"
         if self._first_result is None or self._cost == self._first_result[1]:
-            return cells
+            return f"{cells}, {timedelta(seconds=round(time.monotonic() - self._start))} so far"
         since, cost_then = self._first_result
         left = self.remaining * (time.monotonic() - since) / (self._cost - cost_then)
         return f"{cells}, {timedelta(seconds=round(min(left, 1e12)))} left"
@@ -59,7 +67,7 @@ class Progress:
 
         def content() -> dict[str, str]:
             bar = f'<progress value="{min(1, self._cost / self._total_cost):.3f}"></progress>'
-            return {"text/html": f"{bar} {self._text()}", "text/plain": self._text()}
+            return {"text/html": f"{bar} {html.escape(self._text())}", "text/plain": self._text()}
 
         def draw() -> None:
             if (now := time.monotonic()) >= self._next_line:
@@ -80,7 +88,11 @@ class Progress:
         from rich import progress
         from rich.console import Console
 
-        columns = progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}"
+        columns = (
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+        )
         with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
             task = bar.add_task("starting", total=self._total_cost)
             self._draw = lambda: bar.update(task, completed=self._cost, description=self._text())

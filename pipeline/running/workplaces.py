@@ -1,13 +1,14 @@
 """Where a study's steps run: on the workers, or in the driver with only the model's calls on the workers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from pipeline.cluster.dispatch import Dispatcher
+from pipeline.cluster.news import listening
 from pipeline.cluster.placement import Task
 from pipeline.cluster.pool import Pool
 from pipeline.problems.limit_states import open_calls
@@ -43,6 +44,7 @@ class Workplace(Protocol):
 @dataclass(frozen=True)
 class _OnWorkers:
     dispatcher: Dispatcher
+    tell: Callable[[str], object]
     pace: Pace = field(default_factory=Pace)
     note = ""
 
@@ -55,7 +57,7 @@ class _OnWorkers:
 
     def submit(self, steps: list[Step], size: Size, *, first: bool) -> Future[Done]:
         task = Task(
-            partial(run_steps, [step.compute for step in steps], size.deadline),
+            partial(run_steps, [_telling(step, self.tell) for step in steps], size.deadline),
             self.pace.longest(steps, size),
             divisible=len(steps) > 1,
             keep=lambda done: self.pace.note(steps[: len(done.results)], done.seconds),
@@ -66,6 +68,7 @@ class _OnWorkers:
 @dataclass(frozen=True)
 class _OnDriver:
     dispatcher: Dispatcher
+    tell: Callable[[str], object]
     calls: Calls
     solvers: ThreadPoolExecutor
 
@@ -84,17 +87,27 @@ class _OnDriver:
         return self.solvers.submit(self._run, steps, size)
 
     def _run(self, steps: list[Step], size: Size) -> Done:
-        done = run_steps([partial(step.compute, calls=self.calls) for step in steps], size.deadline)
+        done = run_steps(
+            [partial(_telling(step, self.tell), calls=self.calls) for step in steps], size.deadline
+        )
         if self.dispatcher.error:
             raise self.dispatcher.error  # trouble with the cluster is no fault of these cells
         return done
 
 
+def _telling(step: Step, tell: Callable[[str], object]) -> Callable[..., Any]:
+    return partial(step.compute, tell=tell) if step.tells else step.compute
+
+
 @contextmanager
-def workplace(study: Study, pool: Pool, journal: Journal | None) -> Iterator[Workplace]:
+def workplace(
+    study: Study, pool: Pool, journal: Journal | None, hear: Callable[[str], object]
+) -> Iterator[Workplace]:
+    """`hear` gets the news of slow steps while they run, from any thread."""
     # The dispatcher stops first, which ends every solve that waits for a call.
     with ThreadPoolExecutor(_MOST_POINTS) as solvers, Dispatcher(pool).serving() as dispatcher:
         if study.modelled is None:
-            yield _OnWorkers(dispatcher)
+            with listening(pool.client, hear) as tell:
+                yield _OnWorkers(dispatcher, tell)
         else:
-            yield _OnDriver(dispatcher, open_calls(study.modelled, journal, dispatcher), solvers)
+            yield _OnDriver(dispatcher, hear, open_calls(study.modelled, journal, dispatcher), solvers)

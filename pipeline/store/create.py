@@ -57,19 +57,22 @@ def _build(folder: Path, layout: Layout, attrs: dict[str, Any]) -> None:
 
 def add_array(root: zarr.Group, layout: Layout, name: str) -> None:
     if coord := layout.coords.get(name):
+        dim = coord.along or name
         array = root.create_array(
             name,
             shape=coord.values.shape,
             dtype=str if coord.values.dtype == object else coord.values.dtype,
-            chunks=tuple(layout.chunks((name,), _INPUT_CHUNK).values()),
+            chunks=tuple(layout.chunks((dim,), _INPUT_CHUNK).values()),
             fill_value=None,
-            attributes={"_ARRAY_DIMENSIONS": [name], "long_name": coord.long_name},
+            attributes={"_ARRAY_DIMENSIONS": [dim], "long_name": coord.long_name},
             config={"write_empty_chunks": True},
             overwrite=True,
         )
         array[:] = coord.values
         return
     variable, chunks = layout.variables[name], _chunks(layout, name)
+    # By the CF conventions, a variable lists its further coordinates. xarray takes only those for such.
+    further = " ".join(other for other, own in layout.coords.items() if own.along in variable.dims)
     array = root.create_array(
         name,
         shape=tuple(layout.sizes[dim] for dim in variable.dims),
@@ -78,6 +81,7 @@ def add_array(root: zarr.Group, layout: Layout, name: str) -> None:
         fill_value=variable.fill,
         compressors=_COMPRESSOR,  # type: ignore[arg-type]
         attributes={"_ARRAY_DIMENSIONS": list(variable.dims), "long_name": variable.long_name}
+        | ({"coordinates": further} if further else {})
         | variable.attrs,
         config={"write_empty_chunks": variable.fill is None},
         overwrite=True,

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.messages.errors import UserError
-from pipeline.store.layout import CHUNK_CELLS, Region, regions
+from pipeline.store.layout import CASE, CHUNK_CELLS, Region, regions, swept_dims
 from pipeline.store.location import Location
 from pipeline.store.store import GENERATOR, check_format, stored_attributes, warnings_of
 from sormcore import Status
@@ -53,7 +53,8 @@ def as_stored(ds: xr.Dataset) -> xr.Dataset:
     if is_grid:
         dims = [dim for dim in _GRID if dim != ("trace" if "curvature" in ds.coords else "curvature")]
     else:
-        swept = ds.attrs.get("config", {}).get("sweep", ds["status"].dims)
+        config = ds.attrs.get("config", {})
+        swept = swept_dims(config) if "sweep" in config else ds["status"].dims
         dims = [*(str(dim) for dim in swept if dim != "estimator"), "estimator"]
     if lacking := [dim for dim in dims if dim not in ds.coords or not ds[dim].size]:
         raise UserError(f"the dataset has no values of {', '.join(lacking)}. {_AS_LISTS}")
@@ -62,6 +63,15 @@ def as_stored(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.expand_dims(
         [dim for dim in (*dims, "variable", "parameter") if dim in ds.coords and dim not in ds.dims]
     )
+    if "cases" in ds.attrs.get("config", {}):  # selecting one case has left its columns without a dimension
+        columns = [name for name in ds.attrs["config"]["cases"]["columns"] if name in ds.coords]
+        ds = ds.assign_coords(
+            {
+                name: ds[name].variable.set_dims(CASE)
+                for name in columns
+                if not ds[name].ndim and ds.sizes[CASE] == 1
+            }
+        )
     for dim in dims:
         if len(set(ds[dim].values.tolist())) < ds.sizes[dim]:
             raise UserError(f"the dataset has a value of {dim} twice; drop one, or join by `sorm merge`")
@@ -109,9 +119,14 @@ class Cells:
         axes = self.config.get("grid") or self.config.get("sweep") or {}
         listed = {d: v for d, v in axes.items() if d in self.dims("status") and dict not in map(type, v)}
         methods = [label for label in self.estimators if label in self.config["methods"]]
+        if "cases" in self.config and self.ds.sizes[CASE] != self.config["cases"]["rows"]:
+            return False
         return methods == self.config["methods"] and all(
             self.read(d).tolist() == v for d, v in listed.items()
         )
+
+    def has(self, name: str) -> bool:
+        return name in self.ds.variables
 
     def dims(self, name: str) -> tuple[str, ...]:
         return tuple(map(str, self.ds[name].dims))

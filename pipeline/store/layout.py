@@ -17,6 +17,7 @@ from pipeline.config.values import Floats
 from sormcore import Status
 
 CHUNK_CELLS = 2**17
+CASE = "case"  # the dimension of a table of cases
 Region = dict[str, slice]
 
 
@@ -24,6 +25,7 @@ Region = dict[str, slice]
 class Coordinate:
     values: np.typing.NDArray[Any]
     long_name: str
+    along: str | None = None  # the dimension, for a coordinate that is not its dimension's own
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Layout:
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        return {dim: coord.values.size for dim, coord in self.coords.items()} | self.bare_dims
+        return {coord.along or dim: coord.values.size for dim, coord in self.coords.items()} | self.bare_dims
 
     @property
     def cells(self) -> int:
@@ -80,6 +82,11 @@ class Match:
 
     variables: tuple[str, ...]
     renamed: dict[str, dict[str, str]]
+
+
+def swept_dims(config: Mapping[str, Any]) -> list[str]:
+    """The dimensions of a problem sweep's points, from its stored config."""
+    return [*[CASE] * ("cases" in config), *config.get("sweep", ())]
 
 
 def regions(sizes: dict[str, int], chunks: dict[str, int]) -> Iterator[Region]:

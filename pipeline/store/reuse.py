@@ -41,9 +41,9 @@ def _overlap(
 
 def _pairs(labels: Any, old: Any, renamed: dict[str, str] | None) -> tuple[Any, Any]:
     """The positions of the labels that both have, in the block and in the old store."""
-    if labels.dtype == object:
+    if labels.dtype == object or renamed is not None:
         positions = {str(label): index for index, label in enumerate(old)}
-        names = labels if renamed is None else [renamed.get(label) for label in labels]
+        names = labels if renamed is None else [renamed.get(str(label)) for label in labels]
         found = np.array([positions.get(name, -1) for name in names])  # type: ignore[arg-type]
     else:
         nearest = np.minimum(np.searchsorted(old, labels), old.size - 1)
@@ -73,12 +73,12 @@ def _copy(old: Store, block: Block, layout: Layout, match: Match, here: Indices,
     return int(wanted.sum()) if "status" in match.variables else 0
 
 
-def first_conflict(old: Store, new: Store, layout: Layout) -> str | None:
+def first_conflict(old: Store, new: Store, layout: Layout, renamed: dict[str, dict[str, str]]) -> str | None:
     """Describe the first cell that both stores have finished with different results, if there is one."""
     old_labels = {dim: old.read(dim) for dim in layout.cell_dims}
     for region in new.regions():
         block = Block(new, layout, region)
-        if not (overlap := _overlap(block, old_labels, {})):
+        if not (overlap := _overlap(block, old_labels, renamed)):
             continue
         here, there = overlap
         status, log_pf = (block.view(name)[np.ix_(*here.values())] for name in ("status", "log_pf"))

@@ -12,7 +12,7 @@ import zarr
 
 from pipeline.messages.errors import RunError, UserError
 from pipeline.store.create import add_array, consolidate
-from pipeline.store.layout import Layout, Region, regions, unfinished
+from pipeline.store.layout import Layout, Region, regions, swept_dims, unfinished
 from pipeline.store.location import Location
 
 FORMAT_VERSION = 1
@@ -93,7 +93,7 @@ class Store:
             mode = "r+" if lock else "r"
             self._root = zarr.open_group(location.target, mode=mode, zarr_format=2, use_consolidated=False)  # type: ignore[arg-type]
         self.array = cache(self._array)
-        swept = len(self.config.get("sweep", ())) + 1 if "problem" in self.config else _GRID_DIMS
+        swept = len(swept_dims(self.config)) + 1 if "problem" in self.config else _GRID_DIMS
         if (
             not self.has("status")
             or self.array("status").dtype != np.int8

@@ -13,7 +13,7 @@ from sormcore import Estimate, Status
 
 if TYPE_CHECKING:
     from pipeline.problems.definition import Definition
-    from pipeline.store.store import Block
+    from pipeline.store.store import Block, Store
 
 STEP_SECONDS = 0.2  # the most that one step should take, if it can be divided
 
@@ -35,6 +35,7 @@ class Step:
     fail: Callable[[], int]  # -> cells marked as failed
     size: int = 1  # values in the result
     samples: int = 0
+    tells: bool = False  # `compute` takes `tell`, a function to which it passes news of its progress
     guessed: bool = False  # the cost may be out by any factor
     warnings: Callable[[Any], Iterable[str]] = lambda _: ()  # result -> what its user should know
 
@@ -70,8 +71,8 @@ class Study(Protocol):
     def plan(self, block: "Block") -> Iterator[Work]:
         """The work left in a block."""
 
-    def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
-        """What a rerun may copy from a store with `old_config`, leaving out its `outdated` estimators."""
+    def matches(self, old: "Store", outdated: Collection[str]) -> Iterator[Match]:
+        """What a rerun may copy from an `old` store, leaving out its `outdated` estimators."""
 
 
 def stream(*values: str | float) -> np.random.SeedSequence:

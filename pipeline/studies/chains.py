@@ -27,11 +27,11 @@ class Chain:
         self._results: list[Solved | Failure] = []
         self._lock = threading.Lock()
 
-    def result(self, position: int, calls: Calls) -> Solved | Failure:
+    def result(self, position: int, calls: Calls, tell: Callable[[str], object]) -> Solved | Failure:
         with self._lock:
             for solve in self._solves[len(self._results) : position + 1]:
                 try:
-                    self._results.append(solve(calls=calls, memory=self._memory))
+                    self._results.append(solve(calls=calls, memory=self._memory, tell=tell))
                 except Lost as lost:  # one bad point must not fail those after it
                     self._results.append(Failure(str(lost)))
                 except RunError:

@@ -30,7 +30,7 @@ from sormcore import Estimate
 from sormcore.internal import MAX_VARIABLES, choice, trace_from_curvature
 
 if TYPE_CHECKING:
-    from pipeline.store.store import Block
+    from pipeline.store.store import Block, Store
 
 _BENDS = {"trace": "trace of A", "curvature": "mean principal curvature"}
 # Microseconds to set up one surface, whatever the method and however many β follow.
@@ -152,8 +152,9 @@ class SurfaceGrid:
                             block, where, columns, spectrum, float(traces[row]), estimator, surfaces
                         )
 
-    def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
-        old = [estimator for estimator in stored_estimators(old_config) if estimator.label not in outdated]
+    def matches(self, old: "Store", outdated: Collection[str]) -> Iterator[Match]:
+        old_config = old.config
+        theirs = [estimator for estimator in stored_estimators(old_config) if estimator.label not in outdated]
         same_seed = old_config["seed"] == self.seed
         labels = {shape: label for label, shape in stored_spectra(old_config).items()}
         spectra = {
@@ -165,7 +166,7 @@ class SurfaceGrid:
         sums = {}
         for new in self.estimators:
             sampled = new.samples
-            alike = [other for other in old if other.method == new.method and (same_seed or not sampled)]
+            alike = [other for other in theirs if other.method == new.method and (same_seed or not sampled)]
             if same := [other.label for other in alike if other.options == new.options]:
                 results[new.label] = same[0]
             # Of several runs of one sampler, the longest that is not too long saves the most.

@@ -54,10 +54,10 @@ def _study(config: dict[str, Any], folders: Sequence[Path]) -> Study:
     if config.get("problem") is not None:
         for own in (estimator for estimator in estimators if estimator.method == PYTHON):
             raise UserError(f"options.{own.label}: a formula of your own can join only a grid of paraboloids")
-        from pipeline.studies.sweep import parse_sweep
+        from pipeline.studies.sweep_config import parse_sweep
 
         return parse_sweep(config, estimators, seed, folders)
-    for key in ("sweep", "solve"):
+    for key in ("cases", "sweep", "design", "solve"):
         if config.get(key):
             raise UserError(f"`{key}` belongs to a study of a problem; name one with problem=NAME")
     return parse_grid(config, tuple(map(_with_formula, estimators)), seed)

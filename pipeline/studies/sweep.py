@@ -1,17 +1,14 @@
-"""A study of a real problem over a grid of its parameters."""
+"""A study of a real problem over a table of cases, a grid of its parameters, or both."""
 
-import itertools
-import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.config.axes import AxisPlan, check_cells
+from pipeline.config.axes import AxisPlan, TextAxis
 from pipeline.config.estimators import (
     CHECKED,
     OWN_ESTIMATES,
@@ -19,98 +16,30 @@ from pipeline.config.estimators import (
     describe_estimators,
     stored_estimators,
 )
-from pipeline.config.values import count, flag, mapping, number, text
-from pipeline.messages.errors import UserError, blame
-from pipeline.problems.build import read_problem
 from pipeline.problems.definition import (
     Definition,
-    stated_definition,
 )
-from pipeline.problems.expression import normal_name
-from pipeline.problems.objects import definition_of
 from pipeline.store.layout import (
+    CASE,
     Layout,
     Match,
     unfinished,
 )
 from pipeline.studies.base import Step, Work, record_failure
+from pipeline.studies.cases import Cases
 from pipeline.studies.chains import Chain, by_turns, cut
-from pipeline.studies.points import Solved, described, solve_point
-from pipeline.studies.sweep_layout import reserved_names, sweep_layout
-from sormcore import Problem
-from sormcore.internal import Effort, sensitivity_names, space_of, suggestion, system_of
+from pipeline.studies.goal import Goal
+from pipeline.studies.points import Point, Solved, solve_point
+from pipeline.studies.sweep_layout import sweep_layout
+from sormcore.internal import Effort
 
 if TYPE_CHECKING:
     from pipeline.store.store import Block, Store
 
-MAX_AXES = 8
-_SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
+Axis = AxisPlan | TextAxis
 _FIRST_KEYS = ("target_error", "max_calls", "sensitivities")
 _LATER_KEYS = ("batch", "expensive", "verify", "method")
 _POINT_SECONDS = 0.5  # a guess, which keeps the points in tasks of their own until some have been timed
-
-
-def parse_sweep(
-    config: dict[str, Any], estimators: tuple[Estimator, ...], seed: int, folders: Sequence[Path]
-) -> "ProblemSweep":
-    for key in filter(config.get, ("grid", "spectra")):
-        raise UserError(f"`{key}` has no effect in a study of a problem; give its axes under `sweep`")
-    stated = config["problem"]
-    definition = definition_of(stated) if isinstance(stated, Problem) else stated_definition(stated, folders)
-    parameters, axes = definition.data["parameters"], {}
-    for given, values in mapping("sweep", config.get("sweep")).items():
-        if values is None:
-            continue
-        if (name := normal_name(given)) not in parameters:
-            raise UserError(f"sweep: unknown parameter {name!r}; {suggestion(name, parameters)}")
-        if isinstance(parameters[name], list):
-            raise UserError(f"sweep: {name!r} is a list; sweep a number that scales or shifts it")
-        if name in _SEL_KEYWORDS:
-            raise UserError(f"sweep: xarray's .sel({name}=...) is a keyword of its own; rename the parameter")
-        if name in reserved_names("modes" in definition.data):
-            raise UserError(f"sweep: the dataset has its own {name!r}; rename the parameter")
-        axes[name] = AxisPlan.parse(f"sweep.{name}", values)
-    if len(axes) > MAX_AXES:
-        raise UserError(f"sweep has {len(axes)} axes; the limit is {MAX_AXES}")
-    check_cells(len(estimators) + 1 + len(OWN_ESTIMATES), *(axis.size for axis in axes.values()))
-    axes = {name: axes[name] for name in parameters if name in axes}
-
-    # A value that no distribution allows is nearly always at an end of its axis.
-    doubts: dict[str, None] = {}
-    n = 0  # a field's modes, and which variables are constant, may differ from point to point
-    for corner in itertools.product(*(np.unique(axis.values()[[0, -1]]).tolist() for axis in axes.values())):
-        point = dict(zip(axes, corner, strict=True))
-        with blame(described(point)):
-            reading = read_problem(definition, point)
-        doubts, n = doubts | dict.fromkeys(reading.doubts), max(n, space_of(reading.problem).n)
-    labels, differentiated = (
-        tuple(space_of(reading.problem).labels),
-        tuple(sensitivity_names(reading.problem)),
-    )
-    modes = system.names if (system := system_of(reading.problem)) else ()
-    effort = _effort(mapping("solve", config.get("solve")), definition, n)
-    shares_calls = definition.has_model and effort.saves_calls(n)
-    unseen = tuple(name for name in axes if shares_calls and name not in reading.modelled)
-    return ProblemSweep(
-        definition, labels, differentiated, modes, axes, effort, estimators, seed, tuple(doubts), unseen
-    )
-
-
-def _effort(given: dict[str, Any], definition: Definition, variables: int) -> Effort:
-    def setting(key: str, read: Callable[..., Any], *limits: float) -> Any:
-        return None if given.get(key) is None else read(f"solve.{key}", given[key], *limits)
-
-    sensitivities = setting("sensitivities", flag)
-    return definition.effort(
-        variables,
-        setting("expensive", flag),
-        setting("method", text),
-        verify=setting("verify", flag),
-        target_error=setting("target_error", number),
-        max_calls=setting("max_calls", count, 1, 10**12),
-        sensitivities=not definition.has_model if sensitivities is None else sensitivities,
-        batch=setting("batch", count, 1, math.inf),  # `Effort` sets the limit
-    )
 
 
 class OtherModes(Exception):
@@ -129,12 +58,14 @@ class ProblemSweep:
     variables: tuple[str, ...]
     differentiated: tuple[str, ...]
     modes: tuple[str, ...]
-    axes: dict[str, AxisPlan]
+    axes: dict[str, Axis]
+    cases: Cases | None
+    goal: Goal | None
     effort: Effort
     estimators: tuple[Estimator, ...]
     seed: int
     doubts: tuple[str, ...]
-    unseen: tuple[str, ...]  # axes that the model does not take, along which its calls are shared
+    unseen: tuple[str, ...]  # varied parameters that the model does not take, so that points share calls
 
     @cached_property
     def layout(self) -> Layout:
@@ -144,7 +75,13 @@ class ProblemSweep:
             "failure_mode": self.modes,
         }
         axes = {name: axis.values() for name, axis in self.axes.items()}
-        return sweep_layout(axes, [estimator.label for estimator in self.estimators], labels)
+        return sweep_layout(
+            axes,
+            [estimator.label for estimator in self.estimators],
+            labels,
+            self.cases,
+            self.goal.vary if self.goal else None,
+        )
 
     @property
     def modelled(self) -> Definition | None:
@@ -166,7 +103,9 @@ class ProblemSweep:
         later = (key for key in _LATER_KEYS if getattr(self.effort, key) != getattr(Effort, key))
         return {
             "problem": self.definition.data,
+            **({"cases": self.cases.described()} if self.cases else {}),
             "sweep": {name: axis.described() for name, axis in self.axes.items()},
+            **({"design": self.goal.described()} if self.goal else {}),
             "solve": {key: getattr(self.effort, key) for key in (*_FIRST_KEYS, *later)},
             **describe_estimators(self.estimators),
             "seed": self.seed,
@@ -184,8 +123,8 @@ class ProblemSweep:
     def _chained(self, block: "Block") -> Iterator[Step]:
         todo, groups = np.asarray(unfinished(block.view("status")).any(axis=-1)), defaultdict(list)
         for index in np.ndindex(todo.shape):
-            seen = (i for name, i in zip(self.axes, index, strict=True) if name not in self.unseen)
-            groups[tuple(seen)].append(index)
+            values = self._point(block, index).parameters.items()
+            groups[tuple(value for name, value in values if name not in self.unseen)].append(index)
         steps = []
         for indices in (part for group in groups.values() for part in cut(group)):
             chain = Chain([self._solve(block, index) for index in indices])
@@ -194,15 +133,20 @@ class ProblemSweep:
             )
         yield from by_turns(steps)
 
+    def _point(self, block: "Block", index: tuple[int, ...]) -> Point:
+        place = {dim: block.labels(dim).item(i) for dim, i in zip(self.layout.cell_dims, index, strict=False)}
+        values = {name: place[name] for name in self.axes}
+        if self.cases:
+            values |= self.cases.row(block.region[CASE].start + index[0], self.cases.parameters)
+        return Point(values, place)
+
     def _solve(self, block: "Block", index: tuple[int, ...]) -> Callable[..., Any]:
-        point = {name: float(block.labels(name)[i]) for name, i in zip(self.axes, index, strict=True)}
-        return partial(
-            solve_point, replace(self.definition, lines={}), point, self.effort, self.estimators, self.seed
-        )
+        definition, point = replace(self.definition, lines={}), self._point(block, index)
+        return partial(solve_point, definition, point, self.effort, self.estimators, self.seed, self.goal)
 
     def _step(self, block: "Block", index: tuple[int, ...], compute: Callable[..., Any]) -> Step:
         def record(solved: Solved) -> int:
-            if solved.modes != self.modes:
+            if solved.modes is not None and solved.modes != self.modes:
                 raise OtherModes(replace(self, modes=solved.modes))
             for name in solved.values.keys() & self.layout.variables:
                 block.edit(name)[index] = solved.values[name]
@@ -210,18 +154,27 @@ class ProblemSweep:
 
         fail = partial(record_failure, block, index)
         return Step(
-            compute, _POINT_SECONDS, record, fail, guessed=True, warnings=lambda solved: solved.warnings
+            compute,
+            _POINT_SECONDS,
+            record,
+            fail,
+            tells=True,
+            guessed=True,
+            warnings=lambda solved: solved.warnings,
         )
 
-    def matches(self, old_config: dict[str, Any], outdated: Collection[str]) -> Iterator[Match]:
+    def matches(self, old: "Store", outdated: Collection[str]) -> Iterator[Match]:
         """A point is solved as a whole, so it is copied only if the old store has all its estimators."""
-        new, old = (
-            self.describe(),
-            {(e.method, str(e.options)): e.label for e in stored_estimators(old_config)},
-        )
-        if not all(str(old_config.get(key)) == str(new[key]) for key in ("problem", "solve", "seed")):
+        new = self.describe()
+        if any(
+            str(old.config.get(key)) != str(new.get(key)) for key in ("problem", "design", "solve", "seed")
+        ):
             return
-        renamed = {e.label: old.get((e.method, str(e.options)), "") for e in self.estimators}
+        theirs = {(e.method, str(e.options)): e.label for e in stored_estimators(old.config)}
+        renamed = {e.label: theirs.get((e.method, str(e.options)), "") for e in self.estimators}
         renamed |= {label: label for label in (CHECKED, *OWN_ESTIMATES)}
+        if ("cases" in old.config) != ("cases" in new):
+            return
         if all(label and label not in outdated for label in renamed.values()):
-            yield Match(tuple(self.layout.variables), {"estimator": renamed})
+            rows = {CASE: self.cases.solved_in(Cases.of_store(old))} if self.cases else {}
+            yield Match(tuple(self.layout.variables), {"estimator": renamed} | rows)

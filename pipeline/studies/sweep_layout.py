@@ -1,12 +1,13 @@
 """The dataset of a problem sweep."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from pipeline.config.estimators import CHECKED, OWN_ESTIMATES
-from pipeline.config.values import Floats
-from pipeline.store.layout import Coordinate, Layout, Variable, flags, modes, result_variables
+from pipeline.store.layout import CASE, Coordinate, Layout, Variable, flags, modes, result_variables
+from pipeline.studies.cases import Cases
 from pipeline.studies.points import ANSWER_METHODS, SENSITIVITY_METHODS
 
 LABELLED = {
@@ -18,28 +19,51 @@ _BLOCK_VALUES = 2**13  # the most values of one variable in a block; a point is 
 
 
 def sweep_layout(
-    axes: Mapping[str, Floats], methods: Sequence[str], labels: Mapping[str, Sequence[str]]
+    axes: Mapping[str, np.typing.NDArray[Any]],
+    methods: Sequence[str],
+    labels: Mapping[str, Sequence[str]],
+    cases: Cases | None,
+    designed: str | None,
 ) -> Layout:
-    """Lay out a sweep. `labels` has the labels of each `LABELLED` dimension, and an empty one is left out."""
-    coords = {name: Coordinate(values, name) for name, values in axes.items()}
+    """Lay out a sweep. `labels` has the labels of each `LABELLED` dimension, and an empty one is left out.
+
+    `designed` is the parameter whose value is found at each point, if there is one.
+    """
+    swept = (*[CASE] * (cases is not None), *axes)
+    coords = (cases.coords() if cases else {}) | {
+        name: Coordinate(values, name) for name, values in axes.items()
+    }
     coords["estimator"] = Coordinate(np.array([CHECKED, *methods, *OWN_ESTIMATES], dtype=object), "method")
     for dim in filter(labels.get, LABELLED):
         coords[dim] = Coordinate(np.array(labels[dim], dtype=object), LABELLED[dim])
-    variables = _variables(tuple(axes), bool(labels["parameter"]), bool(labels["failure_mode"]))
+    variables = _variables(swept, bool(labels["parameter"]), bool(labels["failure_mode"]))
+    variables |= (_of_cases(swept) if cases else {}) | (_of_a_design(swept, designed) if designed else {})
     # The first release let a swept parameter have either of these names.
     if (size := len(labels["variable"])) > 1 and axes.keys().isdisjoint(["mode", "curvatures"]):
         coords["mode"] = modes(size - 1)
         variables["curvatures"] = Variable(
-            (*axes, "mode"), "principal curvatures at the leading design point"
+            (*swept, "mode"), "principal curvatures at the leading design point"
         )
     points = max(1, _BLOCK_VALUES // (size * max(1, len(labels["failure_mode"]))))
     return Layout(coords, variables, block_cells=points * coords["estimator"].values.size)
 
 
-def reserved_names(is_system: bool) -> set[str]:
+def reserved_names(is_system: bool, *, has_cases: bool, has_goal: bool) -> set[str]:
     """The names of the dataset's own variables and dimensions, which a swept parameter cannot have."""
     dims = {"estimator", *LABELLED} - (set() if is_system else {"failure_mode"})
-    return {*_variables((), True, is_system), *dims}
+    of_cases, of_a_design = [CASE, *_of_cases(())] * has_cases, [*_of_a_design((), "")] * has_goal
+    return {*_variables((), True, is_system), *dims, *of_cases, *of_a_design}
+
+
+def _of_cases(swept: tuple[str, ...]) -> dict[str, Variable]:
+    return {"reliability_index": Variable(swept, "generalised reliability index of the checked answer")}
+
+
+def _of_a_design(swept: tuple[str, ...], name: str) -> dict[str, Variable]:
+    return {
+        "design_value": Variable(swept, f"value of {name} that meets the target"),
+        "design_standard_error": Variable(swept, "absolute standard error of that value"),
+    }
 
 
 def _variables(swept: tuple[str, ...], sensitivities: bool, is_system: bool) -> dict[str, Variable]:

@@ -110,13 +110,18 @@ def _is_slip(typed: str, meant: str) -> bool:
     return typed == meant or swapped or doubled or dropped or stray
 
 
+def near_names(name: str, known: Iterable[str]) -> list[str]:
+    """The known names that `name` spells but for letter case, hyphens, spaces and one typing error."""
+    # A single letter at the end names a variant and is not a typo: gumbel_I is not gumbel_l.
+    typed, variant = _fold(name), re.search(r"[\s_\-–]\w$", name)
+    slips = [valid for valid in known if _is_slip(typed, _fold(valid))]
+    return [valid for valid in slips if not variant or _fold(valid)[-1:] == typed[-1:]]
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: "did you mean ...?" for a typo, or else the valid names."""
-    names, typed = list(dict.fromkeys(known)), _fold(str(name))
-    # A single letter at the end names a variant and is not a typo: gumbel_I is not gumbel_l.
-    variant = re.search(r"[\s_\-–]\w$", str(name))
-    slips = [valid for valid in names if _is_slip(typed, _fold(valid))]
-    if meant := [valid for valid in slips if not variant or _fold(valid)[-1:] == typed[-1:]]:
+    names = list(dict.fromkeys(known))
+    if meant := near_names(str(name), names):
         return f"did you mean {' or '.join(map(repr, meant[:3]))}?"
     return f"choose from {listed(names, 40)}" if names else "there is none to choose from"
 

@@ -64,6 +64,7 @@ class Solver:
     calls: int = 0
     solves: int = 0
     refusal: str = ""  # the message for the last value at which the problem was not valid
+    has_failed: bool = False  # whether g gave no value in the last solve, as when a program cannot run
     memory: Memory | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -81,7 +82,7 @@ class Solver:
         solution, workings = solve_in_detail(
             problem, effort, methods, substream(self.seed, self.solves), running, self.memory
         )
-        self.calls += solution.calls
+        self.calls, self.has_failed = self.calls + solution.calls, solution.status == Status.FAILED
         return Solved(value, solution, workings.evidence)
 
 

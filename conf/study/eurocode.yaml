@@ -1,0 +1,7 @@
+# @package _global_
+# The 810 design situations behind the partial factors of the Eurocodes; problem/member.yaml names the source.
+# The published mean of their indices, weighted by the column `weight`, is 3.705.
+problem: member
+cases: member_cases
+methods: [exact, form]
+solve: {sensitivities: false}
