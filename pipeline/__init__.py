@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline import analysis, figures
-    from pipeline.api import load_problem, merge, rerun, run
+    from pipeline.api import calibrate, load_problem, merge, rerun, run
 
-__all__ = ["analysis", "figures", "load_problem", "merge", "rerun", "run"]
+__all__ = ["analysis", "calibrate", "figures", "load_problem", "merge", "rerun", "run"]
 
 
 def __getattr__(name: str) -> Any:

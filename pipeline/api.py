@@ -6,14 +6,16 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import replace
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 import sormcore as sc
+from pipeline.calibration.rounds import METHODS_OF_A_ROUND, Rounds
+from pipeline.calibration.search import Search
 from pipeline.config.clusters import DASK_LOGGERS, OwnClient
 from pipeline.config.objects import as_plain
 from pipeline.config.overrides import Overrides, parse_overrides
@@ -30,6 +32,7 @@ from pipeline.running.interrupts import Interrupted, Interrupts
 from pipeline.running.merge import merge_stores
 from pipeline.store.location import Location
 from pipeline.store.store import Store
+from sormcore.internal import target_index
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -122,6 +125,91 @@ def merge(sources: Sequence[Place], store: Place) -> xr.Dataset:
     return _dataset(target)
 
 
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `calibrate` returns.
+
+    Attributes
+    ----------
+    values, standard_errors
+        The calibrated factors and their sampling errors, by name. They are None if there is no result, and
+        the first warning then says why.
+    status
+        `OK`, or `DOUBTFUL` if the index of some case is. Any other status has no result.
+    before, after
+        The studies of all the cases, at the starting factors and at the calibrated ones. Without a result,
+        `after` is at the best factors that were tried.
+    """
+
+    values: Mapping[str, float] | None
+    standard_errors: Mapping[str, float] | None
+    status: sc.Status
+    warnings: tuple[str, ...]
+    before: xr.Dataset = field(repr=False)
+    after: xr.Dataset = field(repr=False)
+
+
+def calibrate(
+    problem: Place | Mapping[str, Any] | sc.Problem,
+    cases: Any,
+    vary: str | Sequence[str],
+    *,
+    reliability_index: float | None = None,
+    pf: float | None = None,
+    weight: str | None = None,
+    overrides: Changes = (),
+    store: Place | None = None,
+    client: "Client | None" = None,
+    config_dir: Place | None = None,
+    progress: bool = True,
+) -> Calibration:
+    """Choose the factors that bring the indices of a table of cases closest to a target, as `sorm calibrate`.
+
+    The factors minimise the weighted sum of (index − target)². Each trial of them is a study of all the cases
+    with its own store, so the same call again resumes a calibration that was stopped.
+
+    Parameters
+    ----------
+    problem
+        A problem file, a shipped name, a mapping with a file's keys, or a `sormcore.Problem`.
+    cases
+        A CSV file or a DataFrame, with one design situation in each row.
+    vary
+        The names of the parameters to calibrate. The search starts at the problem's own values.
+    reliability_index, pf
+        The target, as one of these.
+    weight
+        The column that holds the weights of the cases. By default they count alike.
+    overrides
+        Keys of each study, as for `run`, such as "solve.target_error=0.03".
+    store
+        The folder or URL under which the stores are written; by default outputs/.
+    client, config_dir, progress
+        As for `run`.
+
+    Returns
+    -------
+    Calibration
+        It has `values`, `standard_errors`, `status` and `warnings`, and the datasets `before` and `after`.
+    """
+    with blame():
+        target = target_index(reliability_index, pf)
+    sources = Sources(_folders(config_dir))
+    study = as_plain({"problem": problem, "cases": cases, "methods": METHODS_OF_A_ROUND})
+    (config,) = composed(sources, [_job(study, overrides, store)], None)
+    rounds = Rounds.plan(config, sources.folders, [vary] if isinstance(vary, str) else vary, weight)
+    rounds = replace(rounds, client=None if client is None else OwnClient.of(client))
+    with _calling("calibrate", client, progress) as caller:
+        found = Search(rounds, target, caller).run()
+    for warning in found.warnings:
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    before, after = (
+        _dataset(one.store.location).squeeze(list(rounds.config["sweep"] | one.factors))
+        for one in (found.first, found.last)
+    )
+    return Calibration(found.values, found.errors, found.status, found.warnings, before, after)
+
+
 def load_problem(problem: Place | Mapping[str, Any], /, **parameters: Any) -> sc.Problem:
     """The problem of a file, of a shipped name, or of a mapping with a file's keys.
 
@@ -187,20 +275,9 @@ def _launch(
     name: str, sources: Sources, job: Overrides, source: Store | None, client: "Client | None", progress: bool
 ) -> xr.Dataset:
     (plan,) = planned(composed(sources, [job], source), sources.folders, source)
-    if client is not None:
-        plan = replace(
-            plan, cluster=OwnClient.of(client), config=plan.config | {"cluster": {"kind": "client"}}
-        )
-    again = "Finished work is kept: make the same call again to go on."
-    caller = Caller(f"pipeline.{name}", again, Interrupts(_free_signals()), progress)
-    try:
-        with _process_kept() if client is None else nullcontext(), caller.interrupts.active():
-            (outcome,) = executed([plan], caller, source)
-            caller.interrupts.check()
-    except Interrupted as stop:
-        if stop.number == signal.SIGTERM:
-            signal.raise_signal(signal.SIGTERM)
-        raise KeyboardInterrupt(again) from None
+    plan = plan.on(None if client is None else OwnClient.of(client))
+    with _calling(name, client, progress) as caller:
+        (outcome,) = executed([plan], caller, source)
     notes = [text for text in Store(plan.location).warnings if text not in plan.study.doubts]
     for note in (
         *notes,
@@ -208,6 +285,21 @@ def _launch(
     ):
         warnings.warn(note, RuntimeWarning, stacklevel=3)
     return _dataset(plan.location)
+
+
+@contextmanager
+def _calling(name: str, client: "Client | None", progress: bool) -> Iterator[Caller]:
+    """Run studies for the function of that name. A signal stops them, and keeps their finished work."""
+    again = "Finished work is kept: make the same call again to go on."
+    caller = Caller(f"pipeline.{name}", again, Interrupts(_free_signals()), progress)
+    try:
+        with _process_kept() if client is None else nullcontext(), caller.interrupts.active():
+            yield caller
+            caller.interrupts.check()
+    except Interrupted as stop:
+        if stop.number == signal.SIGTERM:
+            signal.raise_signal(signal.SIGTERM)
+        raise KeyboardInterrupt(again) from None
 
 
 def _free_signals() -> list[signal.Signals]:

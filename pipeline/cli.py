@@ -116,8 +116,35 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked")
     # Before --no-expensive, these were short for --no-verify.
     solve.add_argument("--n", "--no", "--no-", dest="no_verify", action="store_true", help=argparse.SUPPRESS)
+    _add_calibrating(
+        command(
+            "calibrate",
+            "Choose the factors that bring the indices of a table of cases closest to a target.",
+            "example:\n  sorm calibrate member --cases member_cases --vary gamma_G --vary gamma_Q \\\n"
+            "      --index 3.8 --weight weight --report calibration\n\n"
+            "Each trial of the factors is a study with its own store, so the same command again resumes.",
+        )
+    )
     command("methods", "List the methods, with their assumptions, options and sources.")
     return parsers
+
+
+def _add_calibrating(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a file, or member")
+    parser.add_argument(
+        "overrides",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="other values of its parameters, or keys of each study, such as cluster=slurm, "
+        "solve.target_error=0.03 or store=FOLDER",
+    )
+    parser.add_argument("--cases", metavar="FILE", required=True, help="a table with one case in each row")
+    parser.add_argument("--vary", metavar="NAME", action="append", required=True, help="a factor; repeat it")
+    parser.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
+    parser.add_argument("--pf", metavar="P", help="or as a failure probability")
+    parser.add_argument("--weight", metavar="COLUMN", help="the cases' weights (default: all alike)")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--report", metavar="DIR", help="also write one HTML page with figures into DIR")
 
 
 def _add_solving(parser: argparse.ArgumentParser) -> None:
@@ -170,7 +197,7 @@ def _dispatch(arguments: list[str], *, own_process: bool) -> int:
     if not arguments or arguments[0] in ("-h", "--help"):
         print("usage: sorm COMMAND ...\n\nFailure probabilities by second-order reliability.\n")
         print(
-            "commands:", *(f"  {name:<9}{parser.description}" for name, parser in parsers.items()), sep="\n"
+            "commands:", *(f"  {name:<11}{parser.description}" for name, parser in parsers.items()), sep="\n"
         )
         print("\n`sorm COMMAND --help` says more, and `sorm --version` prints the version.")
         return 0

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from pipeline.running.execute import Caller, Outcome
     from pipeline.store.store import Store
 
+GO_ON = "Finished work is kept: run the same command again to go on."
+
 
 def composed(sources: Sources, jobs: Sequence[Overrides], source: "Store | None") -> list[dict[str, Any]]:
     for folder in sources.folders:

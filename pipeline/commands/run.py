@@ -10,7 +10,7 @@ from pipeline.config.resolvers import resolve
 from pipeline.config.sheets import Sheet
 from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.yamlfile import as_yaml
-from pipeline.launch import composed, executed, planned
+from pipeline.launch import GO_ON, composed, executed, planned
 from pipeline.messages.errors import UserError, blame, redact, tell
 from pipeline.store.location import Location
 from pipeline.studies.run import Run, parse_run
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from pipeline.running.execute import Outcome
     from pipeline.store.store import Store
 
-_GO_ON = "Finished work is kept: run the same command again to go on."
 _MOST_ANSWERS = 25  # rows of a sweep in the terminal
 
 
@@ -68,7 +67,7 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
     from pipeline.running.interrupts import Interrupted, Interrupts
     from pipeline.running.record import recorded_command
 
-    caller, failed = Caller(recorded_command(options.arguments), _GO_ON, Interrupts()), False
+    caller, failed = Caller(recorded_command(options.arguments), GO_ON, Interrupts()), False
     with caller.interrupts.active():
         try:
             for run, outcome in zip(runs, executed(runs, caller, source), strict=True):
@@ -76,7 +75,7 @@ def _run_all(runs: list[Run], options: Namespace, source: "Store | None") -> int
                     _print_result(run, outcome, source)
                 failed = failed or bool(outcome.failures)
         except Interrupted as stop:
-            tell(f"Stopped by {stop}. {_GO_ON}")
+            tell(f"Stopped by {stop}. {GO_ON}")
             return 128 + stop.number
     return int(failed)
 

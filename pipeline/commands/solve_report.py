@@ -11,9 +11,9 @@ from pipeline.running.record import new_entry, recorded_command
 from pipeline.store.location import Location
 
 
-def claimed(name: str) -> Location:
+def claimed(name: str, kind: publish.Kind = "solve") -> Location:
     """Check that the report's folder can be written to, before any call of g is spent."""
-    publish.claim(folder := Location.parse(name, "report"), "solve")
+    publish.claim(folder := Location.parse(name, "report"), kind)
     if folder.path:
         with folder.accessing("write"):
             existing = next(path for path in (folder.path, *folder.path.parents) if path.exists())

@@ -40,6 +40,14 @@ def as_label(value: object, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def with_error(value: float, error: float) -> str:
+    """A value and its standard error, both to the second digit of the error. An error of 0 is left out."""
+    if not error:
+        return f"{value:.10g}"
+    digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+    return f"{value:#.{min(digits, 10)}g}".rstrip(".") + f" ± {error:.2g}"
+
+
 def progress_words(progress: "Progress") -> str:
     words = f"{progress.stage}, {progress.calls:,} calls"
     if progress.pf is None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.config.estimators import CHECKED
-from pipeline.messages.tables import Table, as_label
+from pipeline.messages.tables import Table, as_label, with_error
 from pipeline.report.groups import case_columns, is_text
 from pipeline.report.solution import answer_cells
 from pipeline.report.summary import of_checked
@@ -64,8 +64,5 @@ def _sizes(store: "Store | Cells", shown: np.typing.NDArray[np.intp]) -> dict[st
     if "design" not in store.config or not (store.has("design_value") and store.has("design_standard_error")):
         return {}
     values, errors = (store.read(name).ravel()[shown] for name in ("design_value", "design_standard_error"))
-    cells = [
-        "-" if np.isnan(v) else f"{v:.5g}" + f" ± {e:.2g}" * bool(e)
-        for v, e in zip(values, errors, strict=True)
-    ]
+    cells = ["-" if np.isnan(v) else with_error(v, e) for v, e in zip(values, errors, strict=True)]
     return {store.config["design"]["vary"]: cells}

@@ -17,7 +17,7 @@ from pipeline.store.location import Location
 from pipeline.store.store import GENERATOR
 
 PAGE = "report.html"
-Kind = Literal["study", "solve"]
+Kind = Literal["study", "solve", "calibration"]
 
 
 def rendered(kind: Kind, **values: Any) -> bytes:
@@ -60,7 +60,8 @@ def claim(folder: Location, kind: Kind, others: Collection[str] = ()) -> set[str
             f"{folder}/{found[0]} exists and is not from one of our reports; choose another folder"
         )
     # The first release wrote only studies, and named no kind.
-    if found and (there := "solve" if 'name="kind" content="solve"' in text[:1000] else "study") != kind:
+    named = re.search(r'name="kind" content="(\w+)"', text[:1000])
+    if found and (there := named[1] if named else "study") != kind:
         raise UserError(f"{folder} holds the report of a {there}; choose another folder")
     names = re.findall(r'<figure id="([\w-]+)">', text)
     return {f"figures/{name}.{suffix}" for name in names for suffix in ("png", "pdf")}

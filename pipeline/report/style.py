@@ -22,6 +22,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#3
 DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
 MARKERS = "os^Dv<>PXh"
 _MOST_NAMES, _LETTERS_ACROSS = 30, 110  # ticks with a name on one axis; letters that fit across a figure
+_SAMPLED_NAMES = 9  # ticks on an axis that has too many names to show them all
 _NEAR = 3  # a doubtful value is in scale within this many spreads of the sound ones
 _FAMILY_TONE, _LIGHTER = 0.02, 0.55
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -118,7 +119,7 @@ def legend_beside(axes: Axes, source: Axes | None = None) -> None:
 
 def name_ticks(axes: Axes, names: Sequence[str]) -> None:
     """Label an x axis whose values are the positions of these names."""
-    positions = range(0, len(names), -(-len(names) // _MOST_NAMES))
+    positions = range(0, len(names), 1 if len(names) <= _MOST_NAMES else -(-len(names) // _SAMPLED_NAMES))
     labels = [literal(names[position], 24) for position in positions]
     is_tight = len(labels) * max(map(len, labels)) > _LETTERS_ACROSS * axes.get_position().width
     axes.set_xticks(positions, labels, rotation=30 * is_tight, ha="right" if is_tight else "center")

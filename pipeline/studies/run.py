@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pipeline.config.clusters import RECORDED_KEYS, ClusterSettings, parse_cluster
+from pipeline.config.clusters import RECORDED_KEYS, ClusterSettings, OwnClient, parse_cluster
 from pipeline.config.estimators import PYTHON, Estimator, parse_estimators
 from pipeline.config.layers import TOP_KEYS
 from pipeline.config.values import count, known_keys, text
@@ -27,6 +27,12 @@ class Run:
     cluster: ClusterSettings
     location: Location
     config: dict[str, Any]  # as it is stored: strict JSON, with no credentials
+
+    def on(self, client: OwnClient | None) -> "Run":
+        """This run on the caller's own Dask client, if there is one."""
+        if client is None:
+            return self
+        return replace(self, cluster=client, config=self.config | {"cluster": {"kind": "client"}})
 
 
 def parse_run(resolved: dict[str, Any], folders: Sequence[Path] = ()) -> Run:

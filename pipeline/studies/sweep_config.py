@@ -26,7 +26,8 @@ _SEL_KEYWORDS = ("method", "tolerance", "drop", "indexers", "self")
 
 
 def problem_of(config: dict[str, Any], folders: Sequence[Path]) -> Definition:
-    stated = config["problem"]
+    if isinstance(stated := config["problem"], Definition):
+        return stated
     return definition_of(stated) if isinstance(stated, Problem) else stated_definition(stated, folders)
 
 
