@@ -36,14 +36,16 @@ def assert_doctest(text, names):
 def test_examples(page, sorm, cli):
     names = {}
     for language, text in blocks(page):
-        if file := re.match(r"# (\S+\.(?:yaml|py))\n", text):
+        if file := re.match(r"# (\S+\.(?:yaml|py|csv))\n", text):
             Path(file[1]).write_text(text, encoding="utf-8")
         elif language == "pycon":
             names = assert_doctest(text, names)
         elif language == "sh":
             for line in text.replace("\\\n", "").splitlines():
                 _, *arguments = shlex.split(line, comments=True)
-                assert (sorm if arguments[0] in ("run", "rerun") else cli)(*arguments).code == 0, line
+                assert (sorm if arguments[0] in ("run", "rerun", "calibrate") else cli)(
+                    *arguments
+                ).code == 0, line
 
 
 @pytest.mark.parametrize("function", [sc.failure_probability, sc.solve, sc.design])
@@ -72,6 +74,8 @@ def test_public_names_stay():
     spectrum"""
     assert set(core.split()) <= set(sc.__all__) <= set(vars(sc))
     assert {"design", "Design", "FailureMode"} <= set(sc.__all__)
-    assert all(callable(getattr(pipeline, name)) for name in ("run", "rerun", "merge", "load_problem"))
+    assert all(
+        callable(getattr(pipeline, name)) for name in ("run", "rerun", "merge", "load_problem", "calibrate")
+    )
     lazy = "best_approximation normalised_pf ranking relative_error smallest_n z_scores"
     assert set(lazy.split()) <= set(analysis.__all__) <= set(vars(analysis))

@@ -37,7 +37,7 @@ def figures(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", group_files("study"))
+@pytest.mark.parametrize("name", sorted(group_files("study").keys() - {"eurocode"}))  # that has its own test
 def test_every_shipped_study_runs(sorm, name):
     problem = name in group_files("problem")
     smaller = ["solve.target_error=0.1"] if problem else ["grid.replicates=1", "grid.beta=[3,5]"]
@@ -212,3 +212,22 @@ def test_a_report_spares_a_users_files_and_a_damaged_store_gets_one_line(sorm, c
     for arguments in (["report", "a.zarr"], ["export", "a.zarr", "a.csv"]):
         result = cli(*arguments)
         assert (result.code, result.err.count("\n")) == (1, 1)
+
+
+def test_a_wild_or_certain_answer_neither_sets_the_scale_nor_drops_out(sorm):
+    Path("p.yaml").write_text(
+        "parameters: {a: 1, b: 0}\nvariables: {x: {distribution: norm}}\nlimit_state: a + b - x"
+    )
+    effort = "solve.target_error=0.1", "solve.sensitivities=false", "methods=form"
+    sorm("run", "problem=p.yaml", "sweep.a=[1,2,3,4,5]", "sweep.b=[0,0.1]", *effort, "store=a.zarr")
+    ds = load("a.zarr")
+    for a, log_pf in ((1, 0.0), (5, norm.logsf(6000))):
+        ds.log_pf.loc[{"a": a, "estimator": "checked"}] = log_pf
+        ds.status.loc[{"a": a, "estimator": "checked"}] = sc.Status.DOUBTFUL
+    (panel,) = pipeline.figures.index_against(ds.sel(b=[0])).axes
+    assert panel.get_ylim() == pytest.approx((2, 4), abs=0.6)
+    assert [(text.xy[0], text.get_text()) for text in panel.texts] == [(1, "Pf = 1"), (5, "6000")]
+    plane = pipeline.figures.index_map(ds).axes[0]
+    assert plane.images[0].get_clim() == pytest.approx((2, 4.1), abs=0.3)
+    assert {"(Pf = 1)", "(6000.00)"} <= {text.get_text() for text in plane.texts}
+    assert pipeline.figures.pf_against(ds.sel(b=[0])).axes[0].get_ylim()[0] > -9
