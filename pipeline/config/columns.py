@@ -15,6 +15,7 @@ from itertools import chain, groupby, islice
 from pipeline.config.tables import (
     MARKS,
     NUMBER,
+    SUMMARY,
     THOUSANDS,
     TYPOGRAPHY,
     cell_number,
@@ -28,8 +29,6 @@ from sormcore.internal import suggestion
 
 # A whole line, or the end of one after a blank. A label such as "Bolt #1" is no comment, and nor is "#N/A".
 _COMMENT = re.compile(r"^\s*(#(?!\d|[A-Z/0]+[!?]|N/?[AVD]\b)|//|%).*|\s(#|//)\s.*")
-# The first cell of a row that is no part of the data.
-_SUMMARY = re.compile(r"\s*(total|sum|mean|average|elapsed|cpu)\b( time)?\W*", re.I)
 _EXTREME = re.compile(r"\s*(min|max)", re.I)  # also a summary, unless the table's rows have names
 _REMARK = re.compile(r"\W*(warning|note)\b", re.I)
 _TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.)")  # fixed columns that a minus sign has filled
@@ -75,7 +74,7 @@ def column_values(lines: Iterable[str], column: str | int) -> Iterator[float]:
             layout = replace(
                 layout, header=cells, target=_position(cells, column, layout.width, layout.separator)
             )
-        elif not (_without_numbers(content) in above or _REMARK.match(content) or _SUMMARY.match(content)):
+        elif not (_without_numbers(content) in above or _REMARK.match(content) or SUMMARY.match(content)):
             interruption = interruption or number * bool(re.search(r"\w", content))
 
 
@@ -119,7 +118,7 @@ class _Layout:
         """Whether the line is a row of the table. `started` says whether there has been one."""
         anchor, target = (cells[k] if k < len(cells) else "" for k in (self.anchor, self.target))
         below_header, fits = started or bool(self.header_line), len(cells) == self.width
-        is_summary = _SUMMARY.fullmatch(cells[0]) or (_EXTREME.match(cells[0]) and not self.anchor)
+        is_summary = SUMMARY.fullmatch(cells[0]) or (_EXTREME.match(cells[0]) and not self.anchor)
         if is_summary or cells == self.header:
             return False
         if _is_value(anchor):

@@ -14,10 +14,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipeline.config.tables import MARKS, THOUSANDS, cell_number, only_count
+from pipeline.config.tables import MARKS, SUMMARY, THOUSANDS, cell_number, only_count
 from pipeline.config.textfile import UNREAD, decode, read_bytes
 from pipeline.config.values import Floats
-from pipeline.messages.errors import UserError
+from pipeline.messages.errors import UserError, tell
 from sormcore.internal import brief
 
 MAX_ROWS, MAX_COLUMNS = 100_000, 200
@@ -147,12 +147,16 @@ def _sheet(name: str, text: str, is_known: Callable[[str], bool]) -> Sheet:
     rows: list[_Row] = []
     skipped = gap = 0
     for line, cells in _rows(name, text, separator, after=last):
-        if not re.search(r"[^-:=\s]", "".join(cells)) or re.match(r"#(\s|$)", cells[0]) or cells == header:
+        if not re.search(r"[^-:=`\s]", "".join(cells)) or re.match(r"#(\s|$)", cells[0]) or cells == header:
             gap += bool(rows)
             continue
         rows.append((line, cells))
         skipped, gap = skipped + gap, 0
         _check_size(name, len(rows), 1)
+    while len(rows) > 1 and SUMMARY.fullmatch(word := next(filter(None, rows[-1][1]))):
+        tell(
+            f"warning: {name}, line {rows.pop()[0]}: the row {word!r} was taken for a summary, and left out."
+        )
     _check_size(name, len(rows), sum(map(bool, header)))
     _refuse_uneven(name, header, rows, separator)
     columns: dict[str, list[str]] = {}
@@ -207,8 +211,8 @@ def _rows(name: str, text: str, separator: str, *, after: int = 0) -> Iterator[_
 
 
 def _tidy(cell: str) -> str:
-    """A cell on one line, and without the apostrophe that `as_text` puts before a formula."""
-    cell = re.sub(r"\s*[\n\t]\s*", " ", cell.strip())
+    """A cell on one line, without control codes or the apostrophe that `as_text` puts before a formula."""
+    cell = re.sub(r"\x1b\[[\d;]*m|[\0-\x1f]", "", re.sub(r"\s*[\n\t]\s*", " ", cell)).strip()
     return cell.removeprefix("'") if cell[1:].startswith(_FORMULA) else cell
 
 

@@ -15,6 +15,8 @@ COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/?[AVD]\b)|//|^\s*%).*")  # but not a 
 NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+)|([-+]\d{1,3}))?")
 _WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# The first cell of a row that is no part of the data.
+SUMMARY = re.compile(r"\s*(total|sum|mean|average|elapsed|cpu)\b( time)?\W*", re.I)
 MARKS = ";\t|"  # separators that cannot be part of a number
 TYPOGRAPHY = str.maketrans("\xa0−–", " --")
 

@@ -54,6 +54,7 @@ def test_encodings(encoding):
         "# member  span  live_cov\n Träger   4.5  0.355556\n# a remark\n slab     6    0.14\n",
         "| member | span | live_cov |\n| --- | ---: | --- |\n"
         "| Träger | 4.5 | 0.355556 |\n| slab | 6 | 0.14 |\n",
+        CLEAN + "\nTotal,10.5,0.495556\n",
         ",member,span,live_cov\n0,Träger,4.5,0.355556\n1,slab,6.0,0.14\n",
         ",,,\n,member,span,live_cov\n,Träger,4.5,0.355556\n,member,span,live_cov\n,slab,6\xa0,0.14\n",
     ],
