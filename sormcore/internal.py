@@ -39,8 +39,9 @@ from sormcore.variables.dependence.cells import Cells
 from sormcore.variables.dependence.copulas import spelled_copula
 from sormcore.variables.laws.marginal import mend_scipy_pickling
 from sormcore.variables.misreadings import misreadings
-from sormcore.variables.vocabulary.reading import per_cent, spelled_field
-from sormcore.variables.vocabulary.spelling import spelled
+from sormcore.variables.vocabulary.measured import MAX_VALUES, Sample
+from sormcore.variables.vocabulary.reading import per_cent, read_variable, spelled_field
+from sormcore.variables.vocabulary.spelling import DATA_KEYS, spelled
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -54,7 +55,7 @@ __all__ = [  # noqa: RUF022
     "QuadraticForm", "Sampler", "block_length", "block_seconds", "finish", "merge",
     # Reading the variables of a problem file by the same rules as those of a `Problem`.
     "DEPENDENCE", "Misstated", "Taking", "misreadings", "per_cent", "spelled", "spelled_copula",
-    "spelled_field",
+    "spelled_field", "DATA_KEYS", "MAX_VALUES",
     # Reading its limit state, gradient and failure modes.
     "MODE_WORDS", "ON_ERROR", "Elementwise", "NamedModes", "NeedsVector", "flat_gradient", "taken_names",
     "adapted", "unused_warnings",
@@ -66,5 +67,5 @@ __all__ = [  # noqa: RUF022
     "EVERY_METHOD", "Effort", "Memory", "Progress", "Running", "design_range", "on_compiling",
     "design_in_detail", "solve_in_detail", "target_index",
     # Drawing a solve.
-    "Cells", "Section", "Trail", "Workings", "section_of",
+    "Cells", "Sample", "read_variable", "Section", "Trail", "Workings", "section_of",
 ]

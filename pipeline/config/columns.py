@@ -41,6 +41,11 @@ _SAMPLE = 2000  # lines from which the layout is judged, so that a table of any 
 
 def column_values(lines: Iterable[str], column: str | int) -> Iterator[float]:
     """Yield the numbers of a column, given by header or position from 1. Only the first lines are kept."""
+    return (value for _, value in numbered_values(lines, column))
+
+
+def numbered_values(lines: Iterable[str], column: str | int) -> Iterator[tuple[int, float]]:
+    """Like `column_values`, with the number of each value's line."""
     rest = iter(lines)
     sample = list(islice(rest, _SAMPLE))
     layout = _Layout.of(sample, column)
@@ -54,7 +59,7 @@ def column_values(lines: Iterable[str], column: str | int) -> Iterator[float]:
                 if len(cells) == layout.width and math.isfinite(
                     float(cells[0]) + (value := float(cells[layout.target]))
                 ):
-                    yield value
+                    yield number, value
                     continue
             except (ValueError, IndexError):
                 pass
@@ -67,7 +72,7 @@ def column_values(lines: Iterable[str], column: str | int) -> Iterator[float]:
                     f"line {interruption} seems to begin another table. Write each to a file of its own"
                 )
             started = True
-            yield layout.value(cells, number)
+            yield number, layout.value(cells, number)
         elif not started:
             above.add(_without_numbers(content))
         elif isinstance(column, str) and len(cells) == layout.width and _matches(cells, column):

@@ -9,7 +9,7 @@ from pipeline.config.spectra import OWN_KEYS
 from pipeline.config.values import known_keys, mapping
 from pipeline.messages.errors import UserError
 from sormcore import METHODS
-from sormcore.internal import lookup
+from sormcore.internal import DATA_KEYS, lookup
 
 TOP_KEYS = (
     "name",
@@ -69,7 +69,7 @@ def replacing(layer: dict[str, Any], folder: Path | None = None) -> dict[str, An
     elif grid.get("curvature") is not None or grid.get("trace") is not None:
         layer = layer | {"grid": {"trace": None, "curvature": None} | grid}
     if layer.get("problem") is not None:
-        layer = {"grid": None} | layer | {"problem": _beside(layer["problem"], folder)}
+        layer = {"grid": None} | layer | {"problem": _problem_beside(layer["problem"], folder)}
     if layer.get("cases") is not None:
         layer = layer | {"cases": _beside(layer["cases"], folder)}
     if any((layer.get("design") or {}).get(key) is not None for key in ("index", "pf")):
@@ -80,6 +80,28 @@ def replacing(layer: dict[str, Any], folder: Path | None = None) -> dict[str, An
             found = given | {"python": f"{_beside(file, folder)}{colon}{function}"}
             layer = layer | {"options": layer["options"] | {label: found}}
     return layer
+
+
+def _problem_beside(problem: Any, folder: Path | None) -> Any:
+    """Find a problem's file; or if the problem stands in the layer itself, its files of measured values."""
+    if not (isinstance(problem, dict) and isinstance(variables := problem.get("variables"), dict)):
+        return _beside(problem, folder)
+
+    def data(given: Any) -> Any:
+        return (
+            given | {"file": _beside(given.get("file"), folder)}
+            if isinstance(given, dict)
+            else _beside(given, folder)
+        )
+
+    def variable(own: Any) -> Any:
+        return (
+            {k: data(v) if lookup(k, DATA_KEYS) else v for k, v in own.items()}
+            if isinstance(own, dict)
+            else own
+        )
+
+    return problem | {"variables": {name: variable(own) for name, own in variables.items()}}
 
 
 def _beside(value: Any, folder: Path | None) -> Any:

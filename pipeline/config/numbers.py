@@ -5,17 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
+from pipeline.config.columns import numbered_values
 from pipeline.config.tables import (
     COMMENT,
+    TYPOGRAPHY,
     cell_number,
     content_lines,
     find_separator,
     only_count,
     split_cells,
+    tell_of_blank_rows,
 )
-from pipeline.config.textfile import UNREAD, decode, read_bytes
+from pipeline.config.textfile import UNREAD, decode, read_bytes, refuse_workbook
 from pipeline.config.values import Floats
-from pipeline.messages.errors import UserError
+from pipeline.messages.errors import UserError, blame
 
 _MAX_BYTES = 2**23
 _NUMERIC = re.compile(r"""["'(\s]*[-+]?[.,]?\d(?!\d*\s+[^\W\d]{2})""")  # but not "50 eigenvalues"
@@ -30,22 +33,34 @@ _UNCLEAR = "write one number on each line, as 1234.5"
 _Row = tuple[int, list[str]]  # a line's number, and its cells
 
 
-def read_numbers(path: Path, what: str) -> tuple[Floats, str]:
-    """Return the file's numbers and its title text. Of several columns, take the one headed by `what`."""
+def read_column(path: Path, column: str | int) -> Floats:
+    """The numbers under one header, or at a position from 1, read as a solver's table is."""
+    text = _text(path, read_bytes(path, _MAX_BYTES))
+    with blame(str(path)):
+        rows = list(numbered_values(text.split("\n"), column))
+    if rows:
+        tell_of_blank_rows(path, text, [line for line, _ in rows])
+    return np.array([value for _, value in rows])
+
+
+def _text(path: Path, raw: bytes) -> str:
+    refuse_workbook(path, raw)
+    return decode(raw, path, _only_words_are_unread).translate(TYPOGRAPHY)
+
+
+def read_numbers(path: Path, what: str = "") -> tuple[Floats, str]:
+    """Return the file's numbers and its title text. Of several columns, take any that is headed by `what`."""
     raw = read_bytes(path, _MAX_BYTES)
     if raw.startswith(b"\x93NUMPY"):
         return _from_npy(path), ""
-    if raw.startswith(b"PK\x03\x04"):
-        raise UserError(f"{path} is a workbook or an archive; save the numbers as CSV, text or .npy")
-    text = decode(raw, path, _only_words_are_unread).translate(str.maketrans("\xa0−–", " --"))
-    lines = _lines(path, text)
+    lines = _lines(path, text := _text(path, raw))
     if printed := _LIST.fullmatch("\n".join(line for _, line in lines)):
         separator = _separator(path, "", [flat := " ".join(printed[2].split())])
         cells = split_cells(flat, separator)
         return np.array([_number(path, lines[0][0], cell) for cell in cells]), printed[1]
     first = next((k for k in range(len(lines)) if _is_data(lines, k)), len(lines) - 1)
     heading, body = lines[first - 1][1] if first else "", lines[first:]
-    _refuse_gaps(path, text, [k for k, _ in body])
+    tell_of_blank_rows(path, text, [k for k, _ in body])
     if not first and body[0][1] == "0" and "." in text:
         raise UserError(f"{path}: its first line, 0, may be pandas' heading; remove it, or write it as 0.0")
     separator = _separator(path, heading, [line for _, line in body])
@@ -84,16 +99,6 @@ def _begins_with_a_number(line: str) -> bool:
     return bool(_NUMERIC.match(line.lstrip(",;\t")))
 
 
-def _refuse_gaps(path: Path, text: str, numbers: list[int]) -> None:
-    """Refuse a blank line between values, which may be a missing value, unless every value has one."""
-    lines, steps = text.split("\n"), set(np.diff(numbers))
-    blank = (k for k in range(numbers[0], numbers[-1]) if not lines[k].strip(' ,;\t"'))
-    if (steps != {2} or len(numbers) < 3) and (gap := next(blank, None)):
-        raise UserError(
-            f"{path}, line {gap + 1}: it is empty, between two values; remove it, or write its value"
-        )
-
-
 def _from_npy(path: Path) -> Floats:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -122,13 +127,15 @@ def _one_series(
     indexed = width > 1 and (names[:1] == [""] or (len(names) == width - 1 > 1 and firsts[0] == "1"))
     if labelled or indexed:
         rows, names = [(k, cells[1:]) for k, cells in rows], names[len(names) == width :]
-        own = [row for row, label in zip(rows, firsts, strict=True) if what in label.lower()]
+        own = [row for row, label in zip(rows, firsts, strict=True) if what and what in label.lower()]
         if len(own) == 1 and width > 2:
             return [(own[0][0], cell) for cell in own[0][1]], what
         chosen, words = _one_series(path, rows, names, what)
         return chosen, words or firsts[0]
     named = [
-        k for k, name in enumerate(names) if what in name.lower() and not (k == 0 and only_count(firsts))
+        k
+        for k, name in enumerate(names)
+        if what and what in name.lower() and not (k == 0 and only_count(firsts))
     ]
     if len(named) == 1 and len(names) == width > 1:
         return [(k, cells[named[0]]) for k, cells in rows], names[named[0]]
@@ -138,9 +145,8 @@ def _one_series(
     one_row = len(rows) == 1 and not (width == len(names) == 2 and firsts[0] in ("0", "1"))
     if one_row or (len(rows) == 2 and only_count(rows[0][1])):
         return [(rows[-1][0], cell) for cell in rows[-1][1]], ""
-    raise UserError(
-        f"{path} has {len(rows):,} rows and {width:,} columns; keep one of either, or head a column `{what}`"
-    )
+    remedy = f"head a column `{what}`" if what else f"write {{file: {path.name}, column: NAME}}"
+    raise UserError(f"{path} has {len(rows):,} rows and {width:,} columns; keep one of either, or {remedy}")
 
 
 def _separator(path: Path, heading: str, lines: list[str]) -> str:

@@ -14,8 +14,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipeline.config.tables import MARKS, SUMMARY, THOUSANDS, cell_number, only_count
-from pipeline.config.textfile import UNREAD, decode, read_bytes
+from pipeline.config.tables import MARKS, SUMMARY, THOUSANDS, cell_number, only_count, tell_of_blank_rows
+from pipeline.config.textfile import UNREAD, decode, read_bytes, refuse_workbook
 from pipeline.config.values import Floats
 from pipeline.messages.errors import UserError, tell
 from sormcore.internal import brief
@@ -25,7 +25,6 @@ _MAX_BYTES = 2**25
 _TITLE_ROWS = 100  # the header is looked for among this many first rows
 _POINTED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # how a spreadsheet knows a formula
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = str.maketrans("\xa0\u2009\u202f", "   ", "\ufeff\u200b\x1a")
 
 _Row = tuple[int, list[str]]  # the number of a row's first line, and its cells
@@ -39,7 +38,6 @@ class Sheet:
     columns: Mapping[str, Sequence[Any]]
     lines: Sequence[int] = ()  # in a file, the line of each row
     separator: str = ""
-    skipped: int = 0  # blank rows and comments between the rows of a file
 
     @classmethod
     def of_data(cls, name: str, given: Any) -> Self:
@@ -113,14 +111,14 @@ class Sheet:
 
 def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     """Read a table from a file. Its header is the row with the most cells that `is_known` accepts."""
-    raw = read_bytes(path, _MAX_BYTES)
-    if raw.startswith(_WORKBOOKS):
-        raise UserError(f"{path} is a workbook or an archive; save the table as CSV")
+    refuse_workbook(path, raw := read_bytes(path, _MAX_BYTES))
 
     def reads_well(text: str) -> bool:
         return UNREAD not in repr(_sheet(str(path), text, is_known).columns)
 
-    return _sheet(str(path), decode(raw, path, reads_well), is_known)
+    sheet = _sheet(str(path), text := decode(raw, path, reads_well), is_known)
+    tell_of_blank_rows(path, text, sheet.lines)
+    return sheet
 
 
 def as_text(label: object) -> str:
@@ -145,14 +143,10 @@ def _sheet(name: str, text: str, is_known: Callable[[str], bool]) -> Sheet:
     text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     separator, (last, header) = _find_header(name, text, is_known)
     rows: list[_Row] = []
-    skipped = gap = 0
     for line, cells in _rows(name, text, separator, after=last):
-        if not re.search(r"[^-:=`\s]", "".join(cells)) or re.match(r"#(\s|$)", cells[0]) or cells == header:
-            gap += bool(rows)
-            continue
-        rows.append((line, cells))
-        skipped, gap = skipped + gap, 0
-        _check_size(name, len(rows), 1)
+        if re.search(r"[^-:=`\s]", "".join(cells)) and not re.match(r"#(\s|$)", cells[0]) and cells != header:
+            rows.append((line, cells))
+            _check_size(name, len(rows), 1)
     while len(rows) > 1 and SUMMARY.fullmatch(word := next(filter(None, rows[-1][1]))):
         tell(
             f"warning: {name}, line {rows.pop()[0]}: the row {word!r} was taken for a summary, and left out."
@@ -168,7 +162,7 @@ def _sheet(name: str, text: str, is_known: Callable[[str], bool]) -> Sheet:
         if (own := own or f"column_{k + 1}") in columns:
             raise UserError(f"{name}, line {last}: two columns are named {own!r}")
         columns[own] = cells
-    return Sheet(name, columns, [line for line, _ in rows], separator, skipped)
+    return Sheet(name, columns, [line for line, _ in rows], separator)
 
 
 def _find_header(name: str, text: str, is_known: Callable[[str], bool]) -> tuple[str, _Row]:

@@ -7,8 +7,10 @@ functions here raise `ValueError` with a message that does not name the file, wh
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 from pipeline.config.values import parse_number
+from pipeline.messages.errors import tell
 
 COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/?[AVD]\b)|//|^\s*%).*")  # but not a spreadsheet's error
 # Fortran writes 1.2D+03, and drops the letter from a long exponent: 0.12-103. Nastran always does: 8.1633-3.
@@ -43,6 +45,16 @@ def content_lines(lines: Iterable[str], comment: re.Pattern[str] = COMMENT) -> I
     return (
         (number, content) for number, line in enumerate(lines, 1) if (content := content_of(line, comment))
     )
+
+
+def tell_of_blank_rows(path: object, text: str, rows: Sequence[int]) -> None:
+    """Say how many blank rows lie between a table's rows, given by their lines, since each could be a gap.
+
+    A file that has a blank line after every row has no gaps.
+    """
+    blank = sum(not line.strip(' ,;\t|"') for line in text.split("\n")[rows[0] : rows[-1]])
+    if blank and ({after - row for row, after in pairwise(rows)} != {2} or len(rows) < 3):
+        tell(f"{path}: skipped {blank:,} blank row{'s' * (blank > 1)} between its values.")
 
 
 def content_of(line: str, comment: re.Pattern[str]) -> str:

@@ -33,6 +33,11 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     return raw
 
 
+def refuse_workbook(path: Path, raw: bytes) -> None:
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UserError(f"{path} is a workbook or an archive; save the table as CSV")
+
+
 def wide_encoding(raw: bytes) -> str | None:
     """UTF-16 or UTF-32, if the bytes begin as those do. Decoding by it keeps a byte-order mark."""
     unmarked = ("utf-16-be" if raw[0] == 0 else "utf-16-le") if b"\0" in raw[:2] else None

@@ -34,10 +34,14 @@ from sormcore.internal import (
     DEPENDENCE,
     Elementwise,
     Misstated,
+    lookup,
     misreadings,
     space_of,
     unused_warnings,
 )
+
+# The keys of a variable whose list is one argument, and makes no vector.
+_NO_VECTORS = ("truncate", "edges", "counts", "values", "probabilities")
 
 
 @dataclass(frozen=True)
@@ -161,7 +165,7 @@ def _try_at_medians(
         if expression and (
             np.ndim(evaluate(expression, values)) > 1 or _takes_all_rows(expression, formulas)
         ):
-            raise ValueError("it gives a vector; reduce that with sum(...), min(...) or an index")
+            raise ValueError(_vector_advice(definition))
     if calls and definition.has_model:
         with blame(definition.place("model")):
             if not calls.inputs:
@@ -169,6 +173,25 @@ def _try_at_medians(
                     "it takes no variable or parameter, in a template, its command or its arguments"
                 )
             calls.runnable.key(inputs_at(values, calls.inputs, 0))  # this fills in every template
+
+
+def _vector_advice(definition: Definition) -> str:
+    """What to say if g is a vector. A list of two numbers may have been meant as an interval."""
+    advice = "it gives a vector; reduce that with sum(...), min(...) or an index"
+    pairs = {f"the parameter {name}": (name, own) for name, own in definition.data["parameters"].items()}
+    for name, spec in definition.data["variables"].items():
+        own_keys = (key for key in spec if not lookup(key, _NO_VECTORS))
+        pairs |= {f"the {key} of {name}": (f"{key}_{name}", spec[key]) for key in own_keys}
+    for what, (name, values) in pairs.items():
+        if isinstance(values, list) and len(values) == 2:
+            ends = ",".join(f"{end:g}" if isinstance(end, float) else str(end) for end in values)
+            return (
+                f"it gives a vector, since {what} is a list, which makes two components. If an interval is "
+                "meant, give it one value as a parameter, and bound Pf by a sweep: sorm run problem=FILE "
+                f"'sweep.{name}=[{ends}]'. If a vector is meant, reduce it with sum(...), min(...) or an "
+                "index"
+            )
+    return advice
 
 
 def _takes_all_rows(expression: Expression, formulas: Formulas) -> bool:

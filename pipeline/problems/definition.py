@@ -8,13 +8,15 @@ from typing import Any
 
 from pipeline.config.shipped import SUFFIXES, group_files
 from pipeline.config.textfile import stored_source
-from pipeline.config.values import known_keys, listed, mapping, number, plain, text
+from pipeline.config.values import flag, known_keys, listed, mapping, number, plain, text
 from pipeline.config.yamlfile import Document, read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
+from pipeline.problems.measured import measured_values
 from pipeline.problems.models.function import LIMIT_STATE
 from pipeline.problems.models.spec import ModelSpec, read_function, read_model
 from sormcore.internal import (
+    DATA_KEYS,
     DEPENDENCE,
     MODE_WORDS,
     ON_ERROR,
@@ -160,7 +162,7 @@ def read_definition(path: Path) -> Definition:
             )
             data["gradient"] = {key: gradient.data[key] for key in ("python", "files")}
     about = {key: str(data[key]) for key in ("name", "description") if data.get(key) is not None}
-    return replace(standard_definition(data, lines), model=model, gradient=gradient, about=about)
+    return replace(standard_definition(data, lines, path.parent), model=model, gradient=gradient, about=about)
 
 
 def _refuse_mistyped_numbers(document: Document) -> None:
@@ -216,8 +218,13 @@ def runs_code(data: dict[str, Any]) -> bool:
     )
 
 
-def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] | None = None) -> Definition:
-    """Check the names in a problem's data, and give them their standard spelling. No user code is run."""
+def standard_definition(
+    data: dict[str, Any], lines: dict[tuple[str, ...], str] | None = None, folder: Path = Path()
+) -> Definition:
+    """Check the names in a problem's data, and give them their standard spelling. No user code is run.
+
+    A file of measured values is looked for in `folder`, and its values take its place.
+    """
     located = Definition(data, lines or {})
     seen: dict[str, str] = {}
 
@@ -240,8 +247,8 @@ def standard_definition(data: dict[str, Any], lines: dict[tuple[str, ...], str] 
         return result
 
     standard: dict[str, Any] = {
-        "parameters": section("parameters", lambda _, value: _parameter(value)),
-        "variables": section("variables", lambda _, value: _variable(value)),
+        "parameters": (parameters := section("parameters", lambda _, value: _parameter(value))),
+        "variables": section("variables", lambda _, value: _variable(value, parameters, folder)),
         "define": section("define", lambda _, value: _formula(value)),
     }
     for key in ("variables", "limit_state" if data.get("modes") is None else "modes"):
@@ -334,10 +341,18 @@ def _parameter(value: Any) -> float | list[float] | str:
     return parameter_value("its value", value)
 
 
-def _variable(value: Any) -> dict[str, Any]:
+def _variable(value: Any, parameters: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(plain(value), int | float):
         return {"distribution": "constant", "value": number("its value", value)}
-    return {key: _formula(v) if v is None else _formulas(v) for key, v in mapping("it", value).items()}
+    found: dict[str, Any] = {}
+    for key, own in mapping("it", value).items():
+        if lookup(key, DATA_KEYS):
+            found[key] = measured_values(own, parameters, folder)
+        elif lookup(key, ["predictive"]):
+            found[key] = flag("predictive", own)
+        else:
+            found[key] = _formula(own) if own is None else _formulas(own)
+    return found
 
 
 def _formulas(value: Any) -> Any:

@@ -52,6 +52,11 @@ class Expression:
     # an entry under that text, such as a surrogate's prediction, `evaluate` returns that entry.
     reduction: str = ""
 
+    @property
+    def reduced(self) -> frozenset[str]:
+        """The names in the vectors of a reduction. Those of interp(x, xs, ys) are its table's."""
+        return frozenset().union(*(part.names for part in self.parts[-2:]))
+
 
 def parse(text: str, known: Collection[str], counters: Collection[str] = ()) -> Expression:
     """Raises `ValueError`, naming the place, for anything but arithmetic on the `known` names.
@@ -91,7 +96,7 @@ def _as_reduction(expression: Expression, text: str) -> Expression:
 
 def _constant(value: Any) -> Expression:
     number = np.float64(value)
-    if not np.isfinite(number):
+    if not np.isfinite(number).all():
         raise ValueError("a constant in the expression overflows or has no value")
     return Expression(lambda _: number)
 
@@ -127,6 +132,8 @@ class _Parser:
         at = self.tokens[self.position].start(1)
         if token == "," and re.fullmatch(r"\d,\d", self.text[at - 1 : at + 2]):
             hint = "this looks like a decimal comma; write 1.5"
+        elif token == "[":
+            hint = "give a list a name under `parameters`, and use that name"
         elif token == "=":
             hint = "write the right-hand side alone"
         elif not hint and (token == "(" or token[0].isalnum()):
@@ -175,7 +182,7 @@ class _Parser:
             result = self.indexed()
             if self.take("^", "**"):
                 exponent = self.signed()
-                if not exponent.names and abs(exponent.evaluate({})) > MAX_EXPONENT:
+                if not exponent.names and np.abs(exponent.evaluate({})).max() > MAX_EXPONENT:
                     raise ValueError(f"an exponent is larger than the limit of {MAX_EXPONENT}")
                 result = _apply(operator.pow, result, exponent)
         self.depth -= 1
@@ -245,7 +252,7 @@ class _Parser:
         if count not in (None, len(arguments)):
             raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}; decimals take a point")
         found = _apply(function, *arguments)
-        reduces = name.lower() in REDUCTIONS and len(arguments) == 1
+        reduces = (name.lower() in REDUCTIONS and len(arguments) == 1) or name.lower() == "interp"
         return _as_reduction(found, self.text_from(first)) if reduces else found
 
     def doubt_commas(self, function: str, commas: list[int]) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+_LONGEST_RANGE = 10_000  # of linspace, whose values are computed for thousands of points at once
+
 
 def is_pending(value: Any) -> bool:
     """Whether the value is the NaN placeholder for a model's output, which may yet prove to be a vector."""
@@ -38,6 +40,32 @@ def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, chosen, otherwise))
 
 
+def _linspace(start: Any, stop: Any, count: Any) -> Any:
+    counts = np.unique(count)
+    if counts.size > 1 or not float(counts[0]).is_integer() or not 2 <= counts[0] <= _LONGEST_RANGE:
+        raise ValueError(f"the count of linspace must be one whole number from 2 to {_LONGEST_RANGE:,}")
+    if max(np.ndim(start), np.ndim(stop)) > 1:
+        raise ValueError("the ends of linspace must be numbers, not vectors")
+    return np.linspace(np.atleast_1d(start), np.atleast_1d(stop), int(counts[0]))
+
+
+def _interp(x: Any, xs: Any, ys: Any) -> Any:
+    """Linear interpolation, which holds the end values. The table may differ from point to point."""
+    if is_pending(xs) or is_pending(ys):
+        return x * np.nan
+    if not (np.ndim(xs) == np.ndim(ys) == 2 and len(xs) == len(ys) > 1):
+        raise ValueError("interp(x, xs, ys) takes two lists or vectors of one length, after the value x")
+    sign = np.sign(xs[-1] - xs[0])  # a table may be listed from either end
+    is_ordered = (sign * np.diff(xs, axis=0) > 0).all(axis=0)
+    if not (is_ordered | np.isnan(xs).any(axis=0)).any():
+        raise ValueError("in interp(x, xs, ys), xs must rise from each value to the next, or fall")
+    x, xs = sign * x, sign * xs
+    below = np.searchsorted(xs[:, 0], x) if xs.shape[1] == 1 else sum(row < x for row in xs)
+    left, column = np.clip(below - 1, 0, len(xs) - 2), np.arange(max(xs.shape[1], ys.shape[1]))
+    (x0, x1), (y0, y1) = ([own[k, column % own.shape[1]] for k in (left, left + 1)] for own in (xs, ys))
+    return np.where(is_ordered, y0 + (y1 - y0) * np.clip((x - x0) / (x1 - x0), 0, 1), np.nan)
+
+
 _SAME_NAME = "sqrt cbrt exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh abs sign floor ceil"
 # name -> (function, number of arguments or None for any)
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
@@ -56,6 +84,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "prod": (partial(_over_components, np.multiply), 1),
     "mean": (lambda vector: np.mean(vector, axis=0) if np.ndim(vector) == 2 else vector, 1),
     "len": (_length, 1),
+    "linspace": (_linspace, 3),
+    "interp": (_interp, 3),
 }
 # Called with one argument, each of these reduces a vector to a number.
 REDUCTIONS = "min", "max", "sum", "prod", "mean", "len"

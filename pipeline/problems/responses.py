@@ -35,7 +35,7 @@ class Responses:
     @classmethod
     def of(cls, expression: Expression, formulas: Formulas, lengths: Mapping[str, int] | None = None) -> Self:
         def is_response(part: Expression) -> bool:
-            return bool(part.reduction and formulas.behind(part.names) & formulas.open_outputs)
+            return bool(part.reduction and formulas.behind(part.reduced) & formulas.open_outputs)
 
         parts = list(formulas.parts_of(expression, stop=is_response))
         names = {name for part in parts if not (part.parts or part.reduction) for name in part.names}
@@ -89,7 +89,9 @@ class Responses:
             values = self.formulas.completed({**point, **self.formulas.at_one_point(outputs)})
             for text, part in self.reductions.items():
                 with blame(text):
-                    yield np.ravel(evaluate(part, values))
+                    if np.size(value := evaluate(part, values)) > 1:
+                        raise ValueError("it gives a vector; reduce that with max(...), sum(...) or an index")
+                    yield np.ravel(value)
 
     def named(self, rows: Floats) -> dict[str, Floats]:
         """Split an array with a row for each response and a column for each point into values by name."""

@@ -31,7 +31,7 @@ class RowCounts:
         self._reductions = [
             part
             for part in formulas.parts_of(expression)
-            if part.reduction and formulas.behind(part.names) & self._untaken
+            if part.reduction and formulas.behind(part.reduced) & self._untaken
         ]
         taken = formulas.behind(calls.inputs).difference(formulas.definition.texts)
         self._parameters = [name for name in formulas.definition.data["parameters"] if name in taken]
@@ -73,8 +73,8 @@ class RowCounts:
         values = self._formulas.completed({**point, **self._formulas.at_one_point(call.outputs)})
         for part in self._reductions:
             # In sum(w * e) with a vector e, the sum has a meaning of its own, unless w has a row for each e.
-            argument = evaluate(part.parts[0], values)
-            if name in self._formulas.behind(part.names) and len(np.atleast_2d(argument)) in (
+            argument = evaluate(part.parts[-1], values)
+            if name in self._formulas.behind(part.reduced) and len(np.atleast_2d(argument)) in (
                 1,
                 call.rows[name],
             ):

@@ -20,7 +20,10 @@ def variable_of(spec: Mapping[str, Any], formulas: Formulas, place: str) -> Taki
     name, arguments = spelled(spec)
     if "field" in arguments:
         arguments["field"] = spelled_field(arguments["field"])
-    reader = _Reader(formulas, place, as_written=("distribution", "size", "kernel"))
+    is_listed = isinstance(arguments.get("data"), list)  # and not the name of a parameter
+    reader = _Reader(
+        formulas, place, as_written=("distribution", "size", "kernel", "predictive", *["data"] * is_listed)
+    )
     return reader.taking({"distribution": name, **arguments})
 
 

@@ -1,12 +1,23 @@
 """The report of a store."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from pipeline.config.compose import inert
 from pipeline.config.sheets import as_csv
 from pipeline.config.yamlfile import as_yaml
 from pipeline.problems.definition import runs_code
-from pipeline.report import comparisons, curves, densities, findings, groups, indices, publish, sweeps
+from pipeline.report import (
+    comparisons,
+    curves,
+    densities,
+    findings,
+    groups,
+    indices,
+    probability_paper,
+    publish,
+    sweeps,
+)
 from pipeline.report.answers import answers
 from pipeline.report.style import Plate, styled
 from pipeline.report.summary import Summary, reference_notes, summarise
@@ -17,6 +28,7 @@ from pipeline.store.store import failures_of
 from pipeline.studies.cases import Cases
 from pipeline.studies.versions import outdated_note
 from sormcore import Status
+from sormcore.internal import DATA_KEYS, lookup
 
 _STUDY_FILE, _OWN_FILE = "reproduce.yaml", "reproduce-eigenvalues.txt"
 _CASES_FILE = "reproduce-cases.csv"
@@ -48,6 +60,11 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
     if own := study.get("grid", {}).get("eigenvalues"):  # they may be too many for a page, or a study file
         images[_OWN_FILE] = "".join(f"{value!r}\n" for value in own).encode()
         study["grid"] = study["grid"] | {"eigenvalues": _OWN_FILE}
+    if isinstance(variables := study.get("problem", {}).get("variables"), dict):
+        variables = {
+            name: _with_data_in_a_file(own, k, images) for k, (name, own) in enumerate(variables.items(), 1)
+        }
+        study["problem"] = study["problem"] | {"variables": variables}
     if "cases" in study and all(map(store.has, study["cases"]["columns"])):
         images[_CASES_FILE] = as_csv(Cases.of_store(store).columns)
         study["cases"] = _CASES_FILE
@@ -79,6 +96,17 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
     return {publish.PAGE: html, _STUDY_FILE: text.encode(), **images}
 
 
+def _with_data_in_a_file(variable: dict[str, Any], number: int, files: dict[str, bytes]) -> dict[str, Any]:
+    """Measured values may be too many for a page or a study file, so they go into one of the `files`."""
+    for key, values in variable.items():
+        if lookup(key, DATA_KEYS) and isinstance(values, list):
+            files[name := f"reproduce-data-{number}.txt"] = "".join(
+                f"{value!r}\n" for value in values
+            ).encode()
+            return variable | {key: name}
+    return variable
+
+
 def _columns_to_draw(store: Cells) -> list[str]:
     """Of a table of cases, the columns that group them, and the parameter that has most values."""
     columns, parameters = groups.case_columns(store), store.config["problem"]["parameters"]
@@ -97,6 +125,7 @@ def _plates(view: View, summaries: list[Summary]) -> Iterator[Plate]:
         for number, dim in enumerate(view.longest[:2], 1):
             yield from indices.against(view, dim, quantity, number)
         yield from indices.over_two(view, quantity)
+        yield from probability_paper.of_a_sweep(view.ds)
         yield from sweeps.influences(view, next(iter(view.longest), None))
         for number, dim in enumerate(view.longest[:2], 1):
             yield from curves.curves(view, dim, f"against-parameter-{number}")

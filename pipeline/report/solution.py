@@ -37,6 +37,10 @@ def _remarks(problem: sc.Problem, names: Sequence[str]) -> list[str]:
         if "given" in facts:
             given = ", ".join(facts["given"])
             lines.append(f"{name} depends on {given}; its figures are over all their values.")
+        if "fit" in facts:
+            family, *arguments = facts["fit"].items()
+            found = ", ".join(f"{key} {value:.6g}" for key, value in arguments)
+            lines.append(f"{name} comes from {facts['data']:,} measured values: {family[1]}, with {found}.")
         if "modes" in facts:
             cells = len(space_of(problem).indices(name))
             kept = math.floor(1e6 * facts["variance_kept"] + 1e-3) / 1e4

@@ -1,5 +1,6 @@
 """The page of one solve, for an engineer to file."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -14,8 +15,9 @@ from pipeline.messages.tables import Table, percent
 from pipeline.problems.build import Reading
 from pipeline.problems.definition import Definition
 from pipeline.report import field_figures, publish, solution, solve_figures
+from pipeline.report.probability_paper import probability_papers
 from pipeline.report.style import Plate, styled
-from sormcore.internal import Effort, Section, Trail, Workings, format_probability, section_of
+from sormcore.internal import Effort, Section, Trail, Workings, format_probability, section_of, space_of
 
 # The further calls that a picture of a cheap Python g may make, as a share of the solve's calls.
 _SHARE_FOR_A_PICTURE = 0.1
@@ -80,7 +82,9 @@ def page(
             plate.name: publish.picture(plate, publish.drawn(plate, "png"))
             for plate in _plates(found, reading.problem)
         }
-    parameters = [[key, _brief(value)] for key, value in reading.problem.parameters.items()]
+    parameters = [
+        [key, _brief(value)] for key, value in {**reading.problem.parameters, **definition.texts}.items()
+    ]
     return publish.rendered(
         "solve",
         name=definition.about.get("name", name),
@@ -109,9 +113,11 @@ def page(
 
 
 def _plates(found: Findings, problem: sc.Problem) -> Iterator[Plate]:
+    points = found.result.design_points
+    yield from probability_papers(space_of(problem).samples, points[0].x if points else {})
     if found.section:
         yield from solve_figures.section(found.section, found.result.calls)
-    for point in found.result.design_points[:1]:
+    for point in points[:1]:
         yield from field_figures.fields(problem, point)
         yield from solve_figures.importance(point)
         yield from solve_figures.curvatures(point, found.result.diagnostics)
@@ -183,7 +189,9 @@ def _spelled(value: Any) -> str:
         return "{" + ", ".join(f"{key}: {_spelled(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(_spelled, value))}]"
-    return "null" if value is None else value if isinstance(value, str) else f"{value:.12g}"
+    if value is None or isinstance(value, bool):
+        return json.dumps(value)
+    return value if isinstance(value, str) else f"{value:.12g}"
 
 
 def _sensitivities(found: Findings) -> Table:

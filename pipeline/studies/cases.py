@@ -106,12 +106,7 @@ def read_cases(given: Any, definition: Definition, folders: Sequence[Path]) -> S
         return Sheet.of_data("cases", given)
     known = definition.data["parameters"]
     path = _find(text("cases", given), folders)
-    sheet = read_sheet(path, lambda cell: normal_name(cell) in known or bool(_meant(cell, known)))
-    if sheet.skipped:
-        tell(
-            f"{sheet.name} has {len(sheet):,} cases. Blank rows and comments were skipped: {sheet.skipped:,}."
-        )
-    return sheet
+    return read_sheet(path, lambda cell: normal_name(cell) in known or bool(_meant(cell, known)))
 
 
 def _find(name: str, folders: Sequence[Path]) -> Path:

@@ -12,6 +12,7 @@ from sormcore.design_points.subspace import SubspaceApproximation
 from sormcore.design_points.survey import Survey
 from sormcore.diagnostics import behaviour, inputs
 from sormcore.diagnostics.case import Case
+from sormcore.diagnostics.measured import measured_variables
 from sormcore.diagnostics.verdict import disagreement
 from sormcore.estimators.answer import Answer
 from sormcore.limit_state.model import Model
@@ -56,6 +57,7 @@ CHECKS: tuple[Callable[[Case], Iterator[Diagnostic]], ...] = (
     inputs.ignored_inputs,
     inputs.approximated_variables,
     inputs.untrusted_tails,
+    measured_variables,
     behaviour.noise,
     behaviour.exact_zeros,
     behaviour.no_slope,

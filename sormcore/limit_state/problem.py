@@ -241,8 +241,11 @@ def defaulted_variables(problem: Problem) -> list[tuple[str, str]]:
 
 
 def _is_function(given: Any) -> bool:
-    """A family of SciPy's is callable too."""
-    return callable(given) and not isinstance(given, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+    """A family of SciPy's is callable too, and so is a kernel estimate."""
+    stats = scipy.stats
+    return callable(given) and not isinstance(
+        given, stats.rv_continuous | stats.rv_discrete | stats.gaussian_kde
+    )
 
 
 def _rebuild(positional: tuple[Any, ...], keywords: dict[str, Any]) -> Problem:

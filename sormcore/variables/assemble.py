@@ -86,7 +86,10 @@ def assemble_space(variables: Mapping[str, Stated], dependence: Mapping[str, Cal
     _refuse_overlaps(links, labels, laws)
     fractiles = {name: read[name][0].characteristic for name in variables if not read[name][1]}
     characteristic = {name: value for name, value in fractiles.items() if value is not None}
-    space = Space(labels, tuple(laws), tuple(link for _, link in links), rows, fields, characteristic)
+    samples = {name: sample for name in variables if (sample := read[name][0].sample) and not read[name][1]}
+    space = Space(
+        labels, tuple(laws), tuple(link for _, link in links), rows, fields, characteristic, samples
+    )
     try:
         _ = space.maps
     except ValueError:

@@ -30,7 +30,9 @@ def misreadings(space: Space, variable: str, spec: Mapping[str, Any]) -> Iterato
     made = space.marginals[space.indices(variable)[0]]
     if isinstance(made, Truncated) and (kept := math.exp(made.log_kept.item())) < _LITTLE_KEPT:
         yield f"truncate is in the variable's own units, and keeps only {kept:.2g} of its probability."
-    if not isinstance(made, Conditional) and not any(isinstance(spec.get(key), list) for key in _SCIPY_KEYS):
+    if isinstance(made, Conditional) or variable in space.samples:
+        return
+    if not any(isinstance(spec.get(key), list) for key in _SCIPY_KEYS):
         yield from _of_scipy(name, given, described(made))
 
 

@@ -29,6 +29,7 @@ from sormcore.variables.laws.law import Law
 from sormcore.variables.laws.marginal import Marginal
 from sormcore.variables.limits import MOST_DENSE
 from sormcore.variables.rows import Index, as_index, grouped_marginals, linked_rows
+from sormcore.variables.vocabulary.measured import Sample
 
 ByVariable = Mapping[str, Any]  # a float for each variable, or an array for a vector
 
@@ -41,6 +42,7 @@ class Space:
     rows: Mapping[str, int | slice]  # each variable's row of x, by name; a slice for a vector
     stated_fields: tuple[str, ...] = ()  # every field's name, even if it has no spread and so no link
     characteristic: Mapping[str, Floats] = field(default_factory=dict)  # the stated value of each fractile
+    samples: Mapping[str, Sample] = field(default_factory=dict)  # of the variables that come from data
     # In a perturbed space: each field's unperturbed expansion, by first label, so that u keeps its meaning.
     bases: Mapping[str, Terms] = field(default_factory=dict)
 

@@ -36,6 +36,9 @@ def summarise(space: Space) -> dict[str, dict[str, Any]]:
             summary[name]["given"] = list(laws[0].parents)
     for name, (_, terms) in space.fields.items():
         summary[name] |= {"modes": terms.size, "variance_kept": terms.kept}
+    for name, sample in space.samples.items():
+        family = "predictive " * bool(sample.plain) + sample.family
+        summary[name] |= {"data": sample.values.size, "fit": {"distribution": family, **sample.fit}}
     return summary
 
 

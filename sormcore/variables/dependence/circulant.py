@@ -21,7 +21,7 @@ from sormcore.base.checks import Floats, Indices
 from sormcore.variables.limits import MAX_COORDINATES
 
 _GOOD_ENOUGH = 0.005  # the change of a correlation, for which no larger grid is tried
-_FADED = 1e-3  # a correlation at half of the period, which a longer period along that axis would not help
+_FADED = 1e-3  # a correlation above the residual at half of a period, which a longer period would not help
 _NEGLIGIBLE = 1e-13  # of the largest eigenvalue. The transform's own rounding is about this large
 
 # It gives the correlation of normal scores, from distances in units of the correlation length.
@@ -92,7 +92,7 @@ def embed(shape: Sequence[int], steps: Sequence[float], correlation: Correlation
     periods = least_periods(shape)
     eigenvalues, error = _eigenvalues(shape, steps, periods, correlation)
     while error > _GOOD_ENOUGH:
-        far = correlation(np.multiply(periods, steps) / 2) > _FADED
+        far = correlation(np.multiply(periods, steps) / 2) - correlation(np.array(np.inf)) > _FADED
         longer = [period * (1 + bool(grows)) for period, grows in zip(periods, far, strict=True)]
         if longer == periods or math.prod(longer) > MAX_COORDINATES:
             break

@@ -93,6 +93,7 @@ class Field:
     lengths: Floats  # the correlation length: one, or one for each axis
     power: int
     keep: float
+    residual: float  # the correlation at which the kernel levels off
     what = "a field"
 
     @classmethod
@@ -109,16 +110,23 @@ class Field:
         keep = finite_number("keep", as_fraction("keep", spec.get("keep", 1)))
         if not 0 < keep <= 1:
             raise ValueError(f"keep is a share of the variance, such as 0.99 or 99%, not {keep:g}")
+        residual = finite_number("residual", as_fraction("residual", spec.get("residual", 0)))
+        if not 0 <= residual <= 1:
+            raise ValueError(f"residual is a correlation from 0 to 1, not {residual:g}")
         if len(labels) > MAX_CELLS and (needed := math.prod(least_periods(cells.shape))) > MAX_COORDINATES:
             raise ValueError(
                 f"a grid of that shape needs {needed:,} standard normal variables; the limit is "
                 f"{MAX_COORDINATES:,}"
             )
-        return cls(name, labels, cells, lengths, power, keep)
+        return cls(name, labels, cells, lengths, power, keep, residual)
+
+    def correlation(self, distance: Floats) -> Floats:
+        """Pearson's, at a distance in units of the correlation length."""
+        return np.asarray(self.residual + (1 - self.residual) * np.exp(-(distance**self.power)))
 
     @cached_property
     def key(self) -> Hashable:
-        return self.labels, self.cells.key, self.lengths.tobytes(), self.power, self.keep
+        return self.labels, self.cells.key, self.lengths.tobytes(), self.power, self.keep, self.residual
 
     def without(self, labels: Container[str]) -> "Field":
         if all(kept := [label not in labels for label in self.labels]):
@@ -161,7 +169,7 @@ def _circulant(cached: _CacheKey) -> Circulant:
     table = normal_correlations([stated.name], cached.laws, first, first, _TABLE, _SLACK)
     of_scores = scipy.interpolate.CubicSpline(_TABLE, np.append(table[:-1], 1))
     steps = (stated.cells.sizes / stated.lengths).tolist()
-    terms = embed(stated.cells.shape, steps, lambda d: of_scores(np.exp(-(d**stated.power))), stated.keep)
+    terms = embed(stated.cells.shape, steps, lambda d: of_scores(stated.correlation(d)), stated.keep)
     if terms.correlation_error > _MOST_CORRELATION_ERROR:
         raise ValueError(
             f"the field {stated.name} cannot be made on this grid: a correlation would be off by "
@@ -200,7 +208,7 @@ def _karhunen_loeve(cached: _CacheKey) -> KarhunenLoeve:
 
 def _normal_matrix(field: Field, laws: tuple[Law, ...], alike: bool) -> Floats:
     distance = scipy.spatial.distance
-    rho = np.exp(-(distance.pdist(field.cells.points / field.lengths) ** field.power))
+    rho = field.correlation(distance.pdist(field.cells.points / field.lengths))
     apart = rho < 1 - _SAME_PLACE
     if alike:
         # Cells on a grid have few different distances.

@@ -7,20 +7,25 @@ probabilities, and leave the map from z to x to the base distribution.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy
 
 from sormcore.base.checks import Floats
 from sormcore.base.normal import log_density, log_tail, tail_index
 from sormcore.variables.laws.law import Law, Value, inside, log_between, provided, score_of
+from sormcore.variables.laws.marginal import Marginal
 from sormcore.variables.laws.tails import DEPTH_LIMIT
 
 _LEAST_LOG_KEPT = -230.0  # a truncation must keep 1e-100, so that its own tails do not underflow
 _BESIDE_A_CUT = 1e-5  # in z. This near a cut, differences of z lose digits, so the density is taken as level
 _NODES = np.linspace(-30, 30, 6001)  # the z of the trapezoid rule for moments; good to 1e-5 across a kink
+# The families whose maximum (1) or minimum (−1) is of the same family, by SciPy's names.
+_STABLE = {"gumbel_r": 1, "genextreme": 1, "gumbel_l": -1, "weibull_min": -1, "expon": -1}
+_AT_THE_BOUND = 1e-12  # a distance from a bound, as a share of the median's
 _MOST_BEYOND = 1e-3  # the share of a moment that may lie beyond the nodes, where it is extrapolated
 
 
@@ -167,6 +172,15 @@ class Extreme(Derived):
     def breaks(self) -> tuple[Value, ...]:
         return self.base.breaks
 
+    def trusted_depth(self, sign: int) -> float:
+        """A count below 1 draws on the base's far tail. That does no harm where the base is at its bound."""
+        if sign != self.sign and np.ndim(self.count) == 0 and self.count < 1:
+            bound, own = np.ravel(self.support[sign > 0])[0], min(self.base.trusted_depth(sign), DEPTH_LIMIT)
+            end, median = (np.ravel(self.base.to_physical(np.array([z])))[0] for z in (sign * own, 0.0))
+            if math.isfinite(bound) and abs(end - bound) <= _AT_THE_BOUND * abs(median - bound):
+                return math.inf
+        return super().trusted_depth(sign)
+
     def inner(self, z: Floats) -> Floats:
         return -self.sign * tail_index(log_tail(-self.sign * z) / self.count)
 
@@ -178,3 +192,41 @@ class Extreme(Derived):
         return np.asarray(
             self.base.log_density(x) + np.log(self.count) + np.nan_to_num(others, neginf=-np.inf)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class StableExtreme(Extreme):
+    """The extreme of a family that keeps its shape, such as Gumbel's, in closed form.
+
+    The maximum over one day, from that over 50 years, has its median where the base's probability underflows.
+    """
+
+    base: Marginal
+
+    @cached_property
+    def _closed(self) -> Marginal:
+        base, log_count = self.base, np.log(self.count)
+        if base.kind in ("weibull_min", "expon"):
+            return replace(base, scale=base.scale * np.exp(-log_count / (base.shapes or (1,))[0]))
+        xi = -base.shapes[0] if base.shapes else 0.0
+        shift = self.sign * log_count * scipy.special.exprel(xi * log_count)
+        return replace(base, loc=base.loc + base.scale * shift, scale=base.scale * np.exp(xi * log_count))
+
+    def trusted_depth(self, sign: int) -> float:
+        return self._closed.trusted_depth(sign)
+
+    def to_physical(self, z: Floats) -> Floats:
+        return self._closed.to_physical(z)
+
+    def to_standard(self, x: Floats) -> Floats:
+        return self._closed.to_standard(x)
+
+    def log_density(self, x: Floats) -> Floats:
+        return self._closed.log_density(x)
+
+
+def extreme_of(base: Law, count: Value, sign: int) -> Extreme:
+    """The maximum (1) or minimum (−1) of `count` draws. A count below 1 shortens the reference period."""
+    if isinstance(base, Marginal) and _STABLE.get(base.kind) == sign and np.any(count < 1):
+        return StableExtreme(base, count, sign)
+    return Extreme(base, count, sign)

@@ -12,6 +12,7 @@ import scipy
 
 from sormcore.base.checks import Floats
 from sormcore.base.normal import log_density
+from sormcore.variables.laws.by_scores import ByScores
 from sormcore.variables.laws.law import Value, inside, provided
 from sormcore.variables.laws.stock import HIDDEN_SUPPORT, SOUND, identity, stock_name
 from sormcore.variables.laws.tails import (
@@ -36,6 +37,8 @@ class Modern:
             given.mean,
             given.standard_deviation,
         )
+        if "Discrete" in str(type(given).__mro__):  # SciPy does not export that base class
+            self.logpmf, self.name = given.logpmf, type(given).__name__
 
 
 def mend_scipy_pickling() -> None:
@@ -81,7 +84,7 @@ _REMEMBERED = 4096  # both tails of as many variables as a problem may have
 def _bound(standard: _Standard, sign: int) -> float:
     name = stock_name(standard.family)
     bound = float(HIDDEN_SUPPORT.get(name, standard.family.support)(*standard.shapes)[sign > 0])
-    if name or not math.isinf(bound):
+    if name or not math.isinf(bound) or isinstance(standard.family, ByScores):
         return bound
     return undeclared_bound(standard.quantile(sign), standard.log_pdf, sign, standard.beyond(sign))
 
@@ -89,7 +92,9 @@ def _bound(standard: _Standard, sign: int) -> float:
 @lru_cache(maxsize=_REMEMBERED)
 def _tail(standard: _Standard, sign: int) -> Tail:
     # A histogram's quantile is exact, and its density is too ragged to check it by.
-    if stock_name(standard.family) in SOUND or isinstance(standard.family, scipy.stats.rv_histogram):
+    if stock_name(standard.family) in SOUND or isinstance(
+        standard.family, scipy.stats.rv_histogram | ByScores
+    ):
         return Tail()
     bound = _bound(standard, sign)
     return examine_tail(standard.quantile(sign), standard.log_pdf, sign, bound, standard.beyond(sign))

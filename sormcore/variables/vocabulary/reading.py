@@ -12,18 +12,19 @@ import numpy as np
 import scipy
 
 from sormcore.base.checks import brief, finite_number, whole_number
-from sormcore.variables.laws.derived import Extreme, Truncated
-from sormcore.variables.laws.discrete import Constant, Discrete, PartlyConstant
+from sormcore.variables.laws.derived import Truncated, extreme_of
+from sormcore.variables.laws.discrete import Constant, Discrete, PartlyConstant, tabulated
 from sormcore.variables.laws.law import Law, Value, provided
 from sormcore.variables.laws.marginal import Marginal, Modern
 from sormcore.variables.laws.stock import argument_names
 from sormcore.variables.limits import MAX_CELLS, MAX_COMPONENTS
 from sormcore.variables.vocabulary.forms import law_of, of_scipy
-from sormcore.variables.vocabulary.spelling import OWN_KEYS, spelled, standard_keys
+from sormcore.variables.vocabulary.measured import Sample, sample_of, sample_of_kde
+from sormcore.variables.vocabulary.spelling import KERNEL, OWN_KEYS, spelled, standard_keys
 
 # For these keys, a list is a single argument. For all others, a list has one entry for each component.
 _TABLES = ("edges", "counts", "values", "probabilities")
-_FRACTIONS = ("cov", "p", "probabilities", "keep")
+_FRACTIONS = ("cov", "p", "probabilities", "keep", "residual")
 _MODIFIERS = ("low_cut", "high_cut", "maximum_of", "minimum_of")
 _PER_CENT = re.compile(r"\s*([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*[%％]\s*")
 
@@ -34,6 +35,7 @@ class Components:
     is_vector: bool
     field: Any = None  # the variable's `field` argument, not yet checked
     characteristic: Any = None  # the stated value of the fractile, if the variable was given by one
+    sample: Sample | None = None  # the measured values that its distribution was made of
 
 
 def per_cent(value: Any) -> float | None:
@@ -59,6 +61,8 @@ def read_variable(name: str, given: Any, *, pointwise: bool = False) -> Componen
             )
         if not any(part.is_vector for part in made.values()):
             return Components([made[id(item)].laws[0] for item in given], True)
+    elif isinstance(given, scipy.stats.gaussian_kde):
+        return Components([(sample := sample_of_kde(given)).law], False, sample=sample)
     elif isinstance(
         getattr(given, "dist", None), kinds := (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
     ):
@@ -75,16 +79,28 @@ def read_variable(name: str, given: Any, *, pointwise: bool = False) -> Componen
             )
     elif isinstance(given, kinds) and not given.shapes:
         return Components([of_scipy(name, given, (), 0.0)], False)
-    elif (
-        hasattr(given, "iccdf")
-        and np.ndim(given.median()) == 0
-        and "Discrete" not in str(type(given).__mro__)
-    ):
-        return Components([Marginal(Modern(given)).checked(name)], False)
+    elif hasattr(given, "iccdf") and not isinstance(given, type):
+        return Components([_of_newer_scipy(name, given)], False)
+    elif type(given).__module__ == "scipy.stats._multivariate":
+        raise ValueError(
+            f"variable {name!r} is a joint distribution. Give a list with the distribution of each "
+            "component, and state their dependence by `correlation` or `copulas`"
+        )
     raise ValueError(
         f"variable {name!r} must be a scipy.stats distribution such as norm(0, 1), a mapping such as "
         f"{{'distribution': 'normal', 'mean': 0, 'std': 1}}, a list of those, or a number, not {brief(given)}"
     )
+
+
+def _of_newer_scipy(name: str, given: Any) -> Law:
+    """From a distribution of SciPy's newer interface, such as `Normal` or `Binomial`."""
+    if np.ndim(given.support()[0]):
+        raise ValueError(
+            f"variable {name!r} has arrays as its parameters, which SciPy's newer distributions cannot have "
+            "here. Give a list with one distribution for each component"
+        )
+    family = Modern(given)
+    return tabulated(family, (), 0.0) if hasattr(family, "logpmf") else Marginal(family).checked(name)
 
 
 def _from_mapping(variable: str, spec: Mapping[str, Any], pointwise: bool) -> Components:
@@ -101,22 +117,33 @@ def _from_mapping(variable: str, spec: Mapping[str, Any], pointwise: bool) -> Co
         if all(cut is None for cut in cuts) == ("truncate" not in given):
             raise ValueError("a truncated_normal variable needs lower, upper or both; or else truncate")
         given.setdefault("truncate", cuts)
-    arguments = _flattened(given)
+    arguments, sample = _flattened(given), None
+    predictive, data = arguments.pop("predictive", None), arguments.pop("data", None)
+    if data is not None:
+        own = {key: arguments.pop(key) for key in list(arguments) if key not in _MODIFIERS}
+        sample = sample_of(name, data, predictive or False, own)
+    elif predictive or name == KERNEL:
+        raise ValueError(f"a {'predictive' if predictive else name} variable needs data")
     tables = tuple((key, _table(key, arguments.pop(key))) for key in _TABLES if key in arguments)
     arrays = {key: _numbers(key, value, name, pointwise) for key, value in arguments.items()}
-    if isinstance(name, str):
+    if isinstance(name, str) and sample is None:
         make = partial(_named, name, tables, pointwise)
     else:
-        base = read_variable(variable, name, pointwise=pointwise)
+        base = (
+            Components([sample.law], False) if sample else read_variable(variable, name, pointwise=pointwise)
+        )
+        sample = sample or base.sample
         shape = ((-1, 1) if pointwise else -1) if base.is_vector else ()
         arrays["distribution"] = np.arange(len(base.laws)).reshape(shape)
         make = partial(_given, base.laws, pointwise)
     found = _spread_out(make, arrays, size, pointwise)
-    return Components(found.laws, found.is_vector, field, None if pointwise else arrays.get("fractile"))
+    return Components(
+        found.laws, found.is_vector, field, None if pointwise else arrays.get("fractile"), sample
+    )
 
 
 def spelled_field(given: Any) -> dict[str, Any]:
-    keys = "kernel", "length", "span", "shape", "points", "keep"
+    keys = "kernel", "length", "span", "shape", "points", "keep", "residual"
     return standard_keys("field", given, keys, {"correlation_length": "length", "coordinates": "points"})
 
 
@@ -266,10 +293,10 @@ def _modified(law: Law, given: Mapping[str, Value], pointwise: bool) -> Law:
     for key, sign in (("maximum_of", 1), ("minimum_of", -1)):
         if key in given:
             count = provided(
-                given[key] >= 1,
+                (given[key] > 0) & (given[key] < math.inf),
                 given[key],
-                partial("{} is a number of draws, at least 1, not {:g}".format, key, given[key]),
+                partial("{} is a number of draws or of periods, above 0, not {:g}".format, key, given[key]),
             )
             if not isinstance(law, Constant):
-                law = law.extreme(count, sign) if isinstance(law, Discrete) else Extreme(law, count, sign)
+                law = law.extreme(count, sign) if isinstance(law, Discrete) else extreme_of(law, count, sign)
     return law

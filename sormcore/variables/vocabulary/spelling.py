@@ -11,6 +11,8 @@ from sormcore.variables.laws.stock import argument_names
 
 CENTRES, SPREADS = ("mean", "median", "fractile"), ("std", "cov", "variance")
 MODIFIERS = ("truncate", "maximum_of", "minimum_of", "size", "field")
+MEASURED, KERNEL = ("data", "predictive"), "kernel"
+DATA_KEYS = ("data", "sample", "samples", "measurements", "observations")
 _MOMENTS = (*CENTRES, *SPREADS)
 OWN_KEYS = {
     "normal": _MOMENTS,
@@ -27,6 +29,7 @@ OWN_KEYS = {
     "beta": ("lower", "upper", "mean", *SPREADS, "a", "b"),
     "truncated_normal": (*_MOMENTS, "lower", "upper"),
     "histogram": ("edges", "counts"),
+    KERNEL: (),
     "discrete": ("values", "probabilities", "counts"),
     "constant": ("value",),
 }
@@ -37,6 +40,7 @@ _OTHER_NAMES = {
     "gpd": "generalized_pareto generalised_pareto",
     "triangular": "triangle",
     "truncated_normal": "truncated_gaussian",
+    KERNEL: "kde gaussian_kde kernel_density",
     "discrete": "categorical",
     "constant": "deterministic fixed",
     "binom": "binomial",
@@ -62,6 +66,7 @@ _SYNONYMS = {
     "probabilities": "probs",
     "counts": "frequencies weights",
     "edges": "bins",
+    "data": " ".join(DATA_KEYS[1:]),
     "maximum_of": "max_of",
     "minimum_of": "min_of",
     "truncate": "truncated truncation",
@@ -129,7 +134,10 @@ def spelled(spec: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     if family := scipy_families().get(name):
         theirs = argument_names(family)
         # gamma, uniform and beta are both our names and SciPy's, and take either set of arguments.
-        if not own or all(lookup(key, [*theirs, *MODIFIERS]) for key in arguments):
+        # With data alone, they are ours.
+        named = [key for key in arguments if not lookup(key, [*MEASURED, *DATA_KEYS])]
+        is_theirs = all(lookup(key, [*theirs, *MODIFIERS]) for key in named)
+        if not own or (is_theirs and (len(named) == len(arguments) or lookup("loc", named))):
             own = theirs
     for key in arguments:
         for words, readings in _AMBIGUOUS.get(name, {}).items():
@@ -139,7 +147,7 @@ def spelled(spec: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
             key, ["lower", "upper", "min", "max"]
         ):
             raise ValueError(f"a {name} variable has no {key!r}; to cut it, write truncate: [lower, upper]")
-    return name, standard_keys(name, arguments, [*own, *MODIFIERS], _OWN_SYNONYMS.get(name))
+    return name, standard_keys(name, arguments, [*own, *MEASURED, *MODIFIERS], _OWN_SYNONYMS.get(name))
 
 
 def _name(given: Any) -> str:

@@ -189,7 +189,7 @@ def test_a_problem_with_the_new_arguments_pickles():
         ("normal", {"mean": 100, "std": 1, "truncate": [0, 1]}, "leaves no probability"),
         ("normal", {"mean": 1, "std": 1, "truncate": [2, 1]}, r"must be \[lower, upper\]"),
         ("normal", {"mean": [1, 2], "std": [1, 2, 3]}, "mean has 2, std has 3"),
-        ("normal", {"mean": 1, "std": 1, "maximum_of": 0}, "at least 1"),
+        ("normal", {"mean": 1, "std": 1, "maximum_of": 0}, "above 0"),
         ("normal", {"fractile": {"p": 5, "value": 1}, "std": 1}, "such as 0.05 or 5%"),
         ("normal", {"fractile": {"p": 0.01, "value": 1}, "cov": 0.9}, "no normal variable with that cov"),
         ("weibull", {"mean": 1, "std": 1, "shift": 2}, "above its shift of 2"),
