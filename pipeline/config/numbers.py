@@ -18,7 +18,7 @@ from pipeline.config.tables import (
 )
 from pipeline.config.textfile import UNREAD, decode, read_bytes, refuse_workbook
 from pipeline.config.values import Floats
-from pipeline.messages.errors import UserError, blame
+from pipeline.messages.errors import UserError, blame, tell
 
 _MAX_BYTES = 2**23
 _NUMERIC = re.compile(r"""["'(\s]*[-+]?[.,]?\d(?!\d*\s+[^\W\d]{2})""")  # but not "50 eigenvalues"
@@ -40,6 +40,7 @@ def read_column(path: Path, column: str | int) -> Floats:
         rows = list(numbered_values(text.split("\n"), column))
     if rows:
         tell_of_blank_rows(path, text, [line for line, _ in rows])
+        _tell_of_text(path, text, rows[0][0], rows[-1][0], str(column))
     return np.array([value for _, value in rows])
 
 
@@ -61,6 +62,7 @@ def read_numbers(path: Path, what: str = "") -> tuple[Floats, str]:
     first = next((k for k in range(len(lines)) if _is_data(lines, k)), len(lines) - 1)
     heading, body = lines[first - 1][1] if first else "", lines[first:]
     tell_of_blank_rows(path, text, [k for k, _ in body])
+    _tell_of_text(path, text, body[0][0], body[-1][0], what)
     if not first and body[0][1] == "0" and "." in text:
         raise UserError(f"{path}: its first line, 0, may be pandas' heading; remove it, or write it as 0.0")
     separator = _separator(path, heading, [line for _, line in body])
@@ -68,6 +70,18 @@ def read_numbers(path: Path, what: str = "") -> tuple[Floats, str]:
     chosen, words = _one_series(path, rows, names, what)
     titles = [*text.split("\n")[: body[0][0] - 1], words]
     return np.array([_number(path, k, cell) for k, cell in chosen]), "\n".join(titles)
+
+
+def _tell_of_text(path: Path, text: str, first: int, last: int, header: str) -> None:
+    """Name the text that borders on the values, between those lines, if it could stand for a value.
+
+    That is a second line of heading which does not hold the `header`, or the first line below the values.
+    """
+    lines = dict(content_lines(text.split("\n")))
+    is_header = bool(header) and not header.isdigit() and header.lower() in lines.get(first - 1, "").lower()
+    above = [first - 1] * (first - 1 in lines and first - 2 in lines and not is_header)
+    for line in [*above, *[line for line in lines if line > last][:1]]:
+        tell(f"{path}, line {line}: {lines[line][:40]!r} was not taken for a value.")
 
 
 def _only_words_are_unread(text: str) -> bool:

@@ -87,6 +87,13 @@ def test_what_is_no_value_is_named_with_its_row(cli, data, content, message):
     assert message in result.err
 
 
+@pytest.mark.parametrize("data", ["c.csv", "{file: c.csv, column: fc}"])
+def test_text_in_the_place_of_the_first_value_is_named(cli, data):
+    Path("c.csv").write_text("fc\nbroke\n31\n29\n30\n")
+    Path("p.yaml").write_text(PROBLEM.replace("DATA", data))
+    assert "c.csv, line 2: 'broke' was not taken for a value" in cli("solve", "p.yaml", "--no-verify").err
+
+
 def test_a_study_hashes_and_keeps_the_values_and_its_report_draws_them(sorm, cli):
     Path("p.yaml").write_text(PROBLEM.replace("DATA", "c.csv, predictive: yes"))
     study = "run", "problem=p.yaml", "sweep.load=[20,25]", "methods=form", "solve.verify=false"
