@@ -30,6 +30,7 @@ from pipeline.processes.shared import shared
 from pipeline.running.execute import Caller
 from pipeline.running.interrupts import Interrupted, Interrupts
 from pipeline.running.merge import merge_stores
+from pipeline.store.archives import to_read
 from pipeline.store.location import Location
 from pipeline.store.store import Store
 from sormcore.internal import target_index
@@ -114,14 +115,14 @@ def rerun(
     as the override `problem`.
     """
     sources, job = Sources(_folders(config_dir)), _job({}, overrides, store)
-    return _launch("rerun", sources, job, Store(_location(source)), client, progress)
+    return _launch("rerun", sources, job, _source(source), client, progress)
 
 
 def merge(sources: Sequence[Place], store: Place) -> xr.Dataset:
     """Join stores that share their problem and options into a new one, as `sorm merge` does."""
-    if isinstance(sources, str | os.PathLike) or not (stores := [Store(_location(one)) for one in sources]):
+    if isinstance(sources, str | os.PathLike) or not (stores := [_source(one) for one in sources]):
         raise UserError("merge needs a list of stores")
-    merge_stores(stores, target := _location(store), "pipeline.merge")
+    merge_stores(stores, target := Location.parse(_name(store)), "pipeline.merge")
     return _dataset(target)
 
 
@@ -250,8 +251,12 @@ def _path(what: str, given: Any) -> Path:
     return Path(given).expanduser()
 
 
-def _location(given: Place) -> Location:
-    return Location.parse(given if isinstance(given, str) else str(_path("the path of a store", given)))
+def _name(store: Place) -> str:
+    return store if isinstance(store, str) else str(_path("the path of a store", store))
+
+
+def _source(given: Place) -> Store:
+    return Store(to_read(_name(given)))
 
 
 def _folders(config_dir: Place | None) -> tuple[Path, ...]:

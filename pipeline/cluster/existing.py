@@ -55,7 +55,7 @@ def checked_pool(client: Client) -> Pool:
             _check(f"the worker at {address}", version)
         return workers
 
-    pool = Pool(client, check_new)
+    pool = Pool(client, check_new, is_shared=True)
     pool.workers()
     try:
         version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)

@@ -1,10 +1,9 @@
 """`Pool`: the one interface through which the dispatcher uses any kind of cluster."""
 
 import math
-import multiprocessing
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +11,8 @@ from distributed import Client
 
 import sormcore
 from pipeline.messages.errors import RunError, tell
-from pipeline.processes import end_run, new_tag, tagged
+from pipeline.processes import new_tag, tagged
+from pipeline.processes.guest import THIS_PROCESS, as_a_guest, leave
 
 _ANSWER_SECONDS = 3  # the longest wait for all workers to answer; a suspended one never does
 LOOPBACK = "127.0.0.1"
@@ -45,10 +45,11 @@ class Pool:
     # Called with the workers about once a second, to add facts about their jobs. It raises if none can start.
     attend: Callable[[list[Worker]], list[Worker]] = lambda workers: workers
     tag: str = field(default_factory=new_tag)  # marks every process that the pool's tasks start
+    is_shared: bool = False  # whether its workers were started by someone else, and may serve other clients
 
     def submit(self, call: Callable[[], Any], address: str | None) -> Any:
         """A Dask future of `call()` on that worker, and no other."""
-        errand = _Errand(sormcore.__version__, self.tag, call)
+        errand = _Errand(sormcore.__version__, self.tag, self.is_shared, call)
         return self.client.submit(errand, key=f"sorm-{new_tag()}", workers=address and [address])
 
     def workers(self) -> list[Worker]:
@@ -68,7 +69,7 @@ class Pool:
 
     def end_children(self) -> None:
         """Kill the processes that this pool's tasks started, since the workers may outlive the run."""
-        briefly(lambda: self.client.run(end_run, self.tag, on_error="ignore"))
+        briefly(lambda: self.client.run(leave, self.tag, THIS_PROCESS, on_error="ignore"))
 
 
 @dataclass(frozen=True, repr=False)  # Dask takes the repr of every task
@@ -77,6 +78,7 @@ class _Errand:
 
     version: str
     tag: str
+    is_guest: bool
     call: Callable[[], Any]
 
     def __call__(self) -> Any:
@@ -84,12 +86,7 @@ class _Errand:
             raise RuntimeError(
                 f"a worker has sorm-pipeline {sormcore.__version__}, but the driver has {self.version}"
             )
-        if (process := multiprocessing.current_process()).daemon:
-            # A model's `multiprocessing` must work as it does in the driver. A nanny's worker is a daemon,
-            # which may have no children, and would start them in another way. The tag ends them.
-            process.daemon = False
-            multiprocessing.set_start_method(None, force=True)
-        with tagged(self.tag):
+        with as_a_guest(self.tag) if self.is_guest else nullcontext(), tagged(self.tag):
             return self.call()
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from pipeline.commands.destination import drafted
 from pipeline.config.sheets import as_text
 from pipeline.messages.errors import UserError, tell
+from pipeline.store.archives import to_read
 from pipeline.store.location import Location
 from pipeline.store.store import Store
 
@@ -19,7 +20,7 @@ _RESULTS = ["pf", "log_pf", "error", "status"]
 
 
 def main(options: Namespace) -> int:
-    store, place = Store(Location.parse(options.store)), Location.parse(options.file, "file")
+    store, place = Store(to_read(options.store)), Location.parse(options.file, "file")
     write = {".csv": _write_csv, ".nc": _write_netcdf}.get(Path(place.given).suffix.lower())
     if write is None:
         raise UserError(f"{place} must end in .csv or .nc")

@@ -4,12 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from pipeline.messages.errors import blame
+from pipeline.store.archives import to_read
 from pipeline.store.dataset import Cells, as_stored, open_dataset
 from pipeline.store.location import Location
 
 
 def main(options: Namespace) -> int:
-    ds = open_dataset(store := Location.parse(options.store))
+    ds = open_dataset(store := to_read(options.store))
     folder = Location.parse(options.out or str(_beside(store)), "report")
     store.refuse_inside(folder)
     with blame(str(store)):
@@ -25,4 +26,6 @@ def _beside(store: Location) -> Path:
     path = Path(store.given).expanduser() if store.path else Path(Path(str(store)).name)
     if path.name in ("", ".."):
         path = path.resolve()
-    return path.with_name(f"{path.name.removesuffix('.zarr').removesuffix('.nc')}-report")
+    return path.with_name(
+        f"{path.name.removesuffix('.zip').removesuffix('.zarr').removesuffix('.nc')}-report"
+    )

@@ -12,7 +12,7 @@ from pipeline.config.shipped import SHIPPED, SUFFIXES, Sources, group_files
 from pipeline.config.yamlfile import as_yaml
 from pipeline.launch import GO_ON, composed, executed, planned
 from pipeline.messages.errors import UserError, blame, redact, tell
-from pipeline.store.location import Location
+from pipeline.store.archives import to_read
 from pipeline.studies.run import Run, parse_run
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def main(options: Namespace) -> int:
     if options.command == "rerun":
         from pipeline.store.store import Store
 
-        source = Store(Location.parse(options.store))
+        source = Store(to_read(options.store))
     folders = tuple(Path(folder).expanduser() for folder in options.config_dir)
     with blame():
         configs = _configs(options, folders, source)

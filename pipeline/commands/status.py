@@ -8,8 +8,8 @@ from pipeline.config.estimators import stored_estimators
 from pipeline.config.yamlfile import as_yaml
 from pipeline.messages.tables import table
 from pipeline.report.summary import summarise
+from pipeline.store.archives import to_read
 from pipeline.store.layout import unfinished
-from pipeline.store.location import Location
 from pipeline.store.store import Store, failures_of
 from pipeline.studies.sampled import SUMS
 from pipeline.studies.versions import outdated_note
@@ -17,7 +17,7 @@ from sormcore import Status
 
 
 def main(options: Namespace) -> int:
-    store = Store(Location.parse(options.store))
+    store = Store(to_read(options.store))
     rows = summarise(store, errors=False)
     totals = {status: sum(row.counts[status] for row in rows) for status in Status}
     cells, pending, failed = sum(totals.values()), totals[Status.PENDING], totals[Status.FAILED]

@@ -42,6 +42,7 @@ class BatchQueue:
     interface: str | None
     prologue: tuple[str, ...]
     directives: tuple[str, ...]
+    omit: tuple[str, ...]
     directory: Path
     dashboard: int | None
 
@@ -81,6 +82,10 @@ def parse_cluster(value: Any) -> ClusterSettings:
         workers = settings["workers"]
         return Local(None if workers is None else count("cluster.workers", workers, 1, 1024), _port(settings))
     require("dask_jobqueue", "slurm", f"cluster={kind}")
+    if settings["memory"] is None:
+        raise UserError(
+            "cluster.memory needs a size. To leave it out of the script, use cluster.omit=[--mem]"
+        )
     return BatchQueue(
         kind=kind,
         jobs=count("cluster.jobs", settings["jobs"], 1, 10_000),
@@ -92,6 +97,7 @@ def parse_cluster(value: Any) -> ClusterSettings:
         interface=_name(settings, "interface"),
         prologue=_lines(settings, "prologue"),
         directives=_lines(settings, "directives"),
+        omit=_lines(settings, "omit"),
         directory=local_path("cluster.directory", settings["directory"]).absolute(),
         dashboard=_port(settings),
     )

@@ -4,16 +4,18 @@ A text is only ever written out as it is. It never enters arithmetic, and no she
 """
 
 import re
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.problems.definition import Definition
 from pipeline.problems.expression import normal_name
 from pipeline.problems.models.base import Runnable
-from pipeline.problems.models.program import Program
+from pipeline.problems.models.program import Program, split_command
 from pipeline.problems.models.templates import DEFAULT_FORMAT, Field, Template
 
 _PLAIN = re.compile(r"[\w.,+=/:@-]+")  # characters that mean nothing to a shell
+_BATCH = (".bat", ".cmd")
 _SHELL_SCRIPT = re.compile(r"#!.*\b(ba|da|k|z|t?c)?sh\b")
 
 
@@ -21,11 +23,11 @@ def refuse_misused_texts(definition: Definition, model: Runnable) -> None:
     """Raise `ValueError` if a field computes with a text, or would let a shell run part of one."""
     if not isinstance(model, Program):
         return
-    texts = definition.texts
+    texts, program = definition.texts, split_command(definition.data["model"]["command"])[0]
     for template in model.templates:
         for field in template.stated:
             if (name := normal_name(field.text)) in texts:
-                _check_text_field(field, texts[name], in_a_script=_is_script(template, field))
+                _check_text_field(field, texts[name], in_a_script=_is_script(template, field, program))
             elif used := field.expression.names.intersection(texts):
                 raise ValueError(f"{field.place}: {min(used)} is text, so it must stand alone in {field}")
             elif field.format.endswith("s"):
@@ -42,13 +44,17 @@ def _check_text_field(field: Field, text: str, *, in_a_script: bool) -> None:
         )
 
 
-def _is_script(template: Template, field: Field) -> bool:
-    """Whether the template is a shell script, or a quoted part of the command such as that after `sh -c`."""
+def _is_script(template: Template, field: Field, program: str) -> bool:
+    """Whether the template is a shell script, or a quoted part of the command such as that after `sh -c`.
+
+    The arguments of a batch file count too, since the command processor of Windows interprets them.
+    """
     literal = "".join(part for part in template.parts if isinstance(part, str))
     name = field.place.rpartition(", line ")[0]
     if name == "command":
-        return bool(re.search(r"[\s;|&(<>]", literal))
-    return name.endswith((".sh", ".bash")) or bool(_SHELL_SCRIPT.match(literal))
+        is_batch = (shutil.which(program) or program).lower().endswith(_BATCH)
+        return is_batch or bool(re.search(r"[\s;|&(<>]", literal))
+    return name.endswith((".sh", ".bash", *_BATCH)) or bool(_SHELL_SCRIPT.match(literal))
 
 
 def unlisted_files(definition: Definition, model: Runnable) -> Iterator[str]:

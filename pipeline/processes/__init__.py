@@ -12,18 +12,20 @@ import tempfile
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from functools import cache
+from contextvars import Context, ContextVar
 from pathlib import Path
 
 _VARIABLE = "SORM_TAGS"
 _ROUNDS = 5  # a process may start another while it is being looked for
+_LAST_WAIT_SECONDS = 1.0  # for a killed guardian to go
 _lock = threading.Lock()
 _active = Counter[str]()
 _ended: set[str] = set()
 _within: ContextVar[tuple[str, ...]] = ContextVar("within", default=())
+IS_GUEST = ContextVar("is_guest", default=False)  # whether other clients' tasks share this process
+_guardians: dict[int, tuple[str, int]] = {}  # by the process that owns it: its tag, and its own process
 
 
 class Ended(BaseException):
@@ -41,11 +43,13 @@ def tagged(tag: str) -> Iterator[None]:
     if _ended.intersection(tags):
         raise Ended
     outside = _within.set(tags)
-    _count(tag, 1)
+    if marks := not IS_GUEST.get():
+        _count(tag, 1)
     try:
         yield
     finally:
-        _count(tag, -1)
+        if marks:
+            _count(tag, -1)
         _within.reset(outside)
 
 
@@ -72,9 +76,13 @@ def _count(tag: str, change: int) -> None:
             os.environ.pop(_VARIABLE, None)
 
 
-def environment_with(tag: str) -> dict[str, str]:
-    """The environment with `tag` added, for one child only. `tagged` would mark other threads' too."""
-    return os.environ | {_VARIABLE: f"{os.environ.get(_VARIABLE, '')} {tag}".strip()}
+def environment_with(*tags: str, base: Mapping[str, str] | None = None) -> dict[str, str]:
+    """The environment for one child, with this thread's tags and these. Other threads' children get none."""
+    base = os.environ if base is None else base
+    return {
+        **base,
+        _VARIABLE: " ".join(dict.fromkeys([*base.get(_VARIABLE, "").split(), *_within.get(), *tags])),
+    }
 
 
 def end_tagged(tag: str) -> None:
@@ -98,7 +106,7 @@ def end_tagged(tag: str) -> None:
 def end_run(tag: str) -> None:
     """Kill the processes that carry a run's tag, and keep this process from starting more for that run."""
     _ended.add(tag)
-    if _guardian.cache_info().currsize:  # with no guardian, no model has run here
+    if _guardians:  # with no guardian, no model has run here
         end_tagged(tag)
 
 
@@ -112,8 +120,7 @@ def remove_scratch(tag: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@cache
-def _guardian(owner: int) -> tuple[str, "subprocess.Popen[bytes]"]:
+def _start_guardian(owner: int) -> tuple[str, int]:
     tag, quiet = new_tag(), subprocess.DEVNULL
     # In a session of its own, so that a signal to our process group leaves it to clean up.
     process = subprocess.Popen(
@@ -125,10 +132,28 @@ def _guardian(owner: int) -> tuple[str, "subprocess.Popen[bytes]"]:
         start_new_session=True,
     )
     process.returncode = 0  # it outlives us on purpose, and Python would warn of that
-    return tag, process
+    return tag, process.pid
 
 
 def guarded_tag() -> str:
     """A tag whose processes and scratch folders are removed when this process ends, even by SIGKILL."""
     with _lock:
-        return _guardian(os.getpid())[0]
+        if (owner := os.getpid()) not in _guardians:
+            # In an empty context, or a guest would give the guardian the tags that it is to end.
+            _guardians[owner] = Context().run(_start_guardian, owner)
+        return _guardians[owner][0]
+
+
+def dismiss_guardian() -> None:
+    """Do now what the guardian would do at our end, and stop it. The next `guarded_tag` starts another."""
+    import psutil
+
+    with _lock:
+        tag, pid = _guardians.pop(os.getpid(), ("", 0))
+    if tag:
+        end_tagged(tag)
+        remove_scratch(tag)
+        with suppress(psutil.Error):
+            for process in (*(guardian := psutil.Process(pid)).children(), guardian):
+                process.kill()
+            guardian.wait(_LAST_WAIT_SECONDS)

@@ -1,6 +1,7 @@
 """File locks between processes, which are freed when their holder dies.
 
-Where the file system has no `flock`, a lease stands in: a lock file that its holder must keep renewing.
+Some file systems have no `flock`, and some mounts of Lustre and NFS keep it to one node. So a lease is taken
+as well: a lock file that its holder must keep renewing.
 """
 
 import errno
@@ -26,8 +27,7 @@ class Held(Exception):
 def exclusive(path: Path, waiting: Callable[[str], None]) -> Iterator[Callable[[], bool]]:
     """Hold the lock for a whole run, or raise `Held`. Yield a function that tests whether it is still ours.
 
-    A lease is taken as well as `flock`, since only some nodes of a cluster may support `flock`. If another
-    host has the lease, `waiting` is called with that host's name before we wait for the lease to expire.
+    If another host has the lease, `waiting` is called with that host's name before we wait for it to expire.
     """
     lease = _lease(path)
     with ExitStack() as stack:
@@ -50,15 +50,18 @@ def exclusive(path: Path, waiting: Callable[[str], None]) -> Iterator[Callable[[
 
 
 @contextmanager
-def turn(path: Path) -> Iterator[None]:
-    """Wait for the lock at `path` and hold it briefly, as for one write."""
-    lock: BaseFileLock = FileLock(path, fallback_to_soft=False)
-    if not _flocked(lock):
-        (lock := _lease(path)).acquire()
-    try:
+def turn(path: Path, *, quickly: bool = False) -> Iterator[None]:
+    """Wait for the lock at `path` and hold it briefly, as for one write.
+
+    The processes of one node queue up at `flock`, and the lease keeps out those of other nodes. It takes a
+    millisecond, so `quickly` leaves it out where there is `flock`.
+    """
+    with ExitStack() as stack:
+        if flocked := _flocked(lock := FileLock(path, fallback_to_soft=False)):
+            stack.callback(lock.release)
+        if not (flocked and quickly):
+            stack.enter_context(_lease(path))
         yield
-    finally:
-        lock.release()
 
 
 def _flocked(lock: BaseFileLock) -> bool:

@@ -1,7 +1,9 @@
 """Where a study's steps run: on the workers, or in the driver with only the model's calls on the workers."""
 
+import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,6 +16,7 @@ from pipeline.cluster.pool import Pool
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.journal import Journal
+from pipeline.processes import Ended
 from pipeline.running.tasks import Done, Pace, Size, run_steps
 from pipeline.studies.base import Step, Study
 
@@ -21,6 +24,7 @@ from pipeline.studies.base import Step, Study
 _TASKS_FOR_EACH_THREAD = 3
 # Points that are solved at once. A few keep the workers busy while another waits on a single call.
 _LEAST_POINTS, _MOST_POINTS = 4, 64
+_LAST_WAIT_SECONDS = 2.5  # for those solves to notice that the run has stopped
 
 
 class Workplace(Protocol):
@@ -70,7 +74,7 @@ class _OnDriver:
     dispatcher: Dispatcher
     tell: Callable[[str], object]
     calls: Calls
-    solvers: ThreadPoolExecutor
+    solvers: list[threading.Thread] = field(default_factory=list)
 
     @property
     def note(self) -> str:
@@ -84,15 +88,33 @@ class _OnDriver:
         return Size(0.0, 0.0)  # a thread costs nothing, so each step has its own
 
     def submit(self, steps: list[Step], size: Size, *, first: bool) -> Future[Done]:
-        return self.solvers.submit(self._run, steps, size)
+        # A daemon, since a solve may compute on its surrogate for minutes, and a stop must not wait for that.
+        solver = threading.Thread(target=self._run, args=(steps, size, future := Future[Done]()), daemon=True)
+        self.solvers[:] = [*filter(threading.Thread.is_alive, self.solvers), solver]
+        solver.start()
+        return future
 
-    def _run(self, steps: list[Step], size: Size) -> Done:
-        done = run_steps(
-            [partial(_telling(step, self.tell), calls=self.calls) for step in steps], size.deadline
-        )
+    def _run(self, steps: list[Step], size: Size, future: Future[Done]) -> None:
+        try:
+            done = run_steps(
+                [partial(_telling(own, self._tell), calls=self.calls) for own in steps], size.deadline
+            )
+            if self.dispatcher.error:
+                raise self.dispatcher.error  # trouble with the cluster is no fault of these cells
+            future.set_result(done)
+        except BaseException as error:
+            future.set_exception(self.dispatcher.error or error)
+
+    def _tell(self, news: str) -> None:
+        """A solve that needs no new call learns here that the run has stopped."""
         if self.dispatcher.error:
-            raise self.dispatcher.error  # trouble with the cluster is no fault of these cells
-        return done
+            raise Ended
+        self.tell(news)
+
+    def wait_briefly(self) -> None:
+        deadline = time.monotonic() + _LAST_WAIT_SECONDS
+        for solver in self.solvers:
+            solver.join(max(0.0, deadline - time.monotonic()))
 
 
 def _telling(step: Step, tell: Callable[[str], object]) -> Callable[..., Any]:
@@ -104,10 +126,14 @@ def workplace(
     study: Study, pool: Pool, journal: Journal | None, hear: Callable[[str], object]
 ) -> Iterator[Workplace]:
     """`hear` gets the news of slow steps while they run, from any thread."""
-    # The dispatcher stops first, which ends every solve that waits for a call.
-    with ThreadPoolExecutor(_MOST_POINTS) as solvers, Dispatcher(pool).serving() as dispatcher:
-        if study.modelled is None:
-            with listening(pool.client, hear) as tell:
-                yield _OnWorkers(dispatcher, tell)
-        else:
-            yield _OnDriver(dispatcher, hear, open_calls(study.modelled, journal, dispatcher), solvers)
+    dispatcher = Dispatcher(pool)
+    if study.modelled is None:
+        with dispatcher.serving(), listening(pool.client, hear) as tell:
+            yield _OnWorkers(dispatcher, tell)
+        return
+    place = _OnDriver(dispatcher, hear, open_calls(study.modelled, journal, dispatcher))
+    try:
+        with dispatcher.serving():  # it stops first, which ends every solve that waits for a call
+            yield place
+    finally:
+        place.wait_briefly()

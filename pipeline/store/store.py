@@ -37,6 +37,11 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
             and GENERATOR.encode() in filesystem.cat_file(copy)
         ):
             raise saved_again(location)
+        if attrs is None and location.given.lower().endswith(".zip"):
+            raise UserError(
+                f"{location} is an archive, which can only be read, and only as a local file. To go on with "
+                "its study, unpack it or use `sorm rerun`"
+            )
         if not isinstance(attrs, dict) or attrs.get("generator") != GENERATOR:
             raise UserError(f"{location} exists and is not a sorm store; it was left as it is")
         check_format(location, attrs)

@@ -65,6 +65,7 @@ def batch_pool(settings: BatchQueue) -> Iterator[Pool]:
             return path
 
         folder = Path.cwd()  # now, since a model may change it
+        script("trial").unlink()  # a mistake in the settings shows here, before any job is submitted
         fleet = Fleet(settings, script)
         stack.callback(fleet.close)
         yield Pool(client, fleet.attend)

@@ -11,9 +11,10 @@ from pipeline.config.clusters import QUEUES, BatchQueue
 
 _COMMAND_SECONDS = 60
 _CANCEL = {"slurm": "scancel", "pbs": "qdel", "sge": "qdel", "lsf": "bkill"}
-# A site's own filter may print lines before these.
+# A site's own filter may print lines before these. With --parsable or -terse, the number stands alone.
 _ACCEPTED = {
-    "slurm": r"Submitted batch job (?P<number>\d+)(?: on cluster (?P<cluster>\S+))?",
+    "slurm": r"(?:Submitted batch job |^(?=\d+(?:;\S+)?$))(?P<number>\d+)"
+    r"(?:(?: on cluster |;)(?P<cluster>\S+))?",
     "pbs": r"^(?P<number>\d+(?:\.\S+)?)$",
     "sge": r"(?:Your job |^(?=\d+$))(?P<number>\d+)",
     "lsf": r"Job <(?P<number>\d+)>",
@@ -57,8 +58,9 @@ class Refused(Exception):
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer.complaint)
         self.is_passing = bool(_PASSING.search(answer.err + answer.out))
-        # A busy server may have accepted the job even though its answer timed out.
-        self.may_be_queued = "timed out" in answer.err.lower()
+        # A busy server may have accepted the job even though its answer timed out; and with --quiet, Slurm
+        # accepts one without a word.
+        self.may_be_queued = answer.ok or "timed out" in answer.err.lower()
 
 
 def run(settings: BatchQueue, *command: str, stdin: str = "") -> Answer:
@@ -95,8 +97,8 @@ def submit(settings: BatchQueue, script: Path) -> JobId:
         answer = run(settings, QUEUES["lsf"], stdin=script.read_text())
     else:
         answer = run(settings, QUEUES[settings.kind], str(script))
-    if accepted := re.search(_ACCEPTED[settings.kind], answer.out, re.M):
-        return JobId(**accepted.groupdict())
+    if accepted := list(re.finditer(_ACCEPTED[settings.kind], answer.out, re.M)):
+        return JobId(**accepted[-1].groupdict())
     raise Refused(answer)
 
 

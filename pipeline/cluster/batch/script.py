@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask_jobqueue
 
 from pipeline.cluster.pool import LOOPBACK, MALLOC
 from pipeline.config.clusters import BatchQueue
+from pipeline.messages.errors import UserError
 
 JOB_NAME = "sorm-worker"
 _ORPHAN_SECONDS = 60  # a worker that finds no scheduler in this time exits, which frees its job
@@ -20,6 +22,8 @@ _REPLACED = {
     "pbs": (r"\b(select|nodes)=", "-l select="),
     "lsf": (r"-M\s*\d", "-M "),
 }
+# Keys of a user's jobqueue.yaml that would win over `cluster.cores` and `cluster.memory`.
+_OVERRULING = ("slurm.job-cpu", "slurm.job-mem", "pbs.resource-spec", "lsf.ncpus", "lsf.mem")
 # Slurm and LSF hand the driver's environment on by themselves. SGE may ignore a script's first line.
 _DIRECTIVES = {"pbs": ["-V", "-S /bin/bash"], "sge": ["-V", "-S /bin/bash"]}
 
@@ -54,7 +58,22 @@ def job_script(settings: BatchQueue, scheduler: str, name: str, security: Any, f
         ],
     }
     job = getattr(dask_jobqueue, f"{settings.kind.upper()}Cluster").job_cls
-    return str(job(scheduler, name=name, security=security, **options).job_script())
+    with dask.config.set({f"jobqueue.{key}": None for key in _OVERRULING}):
+        script = str(job(scheduler, name=name, security=security, **options).job_script())
+    return _without(settings, script)
+
+
+def _without(settings: BatchQueue, script: str) -> str:
+    """Leave out those of our own directives that `cluster.omit` names by their option, such as --mem."""
+    lines, ours = script.split("\n"), dict[str, str]()
+    for line in lines:
+        if (found := re.fullmatch(r"#\S+ ((-+[\w-]+).*)", line)) and found[1] not in settings.directives:
+            ours[line] = found[2]
+    omitted = {option.strip(" -=") for option in settings.omit}
+    for option in omitted - {own.lstrip("-") for own in ours.values()}:
+        known = ", ".join(dict.fromkeys(ours.values()))
+        raise UserError(f"cluster.omit: the job script has no option {option!r}; it has {known}")
+    return "\n".join(line for line in lines if ours.get(line, "-").lstrip("-") not in omitted - {""})
 
 
 def _replaced(settings: BatchQueue) -> list[str]:

@@ -17,7 +17,9 @@ Inputs = Mapping[str, float | list[float] | str]
 Value = float | Floats  # the value of one output
 LONGEST_VECTOR = 2**22  # the most numbers in one output: enough for a gradient by every variable
 # These signals come from a user, a queue's limits or a lack of memory, so they say nothing about g.
-_FROM_OUTSIDE = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGHUP, signal.SIGXCPU, signal.SIGXFSZ)
+# Windows has only the first two.
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGKILL", "SIGHUP", "SIGXCPU", "SIGXFSZ")
+_FROM_OUTSIDE = tuple(getattr(signal, name) for name in _SIGNALS if hasattr(signal, name))
 _TRIES = 3
 _PAUSE_SECONDS = 1.0  # before a retry, so that a signal to the whole job can reach this process too
 

@@ -14,10 +14,12 @@ from pipeline.problems.models.journal import Journal
 from pipeline.problems.models.repeats import REPEATS, REPEATS_AFTER_AN_OUTAGE, run_and_confirm
 from pipeline.problems.models.spec import ModelSpec
 from pipeline.processes import new_tag
+from pipeline.processes.guest import on_leaving
 
 _AHEAD = 4096  # calls submitted in advance, so that one slow call leaves no worker of a thousand idle
 _MODELS_ON_A_WORKER = 4
 _served: dict[str, Runnable] = {}
+on_leaving(_served.clear)
 
 
 class Workers(Protocol):

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -26,6 +27,8 @@ _NOTES = ("error", "detail", "timed_out", "read", "rows", "runs")
 # base64 of its bytes, and is not kept in memory.
 _LONG = 4000
 _WORTH_A_SYNC = 1.0  # seconds; after a call that took longer, the cost of an fsync is negligible
+_WORTH_A_LEASE = 0.02  # the same for the lock that also keeps out other nodes
+_FRAGMENT_SECONDS = 1.0  # a partial line that has not grown in this time was left by a writer that was killed
 
 
 def default_journal(spec: ModelSpec) -> Path:
@@ -95,13 +98,18 @@ class Journal:
         record |= {name: _written(value) for name, value in call.outputs.items()}
         record |= {"call.outputs": list(call.outputs), "call.seconds": round(call.seconds, 4)}
         record |= {f"call.{n}": value for n in _NOTES if (value := getattr(call, n)) != getattr(Call(), n)}
-        with self._caught_up() as file:
-            place = self._offset
-            self._offset += file.write(json.dumps(record).encode() + b"\n")
-            file.flush()
+        with self._caught_up(quickly=call.seconds < _WORTH_A_LEASE) as file:
+            self._append(file, key, call, json.dumps(record).encode() + b"\n")
             if call.seconds > _WORTH_A_SYNC:
                 os.fsync(file.fileno())
-            self._keep(key, call, place)
+
+    def _append(self, file: IO[bytes], key: str, call: Call, line: bytes) -> None:
+        file.write(line)
+        file.flush()
+        # Another node may have appended meanwhile. Its lines are then read at the next catching up.
+        place = os.lseek(file.fileno(), 0, os.SEEK_CUR) - len(line)
+        self._offset += len(line) * (place == self._offset)
+        self._keep(key, call, place)
 
     def before(self, solve: str, names: Sequence[str], most: int) -> dict[str, Inputs]:
         """The inputs, by key, of the last `most` successful runs from before that solve first began.
@@ -143,28 +151,48 @@ class Journal:
         with self._caught_up() as file:
             for key, call in theirs.items():
                 if key not in self._calls or (self._calls[key].error and not call.error):
-                    self._keep(key, call, self._offset)
-                    self._offset += file.write(lines[key])
+                    self._append(file, key, call, lines[key])
 
     @contextmanager
-    def _caught_up(self) -> Iterator[IO[bytes]]:
+    def _caught_up(self, *, quickly: bool = False) -> Iterator[IO[bytes]]:
         """Lock the file, read the lines that other processes have added, and yield it ready for appending."""
         from pipeline.processes.locks import turn
 
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self._threads, turn(self._lock_file), self.path.open("a+b") as file:
-                self._offset = file.seek(self._offset if self._offset <= file.seek(0, os.SEEK_END) else 0)
-                for line in file:
-                    if not line.endswith(b"\n"):
-                        file.truncate(self._offset)  # the writer of this partial line was killed
-                        break
-                    if key := self._take(line, self._calls):
-                        self._keep(key, self._calls[key], self._offset)
-                    self._offset += len(line)
-                yield file
+            with self._threads:
+                if quickly:
+                    with turn(self._lock_file, quickly=True), self.path.open("a+b") as file:
+                        if not self._read_on(file):
+                            yield file
+                            return
+                with turn(self._lock_file), self.path.open("a+b") as file:
+                    self._drop_fragment(file)
+                    yield file
         except OSError as error:
             raise RunError(f"cannot write to the journal {self.path}: {error.strerror}") from None
+
+    def _read_on(self, file: IO[bytes]) -> bytes:
+        """Take in the whole lines that are new, and return any partial line at the end."""
+        self._offset = file.seek(self._offset if self._offset <= file.seek(0, os.SEEK_END) else 0)
+        for line in file:
+            if not line.endswith(b"\n"):
+                return line
+            if key := self._take(line, self._calls):
+                self._keep(key, self._calls[key], self._offset)
+            self._offset += len(line)
+        return b""
+
+    def _drop_fragment(self, file: IO[bytes]) -> None:
+        """Read on, and cut off a partial line once it is clear that no other node is still writing it."""
+        seen = None
+        while fragment := self._read_on(file):
+            if seen == (self._offset, fragment):
+                file.truncate(self._offset)
+                file.seek(self._offset)
+                return
+            seen = self._offset, fragment
+            time.sleep(_FRAGMENT_SECONDS)
 
     def _take(self, line: bytes, calls: dict[str, Call]) -> str | None:
         """Add a line's call to `calls` and return its key, unless it is damaged, stale or another model's."""

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import multiprocessing
 import os
 import sys
 import tempfile
@@ -20,9 +21,12 @@ from pipeline.config.textfile import python_source
 from pipeline.problems.models.base import fingerprint
 from pipeline.problems.models.bundle import Bundle, file_digest
 from pipeline.processes import guarded_tag, scratch_prefix, tagged
+from pipeline.processes.guest import on_leaving
+from pipeline.processes.shared import shared
 from sormcore.internal import suggestion
 
 _CLOCK_SLACK = 1.0  # seconds by which the time of a file may be ahead of ours
+_MODULE = "sorm_model_"  # begins the name of each model's module
 _STUB = "__file__ = {!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'exec'))\n"
 _lock = threading.RLock()
 _current: list["Loaded"] = []  # the model whose modules are importable, if any
@@ -85,7 +89,7 @@ def _load(same: _Same, script: str) -> Loaded:
     bundle, root = same.bundle, same.bundle.folder
     if not all(file_digest(root / name) == digest for name, digest in bundle.digests.items()):
         bundle.unpack(root := Path(tempfile.mkdtemp(prefix=scratch_prefix(guarded_tag()))))
-    module = types.ModuleType(f"sorm_model_{same.key}")
+    module = types.ModuleType(_MODULE + same.key)
     module.__file__ = str(root / script)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     (_stubs() / f"{module.__name__}.py").write_text(_STUB.format(module.__file__), encoding="utf-8")
@@ -117,10 +121,28 @@ def running(loaded: Loaded) -> Iterator[None]:
     _install_watch()
     try:
         _switch_to(loaded)
-        with tagged(guarded_tag()):
+        with tagged(guarded_tag()), _may_have_children():
             yield
     finally:
         _switch_to(outside)
+
+
+@shared
+def _may_have_children() -> Iterator[None]:
+    """Let a model's `multiprocessing` work as it does in the driver.
+
+    A nanny's worker is a daemon, which may have no children, and would start them in another way.
+    """
+    if not (process := multiprocessing.current_process()).daemon:
+        yield
+        return
+    method, process.daemon = multiprocessing.get_start_method(allow_none=True), False
+    multiprocessing.set_start_method(None, force=True)
+    try:
+        yield
+    finally:
+        process.daemon = True
+        multiprocessing.set_start_method(method, force=True)
 
 
 def _switch_to(loaded: Loaded | None) -> None:
@@ -143,12 +165,7 @@ def is_running(loaded: Loaded) -> bool:
 
 def _make_current(loaded: Loaded) -> None:
     """Swap this model's modules in for the previous one's, since each may have its own `helper.py`."""
-    for other in _current:
-        with suppress(ValueError):
-            sys.path.remove(str(other.search))
-        other.beside = {name: m for name, m in sys.modules.copy().items() if _is_beside(other, name, m)}
-        for name in other.beside:
-            del sys.modules[name]
+    _hide_current()
     # The folder goes last, so that a file that the model never imports cannot shadow a module that we need.
     sys.path.append(str(loaded.search))
     if _BesideFirst not in sys.meta_path:
@@ -156,6 +173,31 @@ def _make_current(loaded: Loaded) -> None:
     sys.modules.update(loaded.beside)
     importlib.invalidate_caches()
     _current[:] = [loaded]
+
+
+def _hide_current() -> None:
+    for other in _current:
+        with suppress(ValueError):
+            sys.path.remove(str(other.search))
+        other.beside = {name: m for name, m in sys.modules.copy().items() if _is_beside(other, name, m)}
+        for name in other.beside:
+            del sys.modules[name]
+    _current.clear()
+
+
+@on_leaving
+def _unload() -> None:
+    """Take every model out of this process, so that nobody else's import finds one of its modules."""
+    _hide_current()
+    _load.cache_clear()
+    for name in [name for name in sys.modules.copy() if name.startswith(_MODULE)]:
+        del sys.modules[name]
+    with suppress(ValueError):
+        sys.meta_path.remove(_BesideFirst)
+    if _stubs.cache_info().currsize:
+        with suppress(ValueError):
+            sys.path.remove(str(_stubs()))
+        _stubs.cache_clear()
 
 
 class _BesideFirst:

@@ -35,10 +35,19 @@ _POLL_SHARE, _SHORTEST_POLL, _LONGEST_POLL = 0.02, 0.0005, 0.1
 _SHELL_WORDS = {">", ">>", "<", "|", "&&", "||", ";", "&", "2>", "2>&1"}
 
 
+def _is_windows() -> bool:
+    """Windows has no process groups, and its commands and paths follow other rules."""
+    return not hasattr(os, "killpg")
+
+
 def split_command(command: str) -> list[str]:
     """Split a command into words as a shell would, but keep each {{ field }} in one piece."""
     fields = iter([match[0] for match in FIELD.finditer(command)])
-    return [re.sub("\0", lambda _: next(fields), word) for word in shlex.split(FIELD.sub("\0", command))]
+    words = shlex.shlex(FIELD.sub("\0", command), posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if _is_windows():
+        words.escape = ""  # a backslash is part of a path
+    return [re.sub("\0", lambda _: next(fields), word) for word in words]
 
 
 class Program:
@@ -107,7 +116,10 @@ class Program:
             # that is done only after a time-out or an interrupt.
             cut_short = process.returncode is None
             with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
+                if _is_windows():
+                    process.kill()
+                else:
+                    os.killpg(process.pid, signal.SIGKILL)
             if cut_short:
                 end_tagged(tag)
             process.wait()
@@ -159,9 +171,13 @@ def _as_points(inputs: Inputs) -> dict[str, Any]:
 def _start(
     command: list[str], folder: Path, out: IO[bytes], err: IO[bytes], environment: dict[str, str]
 ) -> "subprocess.Popen[bytes]":
+    program = command[0]
+    if _is_windows():
+        # It would look in our own working folder, and would not find abaqus.bat as `abaqus`.
+        program = shutil.which(str(folder / program)) or shutil.which(program) or program
     try:
         return subprocess.Popen(
-            command,
+            [program, *command[1:]],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=out,

@@ -6,6 +6,7 @@ import shlex
 from contextlib import closing
 from pathlib import Path
 
+import dask
 import pytest
 from harness import wait_for
 
@@ -58,6 +59,28 @@ def test_job_scripts(cli, kind, lines):
 def test_a_directive_replaces_the_one_it_would_clash_with(cli, kind, directive, ours):
     assert ours in script(kind)
     assert ours not in script(kind, directives=[directive])
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "lsf"])
+def test_a_users_jobqueue_file_does_not_shrink_the_request(cli, kind):
+    usual = script(kind, cores=4, memory="8GB")
+    small = {"job-cpu": 1, "job-mem": "100M", "resource-spec": "select=1:ncpus=1", "ncpus": 1, "mem": 10**8}
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in small.items()}):
+        assert script(kind, cores=4, memory="8GB") == usual
+
+
+def test_options_that_a_site_forbids_are_left_out(cli):
+    given = {"cores": 4, "directives": ["--mem-bind=local"]}
+    left_out = set(script("slurm", **given).split("\n")) - set(
+        script("slurm", omit=["--mem", "cpus-per-task"], **given).split("\n")
+    )
+    assert left_out == {"#SBATCH --mem=2G", "#SBATCH --cpus-per-task=4"}
+    assert (
+        "omit: [--mem, --cpus-per-task]"
+        in cli("run", "cluster=slurm", "cluster.omit=[--mem,--cpus-per-task]", "--cfg", "job").out
+    )
+    with pytest.raises(ValueError, match=r"no option 'memory'; it has .*--mem,"):
+        script("slurm", omit="--memory")
 
 
 @pytest.mark.parametrize(
@@ -171,6 +194,8 @@ def test_states_are_read_and_silence_ends_no_job(command, kind, answer, suffix, 
             "You have 12 hours left\nSubmitted batch job 7 on cluster far\n",
             JobId("7", "far"),
         ),
+        ("slurm", "sbatch", "7\n", JobId("7")),
+        ("slurm", "sbatch", "You have used\n12\n7;far\n", JobId("7", "far")),
         ("pbs", "qsub", "7.head.example.org\n", JobId("7.head.example.org")),
         ("sge", "qsub", 'Your job 7 ("sorm-worker") has been submitted\n', JobId("7")),
         ("lsf", "bsub", "Limit set to 2000 MB\nJob <7> is submitted to queue <long>.\n", JobId("7")),
@@ -234,8 +259,11 @@ def test_one_more_job_is_submitted_while_all_are_suspended(command):
     assert len(submitted()) == 2
 
 
-def test_a_job_whose_submission_timed_out_is_found_and_cancelled(command, capsys):
-    submitted = command("sbatch", err="sbatch: error: Socket timed out on send/recv operation", code=1)
+@pytest.mark.parametrize(
+    ("err", "code"), [("sbatch: error: Socket timed out on send/recv operation", 1), ("", 0)]
+)
+def test_a_job_whose_submission_timed_out_or_was_quiet_is_found_and_cancelled(command, capsys, err, code):
+    submitted = command("sbatch", err=err, code=code)
     asked = command("squeue", "7|PENDING|Priority\n", shell='case "$*" in *%o) echo "7|job.sh"; exit;; esac')
     cancelled = command("scancel")
     with fleet_of("slurm", 1) as jobs:

@@ -4,6 +4,7 @@ import os
 import random
 import resource
 import signal
+import sys
 import time
 from pathlib import Path
 
@@ -175,3 +176,38 @@ def test_a_task_that_raises_or_kills_its_worker_fails_only_its_own_cells(sorm, c
     assert load("a.zarr").history[-1]["cells_computed"] == 12
     sorm(*study, "store=b.zarr")
     assert_same_bits("a.zarr", "b.zarr")
+
+
+THINKING = """
+import pathlib, sys, time
+from pipeline.cli import main
+from pipeline.studies import points
+
+def think(*_):
+    pathlib.Path("thinking").touch()
+    time.sleep(600)
+
+points.solve_in_detail = think
+sys.exit(main())
+"""
+
+
+@pytest.mark.slow
+def test_sigterm_stops_a_sweep_whose_solves_compute_without_calls(cli, scheduler):
+    Path("m.py").write_text("def run(x):\n    return x\n")
+    Path("p.yaml").write_text(
+        "parameters: {limit: 3}\nvariables: {x: {distribution: norm}}\n"
+        "model: {python: 'm.py:run', outputs: [w]}\nlimit_state: limit - w\n"
+    )
+    study = (
+        "run",
+        "problem=p.yaml",
+        "sweep.limit=[2,3,4]",
+        "cluster=scheduler",
+        f"cluster.address={scheduler}",
+    )
+    with running([sys.executable, "-c", THINKING, *study]) as driver:
+        wait_for(Path("thinking").exists)
+        driver.terminate()
+        assert driver.wait(60) == 143
+        assert "Stopped by SIGTERM" in driver.stderr.read()

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from pathlib import Path
 
@@ -65,14 +66,21 @@ def test_without_flock_a_lock_holds_and_dies_with_its_holder(sorm, monkeypatch, 
     assert [path.name for path in Path().iterdir()] == ["a.zarr"]
 
 
-def test_without_flock_writers_of_a_journal_take_turns(tmp_path, monkeypatch):
-    without_flock(monkeypatch, 524)
+@pytest.mark.parametrize("flock", ["missing", "local to each node"])
+def test_without_flock_writers_of_a_journal_take_turns(tmp_path, monkeypatch, flock):
+    if flock == "missing":
+        without_flock(monkeypatch, 524)
+    else:
+        # Each thread stands for a node, and is never kept out.
+        monkeypatch.setattr("fcntl.flock", lambda *_: None)
     (counter := tmp_path / "count").write_text("0")
 
     def add():
         for _ in range(10):
             with locks.turn(tmp_path / ".lock"):
-                counter.write_text(str(int(counter.read_text()) + 1))
+                count = int(counter.read_text())
+                time.sleep(0.001)
+                counter.write_text(str(count + 1))
 
     threads = [threading.Thread(target=add) for _ in range(3)]
     for thread in threads:

@@ -151,6 +151,19 @@ def test_a_rerun_takes_over_the_latest_record_of_each_call_and_no_outage(cli):
     assert len(new.path.read_text().splitlines()) == 2
 
 
+def test_a_line_that_another_node_is_still_writing_is_not_cut_off(cli, monkeypatch):
+    write_problem()
+    model, call = read_definition(Path("p.yaml")).model, Call({"w": 1.0})
+    Journal(Path("theirs.jsonl"), model).add("theirs", {}, call)
+    line, ours = Path("theirs.jsonl").read_bytes(), Journal(Path("shared.jsonl"), model)
+    with ours.path.open("ab", buffering=0) as other:  # it holds no lock that this node can see
+        other.write(line[:30])
+        monkeypatch.setattr("time.sleep", lambda _: other.write(line[30:]))
+        ours.add("ours", {}, call)
+    again = Journal(ours.path, model)
+    assert [journal.get(key) for journal in (ours, again) for key in ("theirs", "ours")] == [call] * 4
+
+
 def test_another_file_is_never_taken_for_one(cli):
     write_problem()
     assert "is not a journal" in cli("solve", "p.yaml", "--journal", "deck.inp").err

@@ -86,7 +86,8 @@ def test_a_number_fits_in_twenty_characters(value):
     [
         ("a\r\nb {{ laod }}", "", "", "deck.inp, line 2: unknown name 'laod'; did you mean 'load'"),
         ("{{ load }}\n\n{{ load }", "", "", "deck.inp, line 3: {{ is not closed"),
-        ("{{ load :s }}", "", "", "'s' is no format"),
+        ("{{ load :s }}", "", "", "the format s is for text"),
+        ("{{ load :x }}", "", "", "'x' is no format"),
         ("{{ w }}", "", "", "unknown name 'w'"),
         ("{{ load.__class__ }}", "", "", "unexpected '.'"),
         ("load 5", "", "", "deck.inp has no {{ expression }}"),
