@@ -23,7 +23,7 @@ def page(found: Found, rounds: Rounds, command: str) -> bytes:
         target=f"{found.target:.4g}",
         cases=f"{len(rounds.cases):,}",
         is_sound=found.status == Status.OK,
-        warnings=[*found.warnings, *(own for own in found.last.store.warnings if own not in found.warnings)],
+        warnings=found.warnings,
         factors=factor_table(found),
         tables=list(group_tables(found, rounds)),
         figures=figures,

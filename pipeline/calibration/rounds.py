@@ -139,8 +139,8 @@ class Rounds:
     def solve(self, factors: dict[str, float], caller: Caller, previous: Round | None) -> Round:
         """Run or resume the study. A model's calls are taken over from the `previous` round."""
         run = self.study_at(factors)
-        if previous is not None and isinstance(run.study, ProblemSweep):
-            run = replace(run, study=replace(run.study, doubts=()))  # the first round has told them
+        assert isinstance(run.study, ProblemSweep)
+        run = replace(run, study=replace(run.study, doubts=() if previous else self.doubts))  # told only once
         list(executed([run], caller, previous.store if previous else None))
         return Round.of(factors, Store(run.location))
 

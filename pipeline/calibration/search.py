@@ -20,7 +20,7 @@ _SETTLED = 5e-4  # a change of the indices that is too small to matter, for answ
 _LONGEST_STEP = 2.0  # as a change of the indices. Over longer steps their slopes are no guide
 _CLEARLY_WORSE = 4.0  # standard errors by which the sum of squares may rise before a step is halved
 _DEPENDENT = 1e-3  # an independence below which the factors act as fewer, to the accuracy of the slopes
-_DIGITS = 6  # of each factor that is tried, which keeps the names of the stores the same on any processor
+_DIGITS = 6  # of each factor that is tried, so that it can be typed into another command as it is printed
 _MOST_NAMED = 5
 
 
@@ -127,7 +127,8 @@ class Search:
                 "hide their difference. Other values may fit as well. Vary fewer, or lower the target error."
             )
         errors = dict(zip(best.factors, np.hypot(fit.step_errors, fit.step).tolist(), strict=True))
-        status, warnings = Status.DOUBTFUL if doubts else Status.OK, (*doubts, *self.rounds.doubts)
+        warnings = tuple(dict.fromkeys([*doubts, *self.rounds.doubts, *best.store.warnings]))
+        status = Status.DOUBTFUL if doubts else Status.OK
         return Found(self.target, self.done[0], best, errors, status, warnings, len(self.done))
 
     def _no_result(self, best: Round, reason: str) -> Found:

@@ -49,7 +49,7 @@ def main(options: Namespace) -> int:
             file=out,
             flush=True,
         )
-    for k, warning in enumerate(own for own in found.warnings if own not in found.first.store.warnings):
+    for k, warning in enumerate(own for own in found.warnings if own not in rounds.doubts):
         tell(f"{'error' if found.values is None and not k else 'warning'}: {warning}")
     if options.report is not None and found.values is not None:
         publish.claim(folder, "calibration")  # again, since a calibration can take days

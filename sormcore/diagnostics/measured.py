@@ -21,7 +21,8 @@ from sormcore.variables.vocabulary.measured import Sample
 from sormcore.variables.vocabulary.spelling import KERNEL
 
 # The A² that a right family exceeds once in a hundred samples, when its arguments were fitted (Stephens 1974
-# and 1977). It is close to 1.04 for every family with a fitted centre and spread.
+# and 1977; Choulakian and Stephens 2001). It is close to 1.04 for every family with a fitted centre and
+# spread.
 _POOR_FIT, _POOR_FITS = 1.04, {"expon": 1.96, "genpareto": 1.6, "uniform": 3.86}
 _FEW_BEYOND = 5  # measurements beyond a design value, which fix its probability only to about a factor of two
 _NOTABLE_FACTOR = 1.5  # on Pf
