@@ -85,7 +85,7 @@ def test_derivatives_of_a_rounded_g(digits):
         found = result.sensitivities[name]
         assert abs(found.value - value) < 4 * found.standard_error
         if name != "kappa":
-            assert found.error < 0.07
+            assert found.error < 0.075  # over 60 solves, the largest of the three was 0.066 ± 0.002
             assert unchecked[name].value == pytest.approx(value, rel=0.05)
     assert result.sensitivities["depth"].method == "score"
     assert "noise" in result.sensitivities["limit"].note

@@ -209,7 +209,8 @@ def test_a_fields_importance_is_its_share_of_the_variance_of_g(solve):
     variance = kernel_matrix(2).mean()
     (point,) = solve(problem, verify=False).design_points
     assert point.beta == pytest.approx(3 / math.sqrt(1 + variance), rel=1e-3)
-    assert point.importance["c"].sum() == pytest.approx(variance / (1 + variance), rel=1e-2)
+    tolerance = 0.01 if solve is quickly else 0.04  # over 30 seeds, a surrogate's was off by 0.6% ± 0.8%
+    assert point.importance["c"].sum() == pytest.approx(variance / (1 + variance), rel=tolerance)
 
 
 def test_a_gradient_and_a_hessian_pass_through_every_kind_of_variable():
