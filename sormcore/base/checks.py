@@ -4,6 +4,7 @@ import numbers
 import re
 import sys
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 from itertools import takewhile
 from typing import Any
 
@@ -88,6 +89,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: float) -> int:
     return int(value)
 
 
+@lru_cache(maxsize=1024)  # each look-up folds every known name, and SciPy has over a hundred families
 def _fold(name: str) -> str:
     return re.sub(r"[\s_\-–]+", "", name).casefold()
 

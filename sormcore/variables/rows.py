@@ -21,8 +21,10 @@ def as_index(rows: Sequence[int] | Indices) -> Index:
     """A slice if the rows follow one another, since that takes no copy of a long array."""
     if isinstance(rows, range):
         return slice(rows.start, rows.stop)
+    if len(rows) == 1:
+        return slice(rows[0], rows[0] + 1)
     index = np.asarray(rows, dtype=np.intp)
-    return slice(index[0], index[-1] + 1) if index.size and (np.diff(index) == 1).all() else index
+    return slice(index[0], index[-1] + 1) if index.size and (index[1:] - index[:-1] == 1).all() else index
 
 
 def linked_rows(labels: Labels, link: Link) -> Sequence[int]:
@@ -43,6 +45,8 @@ def grouped_marginals(laws: Mapping[Law | Conditional, Indices]) -> list[tuple[L
 
 def _together(alike: Mapping[Any, Indices]) -> tuple[Law, Index]:
     first: Law = next(iter(alike))
+    if len(alike) == 1:
+        return first, as_index(alike[first])
     order = np.argsort(rows := np.concatenate(list(alike.values())), kind="stable")
     if not isinstance(first, Marginal) or all(other.key == first.key for other in alike):
         return first, as_index(rows[order])

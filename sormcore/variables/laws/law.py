@@ -65,7 +65,7 @@ def positive(name: str, value: Value) -> Value:
 def inside(x: Floats, support: tuple[Value, Value]) -> Floats:
     """Clip x to just inside the support. A variable never reaches its bound, where g might be exactly 0."""
     low, high = support
-    return np.asarray(np.clip(x, np.nextafter(low, high), np.nextafter(high, low)))
+    return np.asarray(np.minimum(np.maximum(x, np.nextafter(low, high)), np.nextafter(high, low)))
 
 
 @np.errstate(all="ignore")

@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from sormcore.base.checks import Floats
-from sormcore.base.normal import log_density
 from sormcore.variables.laws.by_scores import ByScores
+from sormcore.variables.laws.elementary import ELEMENTARY
 from sormcore.variables.laws.law import Value, inside, provided
 from sormcore.variables.laws.stock import HIDDEN_SUPPORT, SOUND, identity, stock_name
 from sormcore.variables.laws.tails import (
@@ -181,10 +181,11 @@ class Marginal:
         return self.loc + self.scale * mean, self.scale * std
 
     def to_physical(self, z: Floats) -> Floats:
-        if self.kind == "norm":
-            return np.asarray(self.loc + self.scale * z)
-        if self.kind == "lognorm":
-            return np.asarray(self.loc + self.scale * np.exp(self.shapes[0] * z))
+        if formulas := ELEMENTARY.get(self.kind):
+            if self.kind in ("norm", "lognorm"):  # they pass through no probability, which could underflow
+                return np.asarray(self.loc + self.scale * formulas.from_score(z, *self.shapes))
+            y = formulas.from_score(np.minimum(np.maximum(z, -DEPTH_LIMIT), DEPTH_LIMIT), *self.shapes)
+            return inside(self.loc + self.scale * y, self.support)
         if self._varies:
             p = scipy.special.ndtr(-np.minimum(np.abs(z), DEPTH_LIMIT))
             y = np.where(z < 0, self.family.ppf(p, *self.shapes), self.family.isf(p, *self.shapes))
@@ -211,7 +212,7 @@ class Marginal:
                 z[far] = sign * tail.table.depth(y[far])
         return np.asarray(z)
 
+    @np.errstate(all="ignore")
     def log_density(self, x: Floats) -> Floats:
-        y = (x - self.loc) / self.scale
-        standard = log_density(y) if self.kind == "norm" else self.family.logpdf(y, *self.shapes)
-        return np.asarray(standard - np.log(self.scale))
+        standard = ELEMENTARY[self.kind].log_density if self.kind in ELEMENTARY else self.family.logpdf
+        return np.asarray(standard((x - self.loc) / self.scale, *self.shapes) - np.log(self.scale))

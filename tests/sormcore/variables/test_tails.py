@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import sormcore as sc
+from sormcore.variables.laws.elementary import ELEMENTARY
 from sormcore.variables.laws.marginal import Marginal
 from sormcore.variables.vocabulary.reading import read_variable
 
@@ -133,3 +134,18 @@ def test_a_density_with_gaps_or_steps_does_not_overrule_a_sound_quantile(load, l
     depth = -ndtri(pf)
     assert marginal.to_physical(np.array([depth]))[0] == pytest.approx(level)
     assert min(marginal.trusted_depth(sign) for sign in (-1, 1)) > depth + 1
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [(name, shapes) for name in ELEMENTARY for shapes in FAMILIES.get(name, (None, []))[1:]],
+    ids=str,
+)
+def test_the_elementary_formulas_are_scipys(name, shapes):
+    theirs = getattr(stats, name)(*shapes, loc=-2, scale=3)
+    ours = Marginal(getattr(stats, name), tuple(map(float, shapes)), -2.0, 3.0)
+    z = np.array([-37, -9, -1.5, 0, 0.3, 6, 37])
+    x = np.where(z < 0, theirs.ppf(ndtr(z)), theirs.isf(ndtr(-z)))
+    assert ours.to_physical(z) == pytest.approx(x, rel=1e-12)
+    x = np.array([-30, -2.001, -1.999, 0.5, 1.001, 40, np.nan])  # some lie outside the support
+    assert ours.log_density(x) == pytest.approx(theirs.logpdf(x), rel=1e-12, nan_ok=True)
