@@ -44,5 +44,5 @@ class InverseHessian:
         other = (1 + change @ mapped / curvature) * step / 2 - mapped
         if self.matrix is None:
             return InverseHessian(None, (*self.updates, (step, other / curvature)))
-        cross = np.outer(step, other) / curvature
+        cross = step[:, None] * other / curvature
         return InverseHessian(self.matrix + cross + cross.T)

@@ -3,13 +3,13 @@
 Modes are hypothetical, each just likely enough to matter, and a safe call inside one rules it out.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sormcore.base.checks import Flags, Floats
 from sormcore.base.normal import MAX_DEPTH, generalised_index
@@ -29,6 +29,7 @@ _MOST_PROJECTIONS, _CLOSE_ENOUGH = 300, 0.1  # steps to get there, and the stand
 # To be worth its call, a probe must rule out this share of the open modes, and so many of them.
 _LEAST_GAIN, _LEAST_MODES = 0.02, 5
 _THINNED = 100  # one in so many is enough, where only a mode's correlation counts
+_POINTS_AT_ONCE = 64  # whose depths in every mode then stay in the processor's cache
 _ISLANDS_IN_BALL = 14  # so many islands have the volume of the ball in which they lie
 
 
@@ -107,15 +108,24 @@ class HypotheticalModes:
         )
 
     def _holding(self, u: Floats) -> Flags:
-        """For each mode as a row, which points lie in it."""
-        along, (near, far) = self.normals.T @ u, self.depths[:, :, None]
+        """For each point as a row, which modes it lies in."""
+        # There are millions of pairs. Single precision is ample for them, and takes half the time.
+        normals, (near, far) = self._single_precision
+        along = u.T.astype(np.float32) @ normals
+        in_slabs = (near <= along) & (along <= far) if np.isfinite(far).any() else near <= along
+        if not self.centres.size:
+            return np.asarray(in_slabs)
         radius = self.distance * _ISLANDS_IN_BALL ** (-1 / len(u))
-        squared = (self.centres**2).sum(axis=0)[:, None] + (u**2).sum(axis=0) - 2 * self.centres.T @ u
-        return np.vstack([(near <= along) & (along <= far), squared < radius**2])
+        squared = (self.centres**2).sum(axis=0) + (u**2).sum(axis=0)[:, None] - 2 * u.T @ self.centres
+        return np.hstack([in_slabs, squared < radius**2])
+
+    @cached_property
+    def _single_precision(self) -> list[NDArray[np.float32]]:
+        return [np.ascontiguousarray(array, np.float32) for array in (self.normals, self.depths)]
 
     def open_share(self, safe: Floats) -> float:
         """Of the modes, those that none of these safe points rules out."""
-        met = self._holding(safe).any(axis=1)
+        met = self._holding(safe).any(axis=0)
         return float((~met).sum() / max(1, met.size))
 
     def probes(
@@ -132,7 +142,7 @@ class HypotheticalModes:
         Corners are made for modes that are `ahead` of these, as far as that is safe. A probe that fails rules
         nothing out and costs further calls, so the modes that a point holds count by its `worth`.
         """
-        n, still_open = len(safe), np.asarray(~self._holding(safe).any(axis=1))
+        n, still_open = len(safe), np.asarray(~self._holding(safe).any(axis=0))
         own = np.hstack([_inside(self.normals, self.depths), self.centres])[:, still_open]
         wide = [corners(n, _CANDIDATES, size * (self.distance + ahead), rng) for size in _CORNER_SIZES]
         inner = self.distance * rng.uniform(-1, 1, (n, 2 * _CANDIDATES))
@@ -142,14 +152,9 @@ class HypotheticalModes:
         u = np.clip(u, -MAX_DEPTH, MAX_DEPTH)
         u = u[:, ~self.foreseen(u)]
         worths = worth(u) if worth else np.ones(u.shape[1])
-        held, picks = self._holding(u)[still_open], list[int]()
-        while len(picks) < most and len(held) > math.floor(share * still_open.size) and held.any():
-            best = int((worths * held.sum(axis=0)).argmax())
-            if not worths[best] or held[:, best].sum() < max(_LEAST_GAIN * len(held), _LEAST_MODES):
-                break
-            picks.append(best)
-            held = held[~held[:, best]]
-        return np.asarray(u[:, picks])
+        pieces = np.array_split(u, 1 + u.shape[1] // _POINTS_AT_ONCE, axis=1)
+        held = np.vstack([_as_bits(self._holding(piece)) for piece in pieces])
+        return np.asarray(u[:, _greedy_cover(held, still_open, worths, share, most)])
 
     def _before_the_known(self, corners: Floats, rng: np.random.Generator) -> Floats:
         """Points made from the corners: some just before a known mode, and some far back from all of them."""
@@ -173,6 +178,29 @@ class HypotheticalModes:
                 break
             u, beyond = u - normals[:, worst] * by, beyond - cosines[:, worst] * by
         return np.asarray(u)
+
+
+def _as_bits(flags: Flags) -> NDArray[np.uint64]:
+    """Each row with 64 flags to a word, so that sets of modes are quick to intersect and to count."""
+    words = np.zeros((len(flags), -(-flags.shape[1] // 64)), np.uint64)
+    packed = np.packbits(flags, axis=1)
+    words.view(np.uint8)[:, : packed.shape[1]] = packed
+    return words
+
+
+def _greedy_cover(
+    held: NDArray[np.uint64], still_open: Flags, worths: Floats, share: float, most: int
+) -> list[int]:
+    """Rows of `held`, each the one that rules out the most of the modes that the earlier ones leave open."""
+    picks, unmet, left = list[int](), _as_bits(still_open[None]), int(still_open.sum())
+    while len(picks) < most and left > share * still_open.size and held.size:
+        gains = np.bitwise_count(held & unmet).sum(axis=1, dtype=np.int32)
+        best = int((worths * gains).argmax())
+        if not worths[best] or gains[best] < max(_LEAST_GAIN * left, _LEAST_MODES):
+            break
+        picks.append(best)
+        unmet, left = unmet & ~held[best], left - int(gains[best])
+    return picks
 
 
 def _leaning(directions: Floats, known: Floats, rng: np.random.Generator) -> Floats:

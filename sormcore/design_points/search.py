@@ -12,6 +12,7 @@ that it needs, so that several searches can share one batch of calls.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,13 +50,22 @@ class Stop:
         return _position_error(self.noise, self.u)
 
 
+class _Iterate(NamedTuple):
+    """A point of a search, with G, the objective and the objective's gradient there."""
+
+    u: Floats
+    g: float
+    level: float
+    objective_slope: Floats
+
+
 def _position_error(noise: Noise, u: Floats) -> float:
-    return 2 * max(1.0, length(u)) * math.sqrt(u.size) * noise.gradient_error
+    return 2 * max(1.0, length(u)) * math.sqrt(u.size) * noise.gradient_error if noise.size else 0.0
 
 
 def is_known(u: Floats, known: Sequence[Floats], noise: Noise) -> bool:
     near = max(_SAME_POINT, min(2 * _position_error(noise, u), _SAME_NOISY_POINT))
-    return bool((np.linalg.norm(np.reshape(known, (-1, u.size)) - u, axis=1) < near).any())
+    return bool(known) and bool(np.square(np.subtract(known, u)).sum(axis=1).min() < near**2)
 
 
 def _value(u: Floats) -> AskAndTell[float]:
@@ -86,11 +96,11 @@ def search(
     value, noise, coarse = (yield from _value(u)), model.noise, False
     if not np.isfinite(value):
         return None
-    slope, (_, objective_slope) = (yield from gradient(model, u, value, noise)), objective(u)
+    slope, (level, objective_slope) = (yield from gradient(model, u, value, noise)), objective(u)
     for iteration in range(iterations):
         if iteration > _NOISY_ITERATIONS and noise.relative > _HOPELESS_NOISE:
             break
-        if is_known(u, known, noise) or np.linalg.norm(u) > _MAX_RADIUS:
+        if is_known(u, known, noise) or length(u) > _MAX_RADIUS:
             return None
         unit, trial = length(slope), None
         noise = noise.at_slope(unit)
@@ -108,7 +118,8 @@ def search(
             force = -(objective_slope + multiplier * normal)
             # Only close to the surface can noise hide a step's gain. Allowed for ever, searches wander.
             slack = _SCATTERS * noise.size * (abs(gap) < 1 and iteration <= _NOISY_ITERATIONS)
-            trial = yield from _line_search(objective, u, inverse @ force, value, slope, multiplier, slack)
+            here = _Iterate(u, value, level, objective_slope)
+            trial = yield from _line_search(objective, here, inverse @ force, slope, multiplier, slack)
         if trial is None:
             if coarse:
                 break
@@ -121,11 +132,8 @@ def search(
             suspect_noise, inverse = False, InverseHessian.identity(u.size)
             slope = yield from gradient(model, u, value, noise, coarse)
             continue
-        new_u, value, fraction = trial
-        new_slope, (_, new_objective_slope) = (
-            (yield from gradient(model, new_u, value, noise, coarse)),
-            objective(new_u),
-        )
+        (new_u, value, level, new_objective_slope), fraction = trial
+        new_slope = yield from gradient(model, new_u, value, noise, coarse)
         change = new_objective_slope - objective_slope + multiplier * (new_slope - slope) / unit
         # Far from the surface the multiplier means little, and over a short step the change is noise.
         if abs(gap) < 1 and np.isfinite(change).all() and length(new_u - u) >= _position_error(noise, u):
@@ -156,37 +164,35 @@ def _beside_surface(u: Floats, slope: Floats, noise: Noise) -> AskAndTell[bool]:
 
 def _line_search(
     objective: Objective,
-    u: Floats,
+    start: _Iterate,
     step: Floats,
-    value: float,
     slope: Floats,
     multiplier: float,
     slack: float,
-) -> AskAndTell[tuple[Floats, float, float] | None]:
-    """A point that lowers objective + penalty·|G|, its G, and the fraction of the step taken."""
-    unit, (start, objective_slope) = length(slope), objective(u)
-    fraction = min(1.0, _LONGEST_STEP / length(step)) if length(step) > 0 else 0.0
+) -> AskAndTell[tuple[_Iterate, float] | None]:
+    """A point that lowers objective + penalty·|G|, and the fraction of the step taken."""
+    (u, value, level, objective_slope), unit, reach = start, length(slope), length(step)
+    fraction = min(1.0, _LONGEST_STEP / reach) if reach > 0 else 0.0
     penalty = (1.5 * abs(multiplier) + 0.1) / unit
-    merit = start + penalty * (abs(value) + slack)
+    merit = level + penalty * (abs(value) + slack)
     descent = objective_slope @ step - penalty * abs(value)
 
-    def lowers(point: Floats, g: float) -> bool:
-        return bool(
-            objective(point)[0] + penalty * abs(g) <= merit + _SUFFICIENT_DECREASE * fraction * descent
-        )
+    def at(point: Floats) -> AskAndTell[_Iterate]:
+        return _Iterate(point, (yield from _value(point)), *objective(point))
+
+    def lowers(trial: _Iterate) -> bool:
+        return bool(trial.level + penalty * abs(trial.g) <= merit + _SUFFICIENT_DECREASE * fraction * descent)
 
     for attempt in range(8):
-        if not fraction * length(step) > 1e-8:
+        if not fraction * reach > 1e-8:
             break
-        point = u + fraction * step
-        g = yield from _value(point)
-        if lowers(point, g):
-            return point, g, fraction
+        if lowers(trial := (yield from at(u + fraction * step))):
+            return trial, fraction
         # On a curved surface a good step can raise |G|. One more call brings it back.
-        back = (g - (1 - fraction) * value) / unit
-        if attempt < 2 and abs(back) < fraction * length(step):
-            point = point - back * slope / unit
-            if lowers(point, g := (yield from _value(point))):
-                return point, g, fraction
+        back = (trial.g - (1 - fraction) * value) / unit
+        if attempt < 2 and abs(back) < fraction * reach:
+            trial = yield from at(trial.u - back * slope / unit)
+            if lowers(trial):
+                return trial, fraction
         fraction *= 0.4 if attempt < 3 else 0.2
     return None

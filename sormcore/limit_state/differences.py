@@ -1,5 +1,6 @@
 """Derivatives of G in standard space: batched finite differences, or the user's own by the chain rule."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,7 +44,7 @@ class Expansion:
 
 def length(vector: Floats) -> float:
     """The Euclidean norm, even where its square would overflow or underflow."""
-    if _ROOT_TINY < (plain := float(np.linalg.norm(vector))) < 1 / _ROOT_TINY:
+    if _ROOT_TINY < (plain := math.sqrt(np.vdot(vector, vector))) < 1 / _ROOT_TINY:
         return plain
     largest = float(np.abs(vector).max())
     return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < np.inf else largest

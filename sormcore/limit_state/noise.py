@@ -11,6 +11,7 @@ judge them by their median, so that a kink is not taken for noise.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -107,7 +108,7 @@ def measure_noise(g: _Function, to_physical: _Function, u: Floats, value: float,
         values = np.zeros(_NODES)
         values[_FIRST[1:]] = g(points[:, _FIRST[1:]]) - value
         # If the first six values are smooth to their last digits, the other calls are saved.
-        fifth = (_differences(5, _T[_FIRST]) @ values[_FIRST])[0]
+        fifth = (_differences(5, first_only=True) @ values[_FIRST])[0]
         if abs(fifth) * n < _NEGLIGIBLE * np.ptp(values) / length / 3:
             return None
         values[_REST] = g(points[:, _REST]) - value
@@ -164,8 +165,10 @@ def _scatter(values: Floats) -> tuple[float, bool]:
     )
 
 
-def _differences(order: int, nodes: Floats = _T) -> Floats:
+@cache
+def _differences(order: int, *, first_only: bool = False) -> Floats:
     """Divided differences of neighbouring nodes as rows, scaled so that noise keeps its size."""
+    nodes = _T[_FIRST] if first_only else _T
     rows = np.eye(nodes.size)
     for k in range(1, order + 1):
         rows = np.diff(rows, axis=0) / (nodes[k:] - nodes[:-k])[:, None]
