@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from sormcore.base.checks import Floats
-from sormcore.base.densities import Density, Gaussian
+from sormcore.base.densities import Density, Gaussian, log_ratios
 
 _MAX_CLUSTERS = 12  # every sample is weighed against three Gaussians for each
 _LEAST_SAMPLES = 8  # independent ones, below which a cluster gives a mean but no covariance
@@ -21,16 +21,19 @@ _ENOUGH_FOR_EACH_VARIABLE = 30  # independent samples, from which a covariance i
 _WIDENING = 1.15  # a fit that is too narrow has unbounded weights, and one that is too wide costs little
 
 
-def fit_gaussians(u: Floats, weights: Floats, effective: float, rng: np.random.Generator) -> list[Density]:
+def fit_gaussians(
+    u: Floats, weights: Floats, effective: float, rng: np.random.Generator, *, clustered: bool = True
+) -> list[Density]:
     """Gaussians for all the samples and for clusters of them, which count as `effective` independent ones."""
     weights = weights / weights.sum()
     groups = [np.ones(weights.size, dtype=bool)]
     clusters = int(min(_MAX_CLUSTERS, effective / max(_LEAST_SAMPLES, 2 * len(u))))
-    if clusters > 1:
+    if clustered and clusters > 1:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an empty cluster does no harm
             resampled = u[:, rng.choice(weights.size, 2000, p=weights)].T
-            clusters = min(clusters, len(np.unique(resampled, axis=0)))
+            # A Markov chain repeats its states. Different points differ in their distance from the origin.
+            clusters = min(clusters, np.unique((resampled**2).sum(axis=1)).size)
             centres, _ = scipy.cluster.vq.kmeans2(resampled, clusters, minit="++", rng=rng)
         nearest = scipy.cluster.vq.vq(u.T, centres)[0]
         groups += [nearest == cluster for cluster in np.unique(nearest)]
@@ -87,7 +90,7 @@ def tempered(log_weights: Floats, n: int) -> tuple[Floats, float]:
 
 def best_shares(parts: Sequence[Density], prior: Floats, u: Floats, log_weights: Floats) -> Floats:
     """The mixture shares that minimise the estimator's second moment on weighted failing samples."""
-    ratios = np.array([part.log_ratio(u) for part in parts])
+    ratios = log_ratios(parts, u)
     peak = ratios.max(axis=0)
     ratios, mass = np.exp(ratios - peak), log_weights - peak
     mass = np.exp(mass - mass.max())

@@ -54,7 +54,7 @@ class Tally:
             failing = ~(g > 0)
             tally = replace(tally, count=tally.count + g.size)
             if failing.any():
-                u, g = u[:, failing], g[failing]
+                u, g = u.compress(failing, axis=1), g[failing]
                 tally = tally._with(u, -density.log_ratio(u), model.undefined(g), g == 0)
         return tally
 
@@ -65,7 +65,7 @@ class Tally:
         full = self.log_weights.size >= min(_KEPT_SAMPLES, _KEPT_VALUES // len(u))
         kept = log_weights > (self.peak if full else -np.inf)
         return Tally(
-            np.hstack([self.u, u[:, kept]]) if kept.any() else self.u,
+            np.hstack([self.u, u.compress(kept, axis=1)]) if kept.any() else self.u,
             np.append(self.log_weights, log_weights[kept]),
             self.count,
             self.failures + weights.size,

@@ -67,7 +67,8 @@ def _prepare(plan: Plan, findings: Findings, second: SecondOrder) -> Steps[Findi
         if widened or not _design_points_suffice(plan, findings):
             findings = yield from learn(plan, widened or findings)
         elif model.n <= plan.tuning.easy_fit:
-            findings = refit(plan, findings, findings.pilots[-1])
+            clustered = not _is_one_paraboloid(plan, findings)
+            findings = refit(plan, findings, findings.pilots[-1], clustered=clustered)
     yield (findings := replace(findings, survey=replace(findings.survey, ending=second.survey.ending)))
     return findings
 
@@ -79,3 +80,10 @@ def _design_points_suffice(plan: Plan, findings: Findings) -> bool:
         return False
     even = findings.pilots[-1].variance * (1 - plan.tuning.looking_share) < plan.tuning.even_variance
     return even and missed_point(plan.model, survey) is None
+
+
+def _is_one_paraboloid(plan: Plan, findings: Findings) -> bool:
+    """Whether there is a single design point, and the last pilot bears out the Pf of its paraboloid."""
+    survey = findings.survey
+    alone = len(survey.candidates) == 1 and not survey.system_region
+    return alone and abs(findings.pilots[-1].log_pf - findings.guess) < plan.tuning.borne_out

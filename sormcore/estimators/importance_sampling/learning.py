@@ -78,12 +78,13 @@ def learn_from(plan: Plan, findings: Findings, tally: Tally) -> Findings:
     return refit(plan, _with_fits(findings, _settled_fits(plan, heaviest)), tally)
 
 
-def refit(plan: Plan, findings: Findings, pilot: Tally) -> Findings:
+def refit(plan: Plan, findings: Findings, pilot: Tally, *, clustered: bool = True) -> Findings:
     """One step of the cross-entropy method: fit Gaussians to the pilot's weighted failures."""
     if not pilot.failures:
         return findings
     weights, effective = tempered(pilot.log_weights, plan.model.n)
-    return replace(findings, refitted=tuple(fit_gaussians(pilot.u, weights, effective, plan.rng)))
+    fits = fit_gaussians(pilot.u, weights, effective, plan.rng, clustered=clustered)
+    return replace(findings, refitted=tuple(fits))
 
 
 def with_unexplained(plan: Plan, findings: Findings) -> Findings | None:

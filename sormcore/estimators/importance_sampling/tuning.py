@@ -40,6 +40,9 @@ class Tuning:
     # In up to so many variables, the last look for regions has enough failures for a fit. That costs no call,
     # and covers the failures that lie between the design points.
     easy_fit: int = 10
+    # A pilot this close to SORM in ln Pf shows that a single paraboloid has the shape of the failures. That
+    # fit is then made without clusters, which would save no calls and take a fifth of the solve's own time.
+    borne_out: float = 0.1
     negligible: float = 0.1  # of the target. A region with less of Pf than this gets no density of its own
     few_variables: int = 4  # in so few, the wide Gaussians reach every region that subset simulation does
     restarts: int = 3  # of the final run, after a sample that outweighs the others

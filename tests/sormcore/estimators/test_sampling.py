@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from solving import REFERENCE, assert_checked, quickly
 
 import sormcore as sc
+from sormcore.estimators.mixtures import fit_gaussians
 
 
 @pytest.mark.parametrize("name", [name for name, case in REFERENCE.items() if case["pf"]])
@@ -52,6 +53,24 @@ def test_subset_simulation_takes_over_where_the_density_misses_the_failures(monk
     result = quickly(standard("max(2 - x, 2 - e[0])", 5), target_error=0.02)
     assert result.method == "subset_simulation"
     assert_checked(result, ndtr(-2) ** 2, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("limit_state", "is_paraboloid"),
+    [("3 - x + 0.1*y^2", True), ("3 - x + 0.5*y^4", False), ("3 - abs(x)", False)],
+)
+def test_failures_are_clustered_unless_one_paraboloid_describes_them(monkeypatch, limit_state, is_paraboloid):
+    asked = []
+
+    def fit(*given, clustered=True):
+        asked.append(clustered)
+        return fit_gaussians(*given, clustered=clustered)
+
+    monkeypatch.setattr("sormcore.estimators.importance_sampling.learning.fit_gaussians", fit)
+    for seed in range(3):  # a pilot may be off by chance, and is then clustered needlessly
+        quickly(standard(limit_state), seed, target_error=0.01)
+    assert asked
+    assert all(asked) != is_paraboloid
 
 
 def test_certain_failure():
