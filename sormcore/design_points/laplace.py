@@ -29,7 +29,7 @@ _MOST_TANGLED = 40  # variables, with a copula or a condition among them. Each p
 
 @dataclass(frozen=True, eq=False)
 class Likeliest:
-    expansion: Expansion
+    x: Floats  # a column of the variables' values
     multiplier: float  # λ in ∇ℓ = λ∇g
     log_pf: float
 
@@ -47,7 +47,11 @@ def _unlikelihood(space: Space, u: Floats) -> tuple[float, Floats]:
             )
         )
         return float(values[-1]), (values[: space.n] - values[space.n : -1]) / (2 * _H)
-    below, stretch, above = _stretches(space, u)
+    return _from_stretches(space, u, _stretches(space, u))
+
+
+def _from_stretches(space: Space, u: Floats, stretches: Floats) -> tuple[float, Floats]:
+    below, stretch, above = stretches
     return float(u @ u / 2 + stretch.sum()), u + space.mixing.T @ ((above - below) / (2 * _H))
 
 
@@ -56,19 +60,18 @@ def _stretches(space: Space, u: Floats) -> Floats:
     return space.spread(stretches[space.owners]).T  # a constant has none
 
 
-def _stiffness(space: Space, u: Floats) -> Floats:
-    """The Hessian of −ln f by u."""
+def _derivatives(space: Space, u: Floats) -> tuple[Floats, Floats]:
+    """The gradient and the Hessian of −ln f by u."""
     if space.normal:
-        return np.eye(space.n)
+        return u, np.eye(space.n)
     if not space.is_linear:
         rows = np.array(
             [_unlikelihood(space, u + s)[1] - _unlikelihood(space, u - s)[1] for s in _H * np.eye(space.n)]
         )
-        return np.asarray((rows + rows.T) / (4 * _H))
-    below, stretch, above = _stretches(space, u)
-    return np.asarray(
-        np.eye(space.n) + (space.mixing.T * ((above - 2 * stretch + below) / _H**2)) @ space.mixing
-    )
+        return _unlikelihood(space, u)[1], (rows + rows.T) / (4 * _H)
+    below, stretch, above = stretches = _stretches(space, u)
+    hessian = np.eye(space.n) + (space.mixing.T * ((above - 2 * stretch + below) / _H**2)) @ space.mixing
+    return _from_stretches(space, u, stretches)[1], hessian
 
 
 def _has_a_peak(space: Space) -> bool:
@@ -80,17 +83,13 @@ def _has_a_peak(space: Space) -> bool:
     return space.is_linear or (space.has_density and space.n <= _MOST_TANGLED)
 
 
-def _second_order(space: Space, expansion: Expansion) -> tuple[Floats, Floats, float, Floats]:
-    """The objective's gradient and Hessian, λ, and the Lagrangian's Hessian on the tangent plane."""
-    objective_slope, stiffness = _unlikelihood(space, expansion.u)[1], _stiffness(space, expansion.u)
+def _second_order(space: Space, expansion: Expansion) -> tuple[Floats, float, Floats]:
+    """The objective's gradient, λ, and the Lagrangian's Hessian on the tangent plane."""
+    objective_slope, stiffness = _derivatives(space, expansion.u)
     unit = length(expansion.gradient)
     multiplier = -float(objective_slope @ expansion.gradient) / unit / unit
-    return (
-        objective_slope,
-        stiffness,
-        multiplier,
-        tangential(stiffness + multiplier * expansion.hessian, expansion.gradient / unit),
-    )
+    lagrangian = tangential(stiffness + multiplier * expansion.hessian, expansion.gradient / unit)
+    return objective_slope, multiplier, lagrangian
 
 
 def likeliest_points(model: Model, quadratics: Sequence[QuadraticApproximation]) -> list[Likeliest | None]:
@@ -108,7 +107,7 @@ def _likeliest_point(model: Model, quadratic: QuadraticApproximation) -> Likelie
     if quadratic.beta <= 0 or not expansion.hessian.size or not _has_a_peak(space):
         return None
     if not space.normal:
-        lagrangian = _second_order(space, expansion)[3]
+        lagrangian = _second_order(space, expansion)[2]
         if not np.isfinite(lagrangian).all() or log_determinant(lagrangian) is None:
             return None
         inverse = np.asarray(np.linalg.inv(lagrangian), dtype=np.float64)
@@ -117,11 +116,11 @@ def _likeliest_point(model: Model, quadratic: QuadraticApproximation) -> Likelie
         )
         if stop is None or stop.coarse or (found := smooth_expansion(model, stop)) is None:
             return None
-        if (found := polished(found, *_second_order(space, found)[:2], stop.position_error)) is None:
+        if (found := polished(found, *_derivatives(space, found.u), stop.position_error)) is None:
             return None
         expansion = found
-    objective_slope, _, multiplier, lagrangian = _second_order(space, expansion)
+    objective_slope, multiplier, lagrangian = _second_order(space, expansion)
     if not multiplier > 0 or (log_det := log_determinant(lagrangian)) is None:
         return None
     log_pf = -expansion.u @ expansion.u / 2 - LOG_ROOT_2PI - np.log(length(objective_slope)) - log_det / 2
-    return Likeliest(expansion, multiplier, float(log_pf))
+    return Likeliest(space.to_physical(expansion.u[:, None]), multiplier, float(log_pf))

@@ -54,6 +54,9 @@ class Caller:
         self._system, self._units = system_of(problem), np.empty((0, 1))
         self._use(adapted_beside(function_of(problem), problem.gradient))
         self.takes = self._composed.takes if self._composed else frozenset(self._taken.values())
+        # The parameters that cannot change g at fixed x, so that no call need test them.
+        self.ignored = frozenset(problem.parameters).difference(self._taken.values())
+        self.ignored |= self._g.ignored if isinstance(self._g, Elementwise) else frozenset()
         # A g that is said to take arrays may still mix up their points.
         on_trial = problem.vectorized and not isinstance(self._g, Elementwise)
         self._vectorized = (
@@ -173,7 +176,7 @@ class Caller:
         count = max(1, min(_PARTS, x.shape[1] // 2)) if self._executor and divide else 1
         found = list(self._outcomes(np.array_split(x, count, axis=1) if count > 1 else [x], parameters))
         values = [part.reshape(self.outputs, -1) for part in found if not isinstance(part, Fault)]
-        return np.hstack(values) if len(values) == count else None
+        return np.concatenate(values, axis=1) if len(values) == count else None
 
     def _agrees_with_single_points(self, x: Floats, together: Floats, parameters: Parameters) -> bool:
         """Spot-check a large batch, since a g such as `np.max([w, 0*w])` mixes up points only in a tail."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -70,13 +71,15 @@ class Model(Budget):
         self._own = Caller(problem, self, executor)
         self._caller = caller(self) if caller else self._own
         self.takes, self.combine, self.split = self._own.takes, self._own.combine, self._own.modes
-        self.outputs_of_a_call = self._own.outputs
+        self.outputs_of_a_call, self.ignored = self._own.outputs, self._own.ignored
         self._components = g.components if isinstance(g := function_of(problem), Composed) else None
         # The outputs that g is computed from. They come first.
         self.responses = self.outputs_of_a_call - (self._components.count if self._components else 0)
         self.outputs_are_modes = not isinstance(function_of(problem), Composed)  # one g is one mode
 
     def __call__(self, u: Floats) -> Floats:
+        if 0 < u.shape[1] <= self.batch:
+            return self.until(u).copy()  # a witness may keep the original
         self.afford(u.shape[1])
         parts = (self.until(u[:, start : start + self.batch]) for start in range(0, u.shape[1], self.batch))
         return np.concatenate([np.empty(0), *parts])
@@ -119,8 +122,9 @@ class Model(Budget):
             self.note_fault(u[:, best], fault := faults.get(best, Fault("returned NaN")))
             if fault.final and self.calls == 1:
                 raise GivenUp("That was the first call, so no other was made.")
-        self.has_values |= not undefined.all()
-        self.faults += int(undefined.sum())
+        lost = int(np.count_nonzero(undefined))
+        self.has_values |= lost < g.size
+        self.faults += lost
         g = self._judged(g)
         if (best := _nearer(radius, g <= 0, self.nearest_failure)) is not None:
             self.nearest_failure = u[:, best].copy()
@@ -167,9 +171,9 @@ class Model(Budget):
                 except StopIteration as end:
                     results[index] = end.value
                 spent[index] += self.calls - before + (asked[index].shape[1] if index in asked else 0)
-            ends = np.cumsum([points.shape[1] for points in asked.values()], dtype=int)
-            g = self(np.hstack(list(asked.values()))) if asked else np.empty(0)
-            answers = dict(zip(asked, np.split(g, ends), strict=False))
+            spans = pairwise(accumulate((points.shape[1] for points in asked.values()), initial=0))
+            g = self(np.concatenate(list(asked.values()), axis=1)) if asked else np.empty(0)
+            answers = {index: g[start:end] for index, (start, end) in zip(asked, spans, strict=True)}
         return [(results[index], calls) for index, calls in enumerate(spent)]
 
     def alone(self, work: AskAndTell[_Result]) -> _Result:
@@ -224,7 +228,7 @@ class Model(Budget):
 
 def _nearer(radius: Floats, chosen: Flags, known: Floats | None) -> int | None:
     """The nearest chosen point, if it is nearer than the known one. `radius` is squared."""
-    if not chosen.any():
+    if not (candidates := chosen.nonzero()[0]).size:
         return None
-    best = int(np.where(chosen, radius, np.inf).argmin())
+    best = int(candidates[radius[candidates].argmin()])
     return best if known is None or radius[best] < known @ known else None

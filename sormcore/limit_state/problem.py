@@ -16,10 +16,11 @@ from sormcore.limit_state.outcomes import Composed, Fault, outcome
 from sormcore.limit_state.signatures import Taking, by_name, for_arrays, required_names, taken_names
 from sormcore.limit_state.structure import NeedsVector
 from sormcore.variables.assemble import Stated, assemble_space
+from sormcore.variables.laws.law import Law
 from sormcore.variables.laws.marginal import mend_scipy_pickling
 from sormcore.variables.space import Space
 from sormcore.variables.summary import summarise
-from sormcore.variables.vocabulary.reading import as_fraction
+from sormcore.variables.vocabulary.reading import as_fraction, read_variable
 
 ON_ERROR = ("stop", "failure")
 DEPENDENCE = ("correlation", "rank_correlation", "copulas")
@@ -140,7 +141,22 @@ class Problem:
     @cached_property
     def _space(self) -> Space:
         dependence = {key: partial(self._at_parameters, key, getattr(self, key)) for key in DEPENDENCE}
-        return assemble_space({name: self._stated(name) for name in self.variables}, dependence)
+        return assemble_space(
+            {name: self._stated(name, self.parameters) for name in self.variables}, dependence
+        )
+
+    @cached_property
+    def _takes(self) -> dict[tuple[str, ...], frozenset[str]]:
+        """The names that each distribution, and each kind of dependence, takes if it is a function."""
+        stated: dict[tuple[str, ...], Any] = {(key,): getattr(self, key) for key in DEPENDENCE}
+        stated |= {("variables", name): given for name, given in self.variables.items()}
+        return {
+            place: frozenset(
+                taken_names("a variable", f, [*required_names(f, self.variables), *self.parameters]).values()
+            )
+            for place, f in stated.items()
+            if _is_function(f)
+        }
 
     @cached_property
     def _system(self) -> System | None:
@@ -167,12 +183,12 @@ class Problem:
     def _at_parameters(self, what: str, given: Any) -> Any:
         return by_name(what, given, self.parameters)(self.parameters) if _is_function(given) else given
 
-    def _stated(self, name: str) -> Stated:
+    def _stated(self, name: str, parameters: Mapping[str, Any]) -> Stated:
         if not _is_function(given := self.variables[name]):
             return Stated(lambda *_: given)
         parents = required_names(given, self.variables)
-        taken = taken_names(f"variable {name!r}", given, [*parents, *self.parameters])
-        own = {name: value for name, value in self.parameters.items() if name in taken.values()}
+        taken = taken_names(f"variable {name!r}", given, [*parents, *parameters])
+        own = {name: parameters[name] for name in taken.values() if name in parameters}
 
         def make(values: Mapping[str, Any], arrays: bool) -> Any:
             values = {**(for_arrays(own) if arrays else own), **values}
@@ -195,6 +211,26 @@ def _parameter(name: str, value: Any) -> Any:
 def space_of(problem: Problem) -> Space:
     """The variables at the problem's parameters. As an attribute it would be public for good."""
     return problem._space
+
+
+def laws_at(problem: Problem, name: str, value: float) -> dict[int, Law] | None:
+    """The distributions that take a parameter, by row, at another value of that parameter.
+
+    This is far quicker than making the problem again. It gives None where only that would do: if the
+    parameter enters a dependence, a field or a conditional distribution, or a vector changes its size.
+    """
+    space, laws = problem._space, dict[int, Law]()
+    for place in (place for place, names in problem._takes.items() if name in names):
+        if place[0] != "variables" or place[1] in space.stated_fields:
+            return None
+        stated, rows = problem._stated(place[1], {**problem.parameters, name: value}), space.indices(place[1])
+        if stated.parents:
+            return None
+        read = read_variable(place[1], stated.make({}, False))
+        if read.field is not None or len(read.laws) != len(rows):
+            return None
+        laws.update(zip(rows, read.laws, strict=True))
+    return laws
 
 
 def system_of(problem: Problem) -> System | None:
@@ -221,11 +257,7 @@ def unused_names(problem: Problem) -> list[str]:
     """The variables and parameters that neither g nor a distribution takes."""
     names = [*problem.variables, *problem.parameters]
     used = set(taken_names("limit_state", function_of(problem), names).values())
-    for given in filter(
-        _is_function, (*problem.variables.values(), *(getattr(problem, key) for key in DEPENDENCE))
-    ):
-        offered = [*required_names(given, problem.variables), *problem.parameters]
-        used.update(taken_names("a variable", given, offered).values())
+    used.update(*problem._takes.values())
     return [name for name in names if name not in used]
 
 
@@ -234,7 +266,7 @@ def defaulted_variables(problem: Problem) -> list[tuple[str, str]]:
     return [
         (name, argument.name)
         for name, given in problem.variables.items()
-        if _is_function(given)
+        if _is_function(given) and not isinstance(given, Taking)
         for argument in inspect.signature(given).parameters.values()
         if argument.name in problem.variables and argument.default is not argument.empty
     ]

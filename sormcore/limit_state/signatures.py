@@ -29,6 +29,8 @@ def taken_names(what: str, function: Callable[..., Any], names: Iterable[str]) -
     """Each keyword to call `function` with, and the name whose value it gets."""
     if isinstance(function, Taking):
         return {name: name for name in names if name in function.names}
+    if isinstance(function, Elementwise):
+        return {name: name for name in names}
     # Python normalises identifiers, so a micro sign in a name is a Greek mu in a signature.
     names = list(names)
     offered = {unicodedata.normalize("NFKC", name): name for name in names}
@@ -59,6 +61,7 @@ class Elementwise:
     """A g that is known to be vectorised, so that no call is spent on testing that. It takes every input."""
 
     function: Callable[[Mapping[str, Any]], Any]
+    ignored: frozenset[str] = frozenset()  # inputs that are known to have no effect on its value
 
     def __call__(self, /, **values: Any) -> Any:
         return self.function(values)

@@ -72,11 +72,18 @@ class Change:
     def _parameters(self, delta: float) -> Mapping[str, float]:
         return {**self.model.problem.parameters, self.name: self.value + delta}
 
+    @property
+    def is_taken_by_g(self) -> bool:
+        return self.is_parameter and self.name not in self.model.ignored
+
     def reaches_g(self, x: Floats) -> bool:
         """Whether g depends on τ at these points. The step is wide, so that a jump of g shows too."""
-        wide = max(self.g_step, 0.1 * self.scale, 0.1 * abs(self.value))
-        up, down = (self.model.physical(x, self._parameters(sign * wide)) for sign in (1, -1))
-        return not np.array_equal(up, down, equal_nan=True) or bool(self.g_slope(x).any())
+        if self.is_taken_by_g:
+            wide = max(self.g_step, 0.1 * self.scale, 0.1 * abs(self.value))
+            up, down = (self.model.physical(x, self._parameters(sign * wide)) for sign in (1, -1))
+            if not np.array_equal(up, down, equal_nan=True):
+                return True
+        return bool(self.g_slope(x).any())
 
     @cached_property
     def _varied(self) -> list[Variation]:
@@ -95,7 +102,7 @@ class Change:
     @cached_property
     def part(self) -> Space:
         """The space of the variables in `rows`, at τ itself."""
-        return self.model.space.part(self.rows, {})
+        return self.model.space.own_part(self.rows)
 
     @cached_property
     def columns(self) -> Indices:
@@ -117,7 +124,7 @@ class Change:
                 return True
         return any(up.breaks != down.breaks for up, down in pairs if not isinstance(up, Conditional))
 
-    @property
+    @cached_property
     def lacks_score(self) -> str:
         """The reason why the score function ∂ ln f/∂τ cannot be used, or "" if it can."""
         if self.moves_support:
@@ -126,7 +133,7 @@ class Change:
 
     @property
     def has_density(self) -> bool:
-        return all(space.has_density for space in self.spaces)
+        return not self.rows or all(space.has_density for space in self.spaces)
 
     @property
     def has_drift(self) -> bool:
@@ -142,10 +149,10 @@ class Change:
 
     def g_slope(self, x: Floats) -> Floats:
         """∂g/∂τ at fixed x."""
-        if not self.is_parameter:
-            return np.zeros(x.shape[1])
         if self.jumps:
             raise ValueError("g jumps at this value of it")
+        if not self.is_taken_by_g:
+            return np.zeros(x.shape[1])
         up, down = (self.model.physical(x, parameters) for parameters in self._g_parameters)
         return np.where(up == down, 0.0, (up - down) / (2 * self.g_step))
 

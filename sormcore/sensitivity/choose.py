@@ -112,7 +112,7 @@ def find_sensitivities(
 
 def _obstacle(change: Change, why_unknown: Callable[[Change], str]) -> str:
     try:
-        _ = change.spaces
+        _ = change.rows and change.spaces
     except ValueError as error:
         return str(error)
     return why_unknown(change)

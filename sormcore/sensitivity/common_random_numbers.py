@@ -22,9 +22,6 @@ from sormcore.sensitivity.integrals import Sample, Slope
 # bias is under half of that error if band⁵ ≤ 36/samples.
 _BIAS_BALANCE, _BAND_BOUNDS = 36.0, (0.2, 0.6)
 _NEAR_BANDS = 1.5  # half of the calls go to samples within this many bands of the surface
-# In choosing a subsample, weights are capped at this quantile of the failing samples' weights. Otherwise safe
-# samples near the origin, which are far heavier, would take most of the calls.
-_WEIGHT_CAP = 0.9
 _USUAL_CALLS, _MOST_CALLS = 6, 11  # calls for each sample, on the usual and the longest path of `difference`
 # With fewer samples than the first number, too few change sides. The second number is taken even if that
 # exceeds the calls aimed at, as long as the budget allows.
@@ -50,7 +47,8 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
         return None
     band = float(np.clip((_BIAS_BALANCE / min(sample.effective, count)) ** 0.2, *_BAND_BOUNDS))
     chosen, weights = _likely_to_change_side(sample, band, count)
-    count, u, x, failing = chosen.size, sample.u[:, chosen], sample.x[:, chosen], sample.failing[chosen]
+    count, failing = chosen.size, sample.failing[chosen]
+    u, x = sample.u.take(chosen, axis=1), sample.x.take(chosen, axis=1)
     # A rounded g has the same value at many samples, and without dither those would all change sides at once.
     noise = change.noise.size
     dither = _DITHER * noise * sample.rng.standard_normal(count) if noise else np.zeros(count)
@@ -94,10 +92,7 @@ def difference(sample: Sample, change: Change, calls: float) -> Slope | None:
 
 def _likely_to_change_side(sample: Sample, band: float, count: int) -> tuple[Indices, Floats]:
     """A subsample and its weights. Half has small |G|. The rest may lie anywhere, in case τ moves a jump."""
-    rarer = min(sample.weights @ sample.failing, sample.weights @ ~sample.failing)
-    order, near = np.argsort(np.abs(sample.g), kind="stable"), np.empty(sample.g.size, dtype=bool)
-    near[order] = np.cumsum(sample.weights[order]) - sample.weights[order] < _NEAR_BANDS * band * rarer
-    sizes = np.minimum(sample.weights, np.quantile(sample.weights[sample.failing], _WEIGHT_CAP))
+    near, sizes = sample.weight_nearer < _NEAR_BANDS * band, sample.capped_weights
     return sample.thinned(sizes * (1 / sizes.sum() + near / (sizes @ near)), count)
 
 
@@ -146,7 +141,7 @@ def _step_for_band(
         band = float(some @ (up != down) / rarer) if rarer else math.inf
         if wanted / 1.3 < band < 1.3 * wanted:
             break
-        step = min(widest, step * float(np.clip(wanted / band if band else 10, 0.02, 10)))
+        step = min(widest, step * min(max(wanted / band if band else 10, 0.02), 10))
     return step
 
 

@@ -28,6 +28,7 @@ _FIRST_FLUX_SAMPLES, _LEAST_FLUX_SAMPLES, _MAX_FLUX_SAMPLES = 40, 150, 8000
 # The test for kinks has step δ. A fourth difference over ‖∇G‖ of up to about 30δ⁴ counts as smooth.
 _KINK_STEP, _ROUGH = 0.125, 8e-3
 _SAMPLES_FOR_EACH_SLOPE = 20  # per coefficient of the control variate. With fewer, the regression fits noise
+_WEIGHT_CAP = 0.9  # the quantile of the failing samples' weights at which `capped_weights` are cut off
 _RARE = 1e-3  # the share of Pf at which a kink or a critical point starts to matter
 
 
@@ -42,14 +43,16 @@ class Slope:
 def _weighted_mean(weights: Floats, values: Floats) -> Slope | None:
     """None if one sample dominates the standard error, or if non-finite values carry real weight."""
     # Far out, where the weights vanish, a density or a derivative may have no digits left.
-    usable = np.isfinite(values)
-    if weights[~usable].sum() > 1e-6 * weights.sum():
-        return None
-    weights, values = weights[usable] / weights.sum(), values[usable]
+    weights = weights / weights.sum()
+    if not (usable := np.isfinite(values)).all():
+        if weights[~usable].sum() > 1e-6:
+            return None
+        weights, values = weights[usable], values[usable]
     mean = weights @ values
     squares = (weights * (values - mean)) ** 2
-    lopsided = squares.max() > 0.3 * squares.sum() and squares.max() > (2e-3 * mean) ** 2
-    return None if lopsided else Slope(float(mean), math.sqrt(squares.sum()))
+    variance = squares.sum()
+    lopsided = squares.max() > max(0.3 * variance, (2e-3 * mean) ** 2)
+    return None if lopsided else Slope(float(mean), math.sqrt(variance))
 
 
 class Sample:
@@ -65,12 +68,28 @@ class Sample:
 
     @cached_property
     def _failing_x(self) -> Floats:
-        return self.x[:, self.failing]
+        return self.x.compress(self.failing, axis=1)
 
-    @property
+    @cached_property
+    def _failing_weights(self) -> Floats:
+        return np.asarray(self.weights[self.failing])
+
+    @cached_property
+    def weight_nearer(self) -> Floats:
+        """For each sample, the weight of those with a smaller |G|, over the weight of the rarer side."""
+        order, nearer = np.argsort(np.abs(self.g)), np.empty(self.g.size)
+        nearer[order] = np.cumsum(self.weights[order]) - self.weights[order]
+        return nearer / float(min(self.weights @ self.failing, self.weights @ ~self.failing))
+
+    @cached_property
+    def capped_weights(self) -> Floats:
+        """For choosing a subsample. Safe samples near the origin would otherwise take most of its places."""
+        return np.asarray(np.minimum(self.weights, np.quantile(self._failing_weights, _WEIGHT_CAP)))
+
+    @cached_property
     def effective(self) -> float:
         """The effective sample size of the failing samples."""
-        weights = self.weights[self.failing]
+        weights = self._failing_weights
         return float(weights.sum() ** 2 / (weights @ weights))
 
     def thinned(self, sizes: Floats, count: int) -> tuple[Indices, Floats]:
@@ -80,18 +99,19 @@ class Sample:
         sampling (Duffield, Lund and Thorup 2007), which leaves every weighted sum unbiased.
         """
         priorities = sizes / (1 - self.rng.random(sizes.size))
-        order = np.argsort(-priorities, kind="stable")[: np.count_nonzero(sizes)]
+        highest = np.argpartition(-priorities, min(count, sizes.size - 1))[: count + 1]
+        order = highest[np.argsort(-priorities[highest])][: np.count_nonzero(sizes)]
         threshold = priorities[order[count]] if order.size > count else 0.0
         chosen = self.rng.permutation(order[:count])
         return chosen, self.weights[chosen] * np.maximum(1, threshold / sizes[chosen])
 
     def score(self, change: Change) -> Slope | None:
         """The mean of ∂ ln f/∂τ over the failures: all of d ln Pf/dτ, if τ moves neither g nor a bound."""
-        return _weighted_mean(self.weights[self.failing], change.score(self._failing_x))
+        return _weighted_mean(self._failing_weights, change.score(self._failing_x))
 
     def score_deviation(self, change: Change) -> float:
         """The standard deviation of the score over the failures."""
-        weights = self.weights[self.failing] / self.weights[self.failing].sum()
+        weights = self._failing_weights / self._failing_weights.sum()
         score = np.nan_to_num(change.score(self._failing_x), posinf=0, neginf=0)
         return math.sqrt(weights @ (score - weights @ score) ** 2)
 
@@ -159,20 +179,27 @@ class Flux:
     def _share(self, chosen: Flags) -> float:
         return float(self.weights @ chosen / self.weights.sum())
 
+    @cached_property
+    def _x(self) -> Floats:
+        return self.model.space.to_physical(self.u)
+
+    @cached_property
+    def _x_beside(self) -> Floats:
+        """The samples moved a step along their normals, and then the samples moved a step back."""
+        steps = U_STEP * self.normal
+        return self.model.space.to_physical(np.hstack([self.u + steps, self.u - steps]))
+
     def integral(self, change: Change) -> Slope | None:
-        space = self.model.space
-        up, down = (
-            change.g_slope(space.to_physical(self.u + sign * U_STEP * self.normal)) for sign in (1, -1)
-        )
+        up, down = change.g_slope(self._x_beside).reshape(2, -1)
         flux = (up - down) / (2 * U_STEP) / self.norm + (up + down) / 2 * self.divergence
-        values = change.score(space.to_physical(self.u)) - flux
+        values = change.score(self._x) - flux
         if not np.isfinite(values).all() or values.size < _SAMPLES_FOR_EACH_SLOPE * self.model.n:
             return _weighted_mean(self.weights, values)
         # A control variate: the part that is linear in u is averaged over all failing samples, with no call.
         root, failing = np.sqrt(self.weights), self.sample.failing
         slope = np.linalg.lstsq((np.vstack([self.u, np.ones(root.size)]) * root).T, values * root)[0][:-1]
         rest = _weighted_mean(self.weights, values - slope @ self.u)
-        linear = _weighted_mean(self.sample.weights[failing], slope @ self.sample.u[:, failing])
+        linear = _weighted_mean(self.sample.weights[failing], (slope @ self.sample.u)[failing])
         if rest is None or linear is None:
             return _weighted_mean(self.weights, values)
         return Slope(rest.value + linear.value, math.hypot(rest.error, linear.error))

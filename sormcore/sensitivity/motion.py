@@ -13,13 +13,12 @@ from sormcore.design_points.laplace import Likeliest
 from sormcore.limit_state.differences import length
 from sormcore.limit_state.model import Model
 from sormcore.sensitivity.changes import U_STEP, Change
-from sormcore.variables.slopes import push_forward
+from sormcore.variables.slopes import pushing_forward
 
 
 def log_slope(change: Change, point: Likeliest) -> float:
     """d ln Pf/dτ = ℓ_τ − λ·g_τ at the point of maximum likelihood, where ℓ = ln f and ∇ℓ = λ∇g."""
-    x = change.model.space.to_physical(point.expansion.u[:, None])
-    return float(change.score(x)[0] - point.multiplier * change.g_slope(x)[0])
+    return float(change.score(point.x)[0] - point.multiplier * change.g_slope(point.x)[0])
 
 
 class Motion:
@@ -30,6 +29,8 @@ class Motion:
         # The Hessian of the Lagrangian, and its inverse within the tangent plane.
         self.stiffness = np.eye(model.n) + quadratic.beta * quadratic.bending
         self.compliance = np.linalg.inv(tangential(self.stiffness, quadratic.alpha))
+        self._push_forward = pushing_forward(model.space, quadratic.u)
+        self._stencils: dict[float, tuple[Floats, Floats]] = {}
 
     def along(self, change: Change) -> tuple[float, Floats]:
         """dβ/dτ and dx/dτ."""
@@ -37,21 +38,27 @@ class Motion:
         beta_slope, turning = self._surface_motion(change)
         force = -quadratic.beta * turning - beta_slope * (self.stiffness @ alpha)
         u_slope = beta_slope * alpha + self.compliance @ (force - (force @ alpha) * alpha)
-        x_slope = push_forward(self.model.space, quadratic.u, u_slope[:, None])[:, 0]
+        x_slope = self._push_forward(u_slope[:, None])[:, 0]
         if change.rows:
             x_slope[change.rows] += change.x_slope(quadratic.u[change.columns, None])[:, 0]
         return beta_slope, x_slope
 
+    def _shared_stencil(self, h: float) -> tuple[Floats, Floats]:
+        """The stencil about the design point, as u and as x. Every τ shares it."""
+        if h not in self._stencils:
+            self._stencils[h] = (u := _stencil(self.quadratic.u, h)), self.model.space.to_physical(u)
+        return self._stencils[h]
+
     def _surface_motion(self, change: Change) -> tuple[float, Floats]:
         """G_τ and ∇G_τ, both over ‖∇G‖."""
-        quadratic, rows = self.quadratic, change.columns
+        quadratic = self.quadratic
         value, gradient = 0.0, np.zeros(self.model.n)
         if change.rows and change.part.discrete and not change.moves_support:
             raise ValueError("a design point does not see the probabilities of a discrete variable")
         by_calls = bool(change.rows) and not change.has_drift
         if change.is_parameter or by_calls:
             h = max(U_STEP, change.noise.central_step)
-            x = self.model.space.to_physical(stencil := _stencil(quadratic.u, h))
+            stencil, x = self._shared_stencil(h)
             if by_calls:
                 up, down = (change.shifted(stencil, x, sign * change.g_step) for sign in (1, -1))
                 slopes = (up - down) / (2 * change.g_step)
@@ -62,6 +69,7 @@ class Motion:
             value, gradient = slopes.mean() if change.noise.size else slopes[0], _central(slopes, h)
         if change.rows and not by_calls:
             # A change of distribution equals a motion of u under the old one, so it costs no call of g.
+            rows = change.columns
             drift = change.drift(_stencil(quadratic.u[rows]))
             value -= float(quadratic.alpha[rows] @ drift[:, 0])
             gradient += quadratic.bending[:, rows] @ drift[:, 0]
@@ -71,8 +79,8 @@ class Motion:
 
 def _stencil(u: Floats, h: float = U_STEP) -> Floats:
     """Points for central differences: u, then a step up each axis, then a step down each axis."""
-    steps = h * np.eye(u.size)
-    return np.asarray(u[:, None] + np.hstack([np.zeros((u.size, 1)), steps, -steps]))
+    shape = u.size, 2 * u.size + 1
+    return np.asarray(u[:, None] + h * (np.eye(*shape, 1) - np.eye(*shape, u.size + 1)))
 
 
 def _central(values: Floats, h: float = U_STEP) -> Floats:

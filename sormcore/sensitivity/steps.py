@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sormcore.base.checks import Floats
 from sormcore.limit_state.budget import OutOfCalls
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.noise import Noise
-from sormcore.limit_state.problem import Problem, space_of
+from sormcore.limit_state.problem import Problem, laws_at, space_of
 from sormcore.sensitivity.changes import WIDEST_STEP, Change, Variation
 from sormcore.variables.laws.moments import described, with_moment
 from sormcore.variables.limits import LONG_VECTOR
@@ -42,12 +42,28 @@ def sensitivity_names(problem: Problem) -> list[str]:
     return [*numbers, *(f"{label}.{which}" for label in moment_rows(space_of(problem)) for which in _MOMENTS)]
 
 
+@dataclass(frozen=True, eq=False)
+class _Probes:
+    """A few points near the surface, at which the steps of every τ are tried."""
+
+    model: Model
+    u: Floats
+
+    @cached_property
+    def x(self) -> Floats:
+        return self.model.space.to_physical(self.u)
+
+    @cached_property
+    def spread(self) -> float:
+        """The range of g over the points."""
+        g = self.model.physical(self.x, self.model.problem.parameters)
+        return float(np.ptp(g[np.isfinite(g)])) if np.isfinite(g).any() else 0.0
+
+
 def changes(model: Model, near: Floats, noise: Noise) -> Iterator[Change]:
     """A `Change` for each of `sensitivity_names`. Steps are tried around `near`, a point near the surface."""
-    problem, probes = (
-        model.problem,
-        near[:, None] + 0.3 * np.random.default_rng(0).standard_normal((model.n, 4)),
-    )
+    problem = model.problem
+    probes = _Probes(model, near[:, None] + 0.3 * np.random.default_rng(0).standard_normal((model.n, 4)))
     for name, value in problem.parameters.items():
         if not np.ndim(value):
             vary = partial(_vary_parameter, problem, name)
@@ -63,7 +79,7 @@ def changes(model: Model, near: Floats, noise: Noise) -> Iterator[Change]:
             yield Change(model, f"{label}.{which}", value, scale, vary, False, noise, least)
 
 
-def _above_noise(change: Change, probes: Floats) -> Change:
+def _above_noise(change: Change, probes: _Probes) -> Change:
     """For a noisy g: choose a step that stands out from the noise, yet over which g is nearly linear in τ."""
     noise = change.noise
     most, widest = 2 * noise.central_step, WIDEST_STEP * abs(change.value)
@@ -74,7 +90,7 @@ def _above_noise(change: Change, probes: Floats) -> Change:
         return replace(change, scale=scale, least_g_step=step)
 
     with suppress(ValueError, OutOfCalls):
-        x = change.model.space.to_physical(probes)
+        x = probes.x
         step = min(noise.central_step, WIDEST_STEP) * change.scale / 3
         for _ in range(12):
             slopes = (trial := stepping(step)).g_slope(x)
@@ -95,15 +111,15 @@ def _above_noise(change: Change, probes: Floats) -> Change:
     return replace(change, least_g_step=widest)
 
 
-def _effect(change: Change, g_slopes: Floats, probes: Floats) -> float:
+def _effect(change: Change, g_slopes: Floats, probes: _Probes) -> float:
     """Roughly how many standard deviations the surface moves per unit of τ, through g or a distribution."""
-    u = probes[change.columns]
     if not change.rows:
-        drift = 0.0
-    elif change.has_drift:
+        return float(np.abs(g_slopes).max())
+    u = probes.u[change.columns]
+    if change.has_drift:
         drift = np.abs(change.drift(u)).max()
     elif not change.lacks_score:
-        drift = np.abs(change.score(change.model.space.to_physical(probes))).max()
+        drift = np.abs(change.score(probes.x)).max()
     else:
         x = change.part.to_physical(u)
         sizes = np.where(np.ptp(x, axis=1) > 0, np.ptp(x, axis=1), np.where(x[:, 0], np.abs(x[:, 0]), 1))
@@ -111,7 +127,7 @@ def _effect(change: Change, g_slopes: Floats, probes: Floats) -> float:
     return float(max(np.abs(g_slopes).max(), drift))
 
 
-def _rescaled(change: Change, probes: Floats) -> Change:
+def _rescaled(change: Change, probes: _Probes) -> Change:
     """For a g without noise: scale the step until its effect is clearly above rounding, yet still small.
 
     A parameter's size can say little of its scale: 1e-17 may stand for 0, and 1000 may be known to 1e-3. The
@@ -119,9 +135,7 @@ def _rescaled(change: Change, probes: Floats) -> Change:
     """
     trial = change
     with suppress(ValueError, OutOfCalls):
-        x = change.model.space.to_physical(probes)
-        g = change.model.physical(x, change.model.problem.parameters)
-        spread = np.ptp(g[np.isfinite(g)]) if np.isfinite(g).any() else 0.0
+        x, spread = probes.x, probes.spread
         for _ in range(12):
             slopes = trial.g_slope(x)
             effect = _effect(trial, slopes / spread if spread > 0 else np.zeros(1), probes) * trial.step
@@ -144,7 +158,15 @@ def _rescaled(change: Change, probes: Floats) -> Change:
 
 
 def _vary_parameter(problem: Problem, name: str, delta: float) -> Variation:
-    varied = problem.with_parameters(**{name: problem.parameters[name] + delta})
+    value, marginals = problem.parameters[name] + delta, space_of(problem).marginals
+    with suppress(ValueError):  # making the whole problem gives the same error, and names its variable
+        if (laws := laws_at(problem, name, value)) is not None:
+            changed = {row: law for row, law in laws.items() if law.key != marginals[row].key}
+            return Variation({**problem.parameters, name: value}, changed)
+    return _variation_between(problem, problem.with_parameters(**{name: value}))
+
+
+def _variation_between(problem: Problem, varied: Problem) -> Variation:
     old, new = space_of(problem), space_of(varied)
     if old.labels != new.labels:
         raise ValueError("the number of variables changes with it")

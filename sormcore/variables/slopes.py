@@ -1,5 +1,8 @@
 """Derivatives of the transform from u to x, and the importance factor of each variable."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from sormcore.base.checks import Floats
@@ -23,14 +26,19 @@ def pull_back(space: Space, u: Floats, by_x: Floats, stretch: Floats) -> Floats:
     if not space.is_linear:
         rows, part = space.nonlinear
         columns = space.columns(rows)
-        by_u[columns] = by_x[rows] @ push_forward(part, u[columns], np.eye(part.n))
+        by_u[columns] = by_x[rows] @ pushing_forward(part, u[columns])(np.eye(part.n))
     return by_u
 
 
-def push_forward(space: Space, u: Floats, ways: Floats) -> Floats:
-    """The directional derivative of x along each column of `ways`, which are directions in u."""
-    if space.is_nataf:
-        return np.asarray(np.exp(space.log_stretch(space.correlate(u[:, None]))) * space.correlate(ways))
+def pushing_forward(space: Space, u: Floats) -> Callable[[Floats], Floats]:
+    """A function that takes directions in u as columns, and gives the derivative of x along each."""
+    if not space.is_nataf:
+        return partial(_by_differences, space, u)
+    stretch = np.exp(space.log_stretch(space.correlate(u[:, None])))
+    return lambda ways: np.asarray(stretch * space.correlate(ways))
+
+
+def _by_differences(space: Space, u: Floats, ways: Floats) -> Floats:
     steps = STEP / np.maximum(np.linalg.norm(ways, axis=0), 1e-300)
     up, down = (space.to_physical(u[:, None] + sign * steps * ways) for sign in (1, -1))
     moves = (up - down) / (2 * steps)

@@ -13,6 +13,7 @@ import graphlib
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -66,8 +67,8 @@ class Space:
         """The rows of each distribution. The components of a long vector share a few."""
         numbers = {law: number for number, law in enumerate(dict.fromkeys(self.marginals))}
         own = np.fromiter(map(numbers.__getitem__, self.marginals), np.int32, len(self.marginals))
-        rows = np.split(np.argsort(own, kind="stable"), np.cumsum(np.bincount(own))[:-1])
-        return dict(zip(numbers, rows[: len(numbers)], strict=True))
+        rows, spans = own.argsort(kind="stable"), pairwise(accumulate(np.bincount(own).tolist(), initial=0))
+        return {law: rows[start:end] for law, (start, end) in zip(numbers, spans, strict=True)}
 
     @cached_property
     def maps(self) -> list[tuple[Sequence[int], Map]]:
@@ -131,7 +132,9 @@ class Space:
 
     def columns(self, rows: Sequence[int]) -> Indices:
         """The coordinates of u that belong to `rows`, which must be a `closure`."""
-        return np.flatnonzero(np.isin(self.owners, rows))
+        chosen = np.zeros(len(self.labels), dtype=bool)
+        chosen[as_index(rows)] = True
+        return np.flatnonzero(chosen[self.owners])
 
     def indices(self, name: str) -> range:
         rows = self.rows[name]
@@ -219,7 +222,7 @@ class Space:
         """The rows that are tied to a copula or to a conditional distribution, and their `part`."""
         seeds = [rows[0] for rows, fitted in self.maps if not fitted.is_linear]
         rows = self.closure([*seeds, *(self.indices(own.name)[0] for own in self.conditionals)])
-        return rows, self.part(rows, {})
+        return rows, self.own_part(rows)
 
     @cached_property
     def mixing(self) -> Floats:
@@ -316,6 +319,16 @@ class Space:
         if not np.array_equal(np.take(rows, part.owners), self.owners[self.columns(rows)]):
             raise ValueError("a variable is constant at this value of it, and random beside it")
         return part
+
+    def own_part(self, rows: list[int]) -> "Space":
+        """The `part` with nothing changed. It is kept, since a mean, a std and parameters may all move it."""
+        if (key := tuple(rows)) not in self._own_parts:
+            self._own_parts[key] = self.part(rows, {})
+        return self._own_parts[key]
+
+    @cached_property
+    def _own_parts(self) -> "dict[tuple[int, ...], Space]":
+        return {}
 
     def on_coordinates_of(self, other: "Space") -> "Space":
         """This space on the u of a slightly different one, so that x changes smoothly between them."""

@@ -237,3 +237,33 @@ def test_a_parameter_of_a_minor_steep_mode():
     assert (
         sum(abs(found.value - expected) < 4 * found.standard_error < 2 * -expected for found in slopes) >= 2
     )
+
+
+def test_a_parameter_reaches_only_the_functions_that_take_it():
+    means = []
+
+    def strength(mean):
+        means.append(mean)
+        return stats.norm(mean, 2)
+
+    problem = sc.Problem(lambda r, load: r - load, {"r": strength}, {"mean": 10, "load": 4})
+    found = sc.solve(problem, sensitivities=True).sensitivities
+    assert_within_error(found["mean"], -pdf(3) / 2, "score")
+    assert_within_error(found["load"], pdf(3) / 2, "divergence")
+    assert means.count(10) == 1  # the distribution is not made again for another load
+
+    fixed = sc.Problem(lambda r: r - 4, {"r": strength}, {"mean": 10})
+    plain = sc.Problem(lambda r: r - 4, {"r": strength(10)})
+    calls = [sc.solve(own, verify=False, sensitivities=True).calls for own in (fixed, plain)]
+    assert calls[0] - calls[1] == 4  # the points at which the step is chosen, and none at another mean
+
+
+def test_a_parameter_that_reaches_g_through_define():
+    data = {
+        "variables": {"x": NORMAL | {"mean": "shift"}},
+        "parameters": {"t": 1.5, "m": 0.25},
+        "define": {"limit": "2*t", "margin": "limit - x", "shift": "2*m"},
+        "limit_state": "margin",
+    }
+    found = sc.solve(from_data(data), verify=False, sensitivities=True).sensitivities
+    assert (found["t"].beta, found["m"].beta) == pytest.approx((2, -2), rel=1e-5)
