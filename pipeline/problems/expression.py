@@ -162,9 +162,10 @@ class _Parser:
             rest.append((operators[sign], operand()))
 
         def evaluate(values: Mapping[str, Any]) -> Any:
-            return reduce(
-                lambda total, step: step[0](total, step[1].evaluate(values)), rest, first.evaluate(values)
-            )
+            total = first.evaluate(values)
+            for operation, part in rest:
+                total = operation(total, part.evaluate(values))
+            return total
 
         if not rest:
             return first

@@ -34,6 +34,7 @@ _NO_PARAMETERS = ("_cache", "_moment_methods", "_parameterization", "_parameteri
 # others and were added after version 0.2.0. Leaving them out keeps that version's digests, so its stores
 # still resume.
 _DERIVED = {
+    "Elementwise": ("ignored",),
     "Expression": ("parts", "reduction"),
     "Formulas": ("open_outputs", "lengths"),
     "NamedModes": ("provisional",),

@@ -102,13 +102,20 @@ class Formulas:
         # NumPy floats, so that 1/0 and a negative root give inf and NaN as they do in arrays.
         values: dict[str, Any] = dict.fromkeys(self.outputs, np.float64(np.nan))  # until the model has run
         values |= (texts := self.definition.texts)
-        values |= {name: np.asarray(v, dtype=float)[()] for name, v in given.items() if name not in texts}
+        values |= {
+            name: np.float64(v) if type(v) is float else np.asarray(v, dtype=float)[()]
+            for name, v in given.items()
+            if name not in texts
+        }
         values |= {name: values[name].reshape(-1, 1) for name in self._lists if name in values}
-        with np.errstate(all="ignore"):
-            for name, expression in self.defined.items():
-                if only is None or name in only:
+        for name, expression in self.defined.items():
+            if only is None or name in only:
+                try:
+                    values[name] = evaluate(expression, values)
+                except ValueError:
+                    # This runs at every call of g, so the place is looked up only when it is needed.
                     with blame(self.definition.place("define", name)):
-                        values[name] = evaluate(expression, values)
+                        raise
         return values
 
     def at_medians(self, problem: sc.Problem, lengths: Mapping[str, int] | None = None) -> dict[str, Any]:
@@ -125,10 +132,10 @@ class Formulas:
         )
 
 
+@np.errstate(all="ignore")
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     try:
-        with np.errstate(all="ignore"):
-            return expression.evaluate(values)
+        return expression.evaluate(values)
     except ValueError as error:
         raise ValueError(
             "it combines vectors of different sizes" if "broadcast" in str(error) else error

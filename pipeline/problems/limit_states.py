@@ -46,7 +46,8 @@ def expression_of(text: str, formulas: Formulas, *place: str) -> Expression:
 
 
 def from_expression(expression: Expression, formulas: Formulas) -> Elementwise:
-    return Elementwise(lambda given: evaluate(expression, formulas.completed(given)))
+    ignored = frozenset(formulas.known) - formulas.behind(expression.names)
+    return Elementwise(lambda given: evaluate(expression, formulas.completed(given)), ignored)
 
 
 def from_function(function: Function, formulas: Formulas) -> Callable[..., Any]:
