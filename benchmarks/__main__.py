@@ -14,6 +14,7 @@ GROUPS = (
     "few_calls",
     "many_variables",
     "peers",
+    "design_cases",
     "workers",
     "start_up",
     "studies",
