@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from pipeline.calibration.least_squares import LeastSquares
+from pipeline.calibration.slopes import combined
 from pipeline.config.clusters import OwnClient
 from pipeline.config.resolvers import resolve
 from pipeline.config.sheets import Sheet
@@ -31,8 +32,6 @@ from sormcore import Status
 from sormcore.internal import lookup, suggestion
 
 METHODS_OF_A_ROUND = ["exact", "form"]  # beside the checked answer, unless the user names others
-# The error that is assumed for the slope of β, where it stands in for a slope that sampling did not give.
-_FIRST_ORDER_ERROR = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +57,15 @@ class Round:
         """The cases that have a weight. The slope of an index is −(dPf/dτ)/φ(index)."""
         density = scipy.stats.norm.pdf(self.index)
         pf, error = (of_checked(self.store, name, {}).ravel() for name in ("pf", "error"))
-        slopes, first_order = (
+        beta, points = (self.store.read(name).ravel() for name in ("beta", "design_points"))
+        slopes, slope_errors = combined(
             -self._by_factor("sensitivity") / density[:, None],
+            np.nan_to_num(self._by_factor("sensitivity_standard_error") / density[:, None]),
             self._by_factor("beta_sensitivity"),
+            np.where(points == 1, np.abs(self.index / beta - 1), np.nan),
         )
-        errors = np.nan_to_num(self._by_factor("sensitivity_standard_error") / density[:, None])
-        sampled, counted = np.isfinite(slopes), weights > 0
-        return LeastSquares(
-            weights[counted],
-            self.index[counted] - target,
-            np.nan_to_num(error * pf / density)[counted],
-            np.where(sampled, slopes, first_order)[counted],
-            np.where(sampled, errors, _FIRST_ORDER_ERROR * np.abs(first_order))[counted],
-        )
+        parts = weights, self.index - target, np.nan_to_num(error * pf / density), slopes, slope_errors
+        return LeastSquares(*(part[weights > 0] for part in parts))
 
     @property
     def has_failures(self) -> bool:

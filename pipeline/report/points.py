@@ -57,7 +57,8 @@ def scale_of(series: Sequence[Points], also: Sequence[float] = ()) -> tuple[floa
         for name in ("value", "low", "high", "is_sound")
     )
     least, most = usual_range(value, is_sound)
-    ends = np.hstack([least, most, low[is_sound], high[is_sound], also])
+    barred = is_sound & np.isfinite(value)
+    ends = np.hstack([least, most, low[barred], high[barred], also])
     if not (ends := ends[np.isfinite(ends)]).size:
         return 0.0, 1.0
     margin = _MARGIN * (np.ptp(ends) or abs(ends[0]) or 1.0)

@@ -20,7 +20,7 @@ from pipeline.config.axes import TEXTS_TRIED
 from pipeline.config.sheets import Sheet, read_sheet
 from pipeline.config.shipped import SHIPPED
 from pipeline.config.values import text
-from pipeline.messages.errors import UserError, blame, tell
+from pipeline.messages.errors import UserError, blame
 from pipeline.problems.definition import Definition
 from pipeline.problems.expression import normal_name
 from pipeline.store.layout import CASE, Coordinate
@@ -148,7 +148,7 @@ def parse_cases(sheet: Sheet, definition: Definition, taken: Collection[str]) ->
     names = _coordinate_names(columns, known, taken)
     for header, name in names.items():
         if name.startswith(f"{CASE}_") and not header.lower().startswith(CASE):
-            tell(f"The column {header!r} is stored as {name}, since the dataset has a name like it already.")
+            doubts.append(f"The column {header!r} is stored as {name}, since the dataset has a name like it.")
     return Cases(columns, parameters, names), doubts
 
 

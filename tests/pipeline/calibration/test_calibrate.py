@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 import pipeline
 import sormcore as sc
 from pipeline.calibration.least_squares import LeastSquares
+from pipeline.calibration.slopes import combined
 
 # The load is lognormal with a median of 1, so the index is ln(size) / log_std.
 PROBLEM = """
@@ -116,6 +117,16 @@ def test_unchecked_indices_make_the_factors_doubtful(calibrate):
     )
     assert found["status"] == "doubtful"
     assert [*found["values"].values()] == pytest.approx(best(1) / 2, abs=1e-3)
+
+
+def test_the_slope_of_beta_counts_only_where_it_describes_the_case():
+    sampled, errors = np.full((5, 1), 2.2), np.full((5, 1), 0.2)
+    of_beta, beta_error = np.array([[2.0], [2.0], [2.0], [1.0], [0.0]]), np.array([0, 0.5, np.nan, 0, 0])
+    slopes, found = (own.ravel() for own in combined(sampled, errors, of_beta, beta_error))
+    # A flat surface; then a curved one, several design points, and two that the samples contradict.
+    assert (slopes[0], found[0]) == pytest.approx((2, 0.04), abs=0.01)
+    assert slopes[1:] == pytest.approx([2.2] * 4, abs=0.05)
+    assert found[1:] == pytest.approx([0.2] * 4, abs=0.01)
 
 
 def test_the_errors_of_a_step_are_its_scatter():

@@ -80,7 +80,8 @@ def test_labels_stay_as_they_are_written_and_survive_being_saved():
     expected = {"case": ["1.1", "1.10"], "grade": ["007", "${x}"], "code": ["007", "8"], "count": [2, 3]}
     assert expected.items() <= columns(text).items()
     assert [*cases.coordinates.values()][-3:] == ["load_case", "case_Status", "case_beta"]
-    assert doubts == ["c.csv, line 2: the cell in column 'Status' is empty."]
+    assert doubts[0] == "c.csv, line 2: the cell in column 'Status' is empty."
+    assert "'beta' is stored as case_beta" in doubts[2]
     assert b'"\'=A1, b"' in (saved := as_csv(cases.columns))
     assert read(saved)[0].described() == cases.described()
 
