@@ -1,9 +1,10 @@
-"""`design`: the value of a parameter that gives a target reliability."""
+"""`design`: the value of a parameter, or the cheapest values of several, that give a target reliability."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from sormcore.optimisation.guides import Solver
 from sormcore.optimisation.result import Design
 from sormcore.optimisation.roots import Range
 from sormcore.optimisation.search import Search
+from sormcore.optimisation.sizes.search import least_cost
+from sormcore.optimisation.sizes.space import DesignSpace
+from sormcore.optimisation.sizes.task import design_space
 from sormcore.optimisation.whole import WholeSearch
 from sormcore.solve import EVERY_METHOD, Running, effort_for
 
@@ -25,11 +29,13 @@ _MOST_INDEX = 30.0  # Pf is then 5e-198, which leaves the search room before Pf 
 
 def design(
     problem: Problem,
-    parameter: str,
+    parameter: str | Sequence[str],
     *,
     reliability_index: float | None = None,
     pf: float | None = None,
-    between: Sequence[float] | None = None,
+    between: Sequence[Any] | Mapping[str, Sequence[float]] | None = None,
+    cost: Callable[..., Any] | None = None,
+    constraints: Sequence[Callable[..., Any]] = (),
     method: str | Estimator | None = None,
     expensive: bool | None = None,
     target_error: float | None = None,
@@ -39,7 +45,7 @@ def design(
     executor: Executor | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Design:
-    """The value of `parameter` at which the failure probability meets a target.
+    """The value of `parameter` at which the failure probability meets a target; or the cheapest of several.
 
     The search first gets near the target with SORM, or with the surrogate if g is expensive. Full solves,
     as by `solve`, then correct and confirm the value. That takes the calls of a few solves, or of about ten
@@ -48,13 +54,26 @@ def design(
     If a problem file's template writes the parameter as a whole number, as in `{{ n :d }}`, the answer is the
     least whole value that meets the target; or the greatest, if the index falls as the parameter grows.
 
+    With a `cost`, it finds the sizes that meet the target and the `constraints` at the least cost, by
+    sequential approximate optimisation. That is a local optimum: the one to which the problem's own values
+    lead. Its index may lie above the target, if the ranges or the constraints decide.
+
     Parameters
     ----------
+    parameter
+        A name, or a list of names. Several need a `cost`.
     reliability_index, pf
         The target, as one of these.
     between
         The lowest and the highest value to try. The search starts at the problem's own value, or the nearer
         end. By default it may move either way by a thousand times that value, or by 1,000 if that is 0.
+        With a `cost`, it is a list with one such pair for each name, or a mapping from names to pairs. A size
+        without a pair then keeps its sign, and may grow or shrink by a factor of a thousand.
+    cost
+        The function to minimise. It takes any parameters by name, as in `lambda b, h: b * h`.
+    constraints
+        Functions like `cost`, each of which must be at least 0: `lambda b, h: b - h` keeps h ≤ b. For an
+        equality, give the function and its negative.
     method, expensive, target_error, max_calls, rng, batch, executor, progress
         As for `solve`. `max_calls` applies to each value that is tried.
 
@@ -62,6 +81,7 @@ def design(
     -------
     Design
         Its `value` is None if the target was not reached or Pf is not monotone, and its `warnings` say why.
+        For several parameters, read `values`, `standard_errors` and `cost`.
 
     Examples
     --------
@@ -69,11 +89,20 @@ def design(
     >>> problem = sc.Problem(lambda s, size: size - s, {"s": scipy.stats.norm(10, 2)}, {"size": 12})
     >>> round(sc.design(problem, "size", reliability_index=3).value, 1)
     16.0
+    >>> plate = sc.Problem(lambda s, b, t: b * t - s, {"s": scipy.stats.norm(10, 2)}, {"b": 5, "t": 5})
+    >>> found = sc.design(plate, ["b", "t"], reliability_index=3, cost=lambda b, t: b + 4 * t)
+    >>> {name: round(value, 1) for name, value in found.values.items()}
+    {'b': 8.0, 't': 2.0}
     """
     running = Running(executor, progress)
     effort = effort_for(
         problem, expensive, method, target_error=target_error, max_calls=max_calls, batch=batch
     )
+    if cost is not None or constraints or isinstance(parameter, list | tuple):
+        target = target_index(reliability_index, pf)
+        sizes = sizes_to_vary(problem, parameter, between, cost, constraints)
+        return least_cost(problem, sizes, target, effort, seed_sequence(rng), running)
+    parameter, between = cast(str, parameter), cast(Sequence[float] | None, between)
     target, within = target_index(reliability_index, pf), design_range(problem, parameter, between)
     solver, start = Solver(problem, parameter, seed_sequence(rng), running), problem.parameters[parameter]
     if parameter in whole_parameters(problem):
@@ -113,3 +142,29 @@ def design_range(problem: Problem, parameter: str, between: Sequence[float] | No
         raise ValueError(f"between must be two different values, not {brief(between)}")
     low, high = sorted(ends.tolist())
     return Range(low, high, min(high - low, abs(min(high, max(low, start))) or math.inf))
+
+
+def sizes_to_vary(
+    problem: Problem,
+    parameter: str | Sequence[str],
+    between: Any,
+    cost: Callable[..., Any] | None,
+    constraints: Sequence[Callable[..., Any]],
+) -> DesignSpace:
+    names = [parameter] if isinstance(parameter, str) else list(parameter)
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{twice[0]!r} is to be varied twice; name each size once")
+    if between is not None and not isinstance(between, Mapping):
+        pairs = list(between) if np.iterable(between) else [between]
+        pairs = [pairs] if all(np.isscalar(end) for end in pairs) else pairs
+        if len(pairs) != len(names):
+            raise ValueError(f"between needs one range for each of {', '.join(names)}, and has {len(pairs)}")
+        between = dict(zip(names, pairs, strict=True))
+    given = between or {}
+    if other := [name for name in given if name not in names]:
+        raise ValueError(f"between has a range for {brief(other[0])}, which is not varied")
+    ranges = {name: design_range(problem, name, given.get(name)) for name in names}
+    unbounded = frozenset(name for name in names if given.get(name) is None)
+    return design_space(
+        problem, ranges, unbounded, cost, [constraints] if callable(constraints) else constraints
+    )

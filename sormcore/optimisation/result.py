@@ -17,14 +17,17 @@ _SHOWN = 8  # the most values that a message lists, so that it stays readable
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The value of a parameter at which Pf meets a target. Read `warnings`.
+    """The value of a parameter, or the cheapest values of several, at which Pf meets a target.
+
+    Read `warnings`.
 
     Attributes
     ----------
     parameter
-        The name of the parameter that was varied.
+        The name of the parameter that was varied. The names of several are joined by commas.
     value
-        None if no value was found. The first warning then says what was seen.
+        None if no value was found. The first warning then says what was seen. For several parameters it is
+        always None, and `values` has the answer.
     standard_error
         The standard error of `value`, in the parameter's units. It combines the error of the last Pf with
         that Pf's distance from the target. It is 0 for a whole number.
@@ -38,6 +41,11 @@ class Design:
         For each variable that was given by a fractile and matters at the leading design point. If the design
         value is smaller in size than the median, as for a resistance, the factor is the characteristic value
         over the design value. Otherwise, as for a load, it is the inverse.
+    values, standard_errors
+        The same as `value` and `standard_error` by name, for one parameter or several. None if no values were
+        found. The error is 0 for a size that a range or a constraint fixes.
+    cost
+        The cost at `values`, if one was minimised.
     """
 
     parameter: str
@@ -48,14 +56,26 @@ class Design:
     warnings: tuple[str, ...]
     solution: Solution | None = field(default=None, repr=False)
     partial_factors: Mapping[str, Any] = field(default_factory=dict)
+    values: Mapping[str, float] | None = None
+    standard_errors: Mapping[str, float] | None = None
+    cost: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.value is not None:
+            object.__setattr__(self, "values", {self.parameter: self.value})
+            object.__setattr__(self, "standard_errors", {self.parameter: self.standard_error})
 
     def _repr_html_(self) -> str:
-        if self.solution is None:
+        if self.solution is None or self.values is None or self.standard_errors is None:
             return table([], [(self.parameter, "no value")]) + warnings_as_html(self.warnings)
-        value = f"{self.value:.6g} ± {self.standard_error:.2g}"
+        values = [
+            (name, f"{own:.6g} ± {self.standard_errors[name]:.2g}") for name, own in self.values.items()
+        ]
+        values += [] if self.cost is None else [("cost", f"{self.cost:.6g}")]
         factors = ((f"partial factor of {name}", np.round(f, 3)) for name, f in self.partial_factors.items())
-        rows = [(self.parameter, value), ("calls in all", f"{self.calls:,}"), *factors]
-        return table([], rows) + self.solution._repr_html_()
+        rows = [*values, ("calls in all", f"{self.calls:,}"), *factors]
+        own = [warning for warning in self.warnings if warning not in self.solution.warnings]
+        return table([], rows) + warnings_as_html(own) + self.solution._repr_html_()
 
 
 def seen_indices(curve: Mapping[float, float], target: float) -> str:
