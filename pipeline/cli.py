@@ -97,22 +97,34 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     )
     design = command(
         "design",
-        "Find the value of a parameter at which the checked failure probability meets a target.",
+        "Find the size, or the cheapest sizes, at which the checked failure probability meets a target.",
         "examples:\n  sorm design cantilever --vary depth --index 3.8\n"
-        "  sorm design tension_bar --vary load --between 1e4 6e4 --pf 1e-6 --json",
+        "  sorm design tension_bar --vary load --between 1e4 6e4 --pf 1e-6 --json\n"
+        "  sorm design beam.yaml --vary b --vary h --index 3.8 --minimise 'b*h' --subject-to 'h <= 3*b'",
     )
-    design.add_argument("--vary", metavar="NAME", required=True, help="the parameter")
+    design.add_argument(
+        "--vary", action="append", metavar="NAME", required=True, help="the parameter; repeat it for several"
+    )
     design.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
     design.add_argument("--pf", metavar="P", help="or as a failure probability")
-    design.add_argument("--between", nargs=2, metavar=("LOW", "HIGH"), help="the range to search")
+    design.add_argument(
+        "--between", action="append", nargs=2, metavar=("LOW", "HIGH"),
+        help="the range to search; one for each --vary, in the same order",
+    )  # fmt: skip
+    design.add_argument("--minimise", "--minimize", metavar="COST", help="an expression in the parameters")
+    design.add_argument(
+        "--subject-to", action="append", metavar="CONSTRAINT", help="such as 'h <= 2*b'; it may be repeated"
+    )
     design._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e2 would pass for a flag
     design.set_defaults(no_verify=False, sensitivities=False)
     for parser in (solve, design):
         _add_solving(parser)
+        parser.add_argument("--report", metavar="DIR", help="also write one HTML page with figures into DIR")
+    # Before --subject-to, --s was short for --seed.
+    design.add_argument("--s", dest="seed", help=argparse.SUPPRESS)
     # Before --journal, --j was short for --json.
     solve.add_argument("--j", dest="json", action="store_true", help=argparse.SUPPRESS)
     solve.add_argument("--sensitivities", action="store_true", help="add the derivatives of Pf")
-    solve.add_argument("--report", metavar="DIR", help="also write one HTML page with figures into DIR")
     solve.add_argument("--no-verify", action="store_true", help="SORM alone, unchecked")
     # Before --no-expensive, these were short for --no-verify.
     solve.add_argument("--n", "--no", "--no-", dest="no_verify", action="store_true", help=argparse.SUPPRESS)

@@ -15,14 +15,14 @@ from sormcore.base.checks import (
 )
 from sormcore.base.estimate import estimate, format_probability
 from sormcore.base.waiting import on_compiling
-from sormcore.design import design_range, target_index
+from sormcore.design import design_range, sizes_to_vary, target_index
 from sormcore.effort import Effort
 from sormcore.limit_state.budget import Progress
 from sormcore.limit_state.differences import flat_gradient
 from sormcore.limit_state.frameworks import adapted
 from sormcore.limit_state.modes import NamedModes
 from sormcore.limit_state.outcomes import Components, Composed, Fault, Streamed, real
-from sormcore.limit_state.problem import DEPENDENCE, ON_ERROR, space_of, system_of
+from sormcore.limit_state.problem import DEPENDENCE, ON_ERROR, space_of, system_of, whole_parameters
 from sormcore.limit_state.signatures import Elementwise, Taking, taken_names, unused_warnings
 from sormcore.limit_state.structure import MODE_WORDS, NeedsVector
 from sormcore.quadratic.directions import QuadraticForm
@@ -62,7 +62,7 @@ __all__ = [  # noqa: RUF022
     "Components", "Composed", "Fault", "Streamed", "real",
     # Solving with a study's or a command's own methods, and checking a design's arguments first.
     "EVERY_METHOD", "Effort", "Memory", "Progress", "Running", "design_range", "on_compiling",
-    "solve_in_detail", "target_index",
+    "sizes_to_vary", "solve_in_detail", "target_index", "whole_parameters",
     # Drawing a solve.
     "Cells", "Section", "Trail", "Workings", "section_of",
 ]

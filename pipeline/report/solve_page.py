@@ -72,8 +72,14 @@ class Findings:
 
 
 def page(
-    found: Findings, definition: Definition, reading: Reading, name: str, record: dict[str, str]
+    found: Findings,
+    definition: Definition,
+    reading: Reading,
+    name: str,
+    record: dict[str, str],
+    design: Mapping[str, Any] | None = None,
 ) -> bytes:
+    """`design` is what stands above the solve, if that is the last one of a design."""
     result, points = found.result, found.result.design_points
     with styled():
         figures = {
@@ -105,6 +111,7 @@ def page(
         if result.pf is None
         else "They would take further calls of g. Add --sensitivities to make those.",
         record=record,
+        design=design,
     )
 
 

@@ -7,13 +7,11 @@ structural optimization", chapter 6.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sormcore.base.checks import Floats
-from sormcore.optimisation.roots import Range, approach
 from sormcore.optimisation.sizes.guide import Guide
 from sormcore.optimisation.sizes.response_surface import ResponseSurface
 from sormcore.optimisation.sizes.space import DesignSpace
@@ -23,8 +21,7 @@ _IN_SIGHT = 0.02  # a cheaper design this near keeps the search from settling, h
 _TOLERANCE = 1e-4  # in the index: a thirtieth of the error of a full solve to 1%
 _MOST_ROUNDS = 40  # three to eight are usual, and crossing a factor of 1,000 takes eight more
 _GOOD, _MISLED = 0.3, 1.0  # errors of the surface's index, at the design to which it has led
-_NEAR_ENOUGH = 2.0  # the distance of the index from the target, within which the rounds can begin
-_STEP = 0.01  # in coordinates, for the slopes of the cost
+NEAR_ENOUGH = 2.0  # the distance of the index from the target, within which the rounds work well
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,37 +29,6 @@ class Optimum:
     design: Floats
     surface: ResponseSurface  # of the guide, about a design near it
     is_settled: bool = True
-
-
-def first_design(guide: Guide, start: Floats, target: float) -> Floats | None:
-    """A design at which the guide has an index: near the target if possible, or else on its safe side."""
-    space, safe = guide.solver.space, []
-
-    def nearest(distance: float, direction: Floats) -> Floats:
-        found = space.nearest(start + distance * direction)
-        return start if found is None else found
-
-    for direction in _directions(space, start):
-
-        def index(distance: float, direction: Floats = direction) -> float:
-            if (found := guide.visit(design := nearest(distance, direction)).index) == math.inf:
-                safe.append(design)
-            return found
-
-        reach = float((space.high - space.low).max())
-        # The offset keeps the distances positive, since `approach` takes care not to cross zero.
-        within = Range(reach, 3 * reach, min(reach, 2.0))
-        found = approach(lambda at: index(at - 2 * reach), [2 * reach], target, within, _NEAR_ENOUGH)  # noqa: B023
-        if found is not None:
-            return nearest(found - 2 * reach, direction)
-    return min(safe, key=space.cost, default=None)
-
-
-def _directions(space: DesignSpace, start: Floats) -> Iterator[Floats]:
-    """First all the sizes together, each the way in which it costs more. Then each size alone."""
-    axes = np.eye(start.size)
-    yield np.array([-1.0 if space.cost(start + _STEP * axis) < space.cost(start) else 1.0 for axis in axes])
-    yield from axes[: start.size * (start.size > 1)]
 
 
 def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optimum | None:
@@ -78,7 +44,7 @@ def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optim
         move, index = proposal - centre, guide.visit(proposal).index
         length, error = float(np.abs(move).max()), abs(index - surface(proposal))
         is_worse = not index > min(target, surface(centre)) - _MISLED or (
-            index == math.inf and surface(proposal) < target + _NEAR_ENOUGH
+            index == math.inf and surface(proposal) < target + NEAR_ENOUGH
         )
         if is_worse:
             limit = min(limit, length) / 3

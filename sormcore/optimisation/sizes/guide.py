@@ -97,8 +97,8 @@ class Guide:
     _points: Sequence[Floats] = ()  # the latest design points
 
     def __call__(self, design: Floats) -> Trial:
-        if (runs := self.solver.runs) and len(runs) != self._known_runs:
-            self.trials, self._known_runs = {}, len(runs)
+        if (runs := self.solver.runs) and runs.count != self._known_runs:
+            self.trials, self._known_runs = {}, runs.count
         if (key := tuple(self.solver.space.values(design).values())) not in self.trials:
             self.trials[key] = self._trial(design)
         return self.trials[key]
@@ -107,11 +107,11 @@ class Guide:
         """The trial of a design, after a surrogate has learnt from runs there and at its `neighbours`."""
         solver = self.solver
         if solver.runs and (problem := solver.problem_at(design)):
-            self._points = (len(solver.runs) and self(design).points) or self._points
+            self._points = (solver.runs.count and self(design).points) or self._points
             others = [own for other in neighbours if (own := solver.problem_at(other))]
             if fault := solver.runs.learn(problem, others, self._points, solver.running.after(solver.calls)):
                 solver.note(design, fault)
-            solver.has_values |= bool(len(solver.runs))
+            solver.has_values |= bool(solver.runs.count)
         return self(design)
 
     def _trial(self, design: Floats) -> Trial:

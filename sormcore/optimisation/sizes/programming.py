@@ -17,7 +17,7 @@ Function = Callable[[Floats], Any]  # gives a number, or for constraints several
 
 # Beside the given start. With equal sizes as its only start, the optimiser can stay on a saddle point.
 _FURTHER_STARTS = 2
-_OPTIONS = {"ftol": 1e-12, "maxiter": 60}
+_OPTIONS = {"ftol": 1e-10, "maxiter": 60}
 # These three are shares of a function's change across the box.
 _VIOLATION = 1e-8  # a constraint that is broken by less than this holds
 _SLACK = 1e-12  # keeps two constraints that state an equality from excluding each other by rounding
@@ -35,7 +35,8 @@ def minimum(
         return np.asarray(low + width * np.clip(shares, 0, 1))
 
     first = np.divide(start - low, width, out=np.zeros(start.size), where=width > 0)
-    value = _scaled(lambda shares: objective(point(shares)) - objective(start), first)
+    at_start = objective(start)
+    value = _scaled(lambda shares: objective(point(shares)) - at_start, first)
     margins = _scaled(lambda shares: np.hstack([1.0, *(own(point(shares)) for own in constraints)]), first)
     starts = [first, *np.random.default_rng(0).uniform(size=(_FURTHER_STARTS, start.size))]
     with warnings.catch_warnings():
@@ -45,6 +46,7 @@ def minimum(
                 value,
                 shares,
                 method="SLSQP",
+                jac="3-point",  # at a kink, one-sided differences give a slope that neither side has
                 bounds=[(0, 1)] * start.size,
                 constraints={"type": "ineq", "fun": lambda shares: margins(shares) + _SLACK},
                 options=_OPTIONS,

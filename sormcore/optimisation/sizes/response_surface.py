@@ -15,6 +15,7 @@ import numpy as np
 
 from sormcore.base.checks import Floats
 from sormcore.base.normal import MAX_DEPTH, generalised_index
+from sormcore.optimisation.guides import CLEARLY
 from sormcore.optimisation.sizes.guide import Guide, Trial
 from sormcore.optimisation.sizes.space import DesignSpace
 from sormcore.systems.components import LinearisedComponent
@@ -23,7 +24,7 @@ from sormcore.systems.first_order import FirstOrderSystem
 FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.03, 0.15, 1e-7  # in coordinates, so about shares of a size
 # A step aims at this first difference of the index, and at no more than this second difference. Each is a
 # pair of a change of the index and a multiple of the guide's noise, and the larger one holds.
-_RISE, _BEND = (0.25, 100), (0.02, 10)
+_RISE, _BEND = (0.25, 200), (0.02, 10)
 _UNFIT, _MOST_TRIES = 2.0, 5  # a step that is off its aim by this factor is changed at once, so many times
 _GROWTH = 3.0  # of a step from one design to the next
 _MATTERS = 1.5  # a mode whose index is higher than the system's by this much does not limit the steps
@@ -56,6 +57,7 @@ class ResponseSurface:
             axes = _along_axes(space, centre, steps)
             planes, values = _tabulated([here, *map(guide, axes)])
             rises, bends = _differences(centre, axes, values)
+            bends = np.maximum(bends - CLEARLY * here.noise, 0)
             rise, bend = (max(change, multiple * here.noise) for change, multiple in (_RISE, _BEND))
             excess = np.nan_to_num(np.maximum(rises / rise, np.sqrt(bends / bend)), nan=10, posinf=10)
             better = np.maximum(np.minimum(steps / np.maximum(excess, 1 / _GROWTH), longest), least)
@@ -82,7 +84,7 @@ class ResponseSurface:
         The modes' margins follow from the first. They show an optimiser both sides of a kink at once.
         """
         *betas, rest = _terms((design - self.centre) / self.steps) @ self.coefficients
-        return np.array([_union(self.planes, betas), *betas]) + float(rest) - target
+        return np.array([index + rest - target for index in (_union(self.planes, betas), *betas)])
 
     def raised(self, change: float) -> Self:
         coefficients = self.coefficients.copy()

@@ -16,16 +16,18 @@ import numpy as np
 
 from sormcore.base.checks import Floats, listed, substream
 from sormcore.base.estimate import Status
+from sormcore.base.normal import MAX_DEPTH
 from sormcore.effort import Effort
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.problem import Problem
 from sormcore.optimisation.guides import CLEARLY, index_error
 from sormcore.optimisation.result import Design, partial_factors
-from sormcore.optimisation.sizes.descent import FIRST_LIMIT, Optimum, best_within, descend, first_design
+from sormcore.optimisation.sizes.descent import FIRST_LIMIT, Optimum, best_within, descend
 from sormcore.optimisation.sizes.guide import Guide, Solver, index_or_sure
 from sormcore.optimisation.sizes.response_surface import FIRST_STEP
 from sormcore.optimisation.sizes.shared_runs import SharedRuns
 from sormcore.optimisation.sizes.space import DesignSpace
+from sormcore.optimisation.sizes.starts import cheapest
 from sormcore.solution import Solution
 from sormcore.solve import EVERY_METHOD, Running
 from sormcore.strategy import choose
@@ -35,8 +37,8 @@ _MOST_FULL_SOLVES = 7  # for each guide. One or two are usual
 _CLOSE = 2.0  # standard errors within which a full solve's index cannot be told from the target
 # An error of SORM's index beyond which its slopes are not trusted. It is about 35% of Pf at an index of 3.
 _MISLEADING = 0.1
-_NEGLIGIBLE = 1e-9  # a share of the cost that is only the optimiser's rounding
-_DRAWS = 12  # disturbed response surfaces, which give the errors of the sizes to about a fifth
+_NEGLIGIBLE = 1e-7  # a share of the cost that is only the optimiser's rounding
+_DRAWS = 8  # disturbed response surfaces, which give the errors of the sizes to about a quarter
 _VAGUE = 0.05  # an error of a size, in coordinates, at which the user is told that the cost hardly decides it
 
 
@@ -90,8 +92,7 @@ class SizeSearch:
 
     def _by(self, guide: Guide, start: Floats, *, is_last: bool) -> Design | str:
         """The result; or in words, what went wrong that another guide may do better."""
-        first, steps = first_design(guide, start, self.target), np.full(start.size, FIRST_STEP)
-        optimum = None if first is None else descend(guide, first, steps, self.target)
+        optimum = cheapest(guide, start, self.target)
         for _ in range(_MOST_FULL_SOLVES):
             if optimum is None:
                 return (
@@ -99,10 +100,8 @@ class SizeSearch:
                 )
             if not optimum.is_settled:
                 return self._unsettled(optimum.design)
-            if (
-                self.space.at_our_limit(optimum.design)
-                and optimum.surface(optimum.design) > self.target - 1e-3
-            ):
+            is_met = self.target - _MISLEADING < optimum.surface(optimum.design) < MAX_DEPTH
+            if is_met and self.space.at_our_limit(optimum.design):
                 return self._unbounded(optimum.design)
             if isinstance(last := self._check(optimum.design), Design):
                 return last
@@ -163,12 +162,17 @@ class SizeSearch:
             for done in self.checked
         )
         is_same = np.allclose(last.design, optimum.design, rtol=0, atol=1e-6)
-        is_too_safe = last.index > self.target + allowed and worth > _NEGLIGIBLE * abs(space.cost(dearer))
+        is_too_safe = last.index > self.target + allowed and self._target_decides(last.design)
         if is_too_safe and not space.whole.all():
             return None
         if saving <= max(worth, 0.0) or is_same or was_refuted:
             return self._result(last, optimum, bias)
         return None
+
+    def _target_decides(self, design: Floats) -> bool:
+        """Whether the ranges and constraints would allow a cheaper design nearby."""
+        free, cost = self.space.least(self.space.cost, design, FIRST_STEP), self.space.cost(design)
+        return free is not None and self.space.cost(free) < cost - _NEGLIGIBLE * abs(cost)
 
     def _errors(self, last: Checked, optimum: Optimum, bias: float) -> tuple[Floats, Floats]:
         """In coordinates: from the level of the index, and from its slopes, which say how to share the cost.
@@ -182,7 +186,9 @@ class SizeSearch:
             *(surface.disturbed(bias, rng) for _ in range(_DRAWS)),
         ]
         best, lowered, *others = (best_within(self.space, own, self.target, FIRST_LIMIT) for own in surfaces)
-        level = np.hypot(lowered - best, optimum.design - last.design)
+        level = np.linalg.norm(
+            [lowered - best, best - last.design, surface.has_kink * surface.steps / 2], axis=0
+        )
         return level, np.sqrt(np.mean((np.array(others) - best) ** 2, axis=0))
 
     def _slopes_matter(self, last: Checked, optimum: Optimum, bias: float) -> bool:
@@ -195,7 +201,7 @@ class SizeSearch:
     def _result(self, last: Checked, optimum: Optimum, bias: float) -> Design:
         space, solution, values = self.space, last.solution, self.space.values(last.design)
         if space.at_our_limit(last.design):
-            return self._unbounded(last.design)
+            return self._unbounded(last.design, *solution.warnings[: last.index == math.inf])
         moves = np.where(space.whole, 0.0, np.hypot(*self._errors(last, optimum, bias)))
         moves[moves < 1e-6] = 0.0
         errors = (space.sizes(last.design + moves) - space.sizes(last.design - moves)) / 2
@@ -222,7 +228,8 @@ class SizeSearch:
             notes.append(f"Other values of {listed(vague)} may meet the target at nearly the same cost.")
         return Design(
             ", ".join(values),
-            *((*values.values(), errors.item()) if len(values) == 1 else (None, None)),
+            values[space.names[0]] if len(values) == 1 else None,
+            errors.item() if len(values) == 1 else None,
             Status.DOUBTFUL if doubts else solution.status,
             self.solver.calls,
             (*doubts, *solution.warnings, *notes),
@@ -233,11 +240,12 @@ class SizeSearch:
             float(np.ravel(space.cost_of({**space.parameters, **values}))[0]),
         )
 
-    def _unbounded(self, design: Floats) -> Design:
+    def _unbounded(self, design: Floats, why: str = "") -> Design:
         names = listed(self.space.at_our_limit(design))
         return self._none(
             f"The cost has no least value: it was still falling at {self.space.describe(design)}, which is "
-            f"as far as {names} may go without a range. Give a range for each size, or add a constraint."
+            f"as far as {names} may go without a range. Give a range for each size, or add a constraint. "
+            f"{why}"
         )
 
     def _unreached(self, best: Checked) -> Design:

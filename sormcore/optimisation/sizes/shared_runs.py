@@ -53,8 +53,9 @@ class SharedRuns:
     _lengths: Sequence[int] = ()  # of modes that have turned out to be vectors
     _predict: Callable[[Floats, Floats], Floats] | None = None
 
-    def __len__(self) -> int:
-        return self._x.shape[1]
+    @property
+    def count(self) -> int:
+        return int(self._x.shape[1])
 
     def learn(
         self, problem: Problem, neighbours: Sequence[Problem], points: Sequence[Floats], running: Running
@@ -71,7 +72,7 @@ class SharedRuns:
                 return ""
             if neighbours and points:
                 self._run(model, np.hstack([self._across(u) for u in near.T]))
-            elif not points and (len(self) <= n + 1 or not neighbours):
+            elif not points and (self.count <= n + 1 or not neighbours):
                 self._run(model, first_design(n, self.rng))
             for other in neighbours:
                 self._run(self._model(other, running.after(self.calls - before)), near)
@@ -85,7 +86,7 @@ class SharedRuns:
     def surrogate(self, problem: Problem) -> Problem | None:
         """The problem with the surrogate in the place of its model, if there are enough runs for one."""
         true = self._model(problem, Running())
-        if len(self) <= true.n:
+        if self.count <= true.n:
             return None
         self._predict = predict = self._predict or self._fitted()
         design = self._design_of(true)
@@ -104,7 +105,7 @@ class SharedRuns:
     def lend(self, problem: Problem, memory: Memory) -> None:
         """Give a full solve the runs that hold at its sizes: all of them, if the model takes no size."""
         memory.keep_if_valid_for(model := self._model(problem, Running()))
-        if len(self) and (same := self._at_sizes_of(model)).any():
+        if self.count and (same := self._at_sizes_of(model)).any():
             memory.x, memory.outputs = self._x[:, same], self._outputs[:, same]
 
     def collect(self, problem: Problem, memory: Memory) -> None:
@@ -128,11 +129,11 @@ class SharedRuns:
     def _across(self, point: Floats) -> Floats:
         """Random points one standard deviation from a design point, along the surface."""
         steps = self.rng.standard_normal((point.size, min(_ACROSS, point.size - 1)))
-        steps -= np.outer(point, point @ steps) / max(point @ point, _SAME_RUN)
+        steps -= np.outer(point, point @ steps) / max(float(point @ point), _SAME_RUN)
         return np.asarray(point[:, None] + steps / np.linalg.norm(steps, axis=0))
 
     def _are_new(self, model: Model, x: Floats) -> Flags:
-        if not len(self):
+        if not self.count:
             return np.ones(x.shape[1], dtype=bool)
         inputs = _scaling(model, np.hstack([self._x, x]))
         known, wanted = (inputs(own).x for own in (self._x[:, self._at_sizes_of(model)], x))
@@ -155,7 +156,7 @@ class SharedRuns:
         new = x[:, valued], np.repeat(self._design_of(model), valued.sum(), axis=1), outputs[:, valued]
         old = self._x, self._designs, self._outputs
         self._x, self._designs, self._outputs = (
-            map(np.hstack, zip(old, new, strict=True)) if len(self) else new
+            map(np.hstack, zip(old, new, strict=True)) if self.count else new
         )
         self._predict = None
 
