@@ -111,7 +111,7 @@ class Guide:
             others = [own for other in neighbours if (own := solver.problem_at(other))]
             if fault := solver.runs.learn(problem, others, self._points, solver.running.after(solver.calls)):
                 solver.note(design, fault)
-            solver.has_values |= bool(solver.runs.count)
+            solver.has_values |= bool(solver.runs.valued.any())
         return self(design)
 
     def _trial(self, design: Floats) -> Trial:

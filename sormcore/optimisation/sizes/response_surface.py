@@ -91,13 +91,15 @@ class ResponseSurface:
         coefficients[0, -1] += change
         return replace(self, coefficients=coefficients)
 
-    def disturbed(self, slope_error: float, rng: np.random.Generator) -> Self:
+    def disturbed(self, bias: float, rng: np.random.Generator) -> Self:
         """Another surface that the guide could have given, with the same index at the centre.
 
-        Its values have other noise, and each slope is off by the relative error `slope_error`.
+        Its values have other noise. If its index is off by `bias`, that error is taken to change by as much
+        again where a size changes the index by 1, or changes itself by a factor of e.
         """
         coefficients, slopes = self.coefficients.copy(), slice(1, 1 + self.centre.size)
-        coefficients[slopes] *= 1 + slope_error * rng.standard_normal(coefficients[slopes].shape)
+        coefficients[slopes] *= 1 + bias * rng.standard_normal(coefficients[slopes].shape)
+        coefficients[slopes, -1] += bias * self.steps * rng.standard_normal(self.steps.size)
         noise = self.noise * rng.standard_normal((len(self.designs), 1))
         coefficients[1:, -1:] += _fitted((self.designs - self.centre) / self.steps, noise)[1:]
         return replace(self, coefficients=coefficients)

@@ -16,13 +16,12 @@ import numpy as np
 
 from sormcore.base.checks import Floats, listed, substream
 from sormcore.base.estimate import Status
-from sormcore.base.normal import MAX_DEPTH
 from sormcore.effort import Effort
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.problem import Problem
 from sormcore.optimisation.guides import CLEARLY, index_error
 from sormcore.optimisation.result import Design, partial_factors
-from sormcore.optimisation.sizes.descent import FIRST_LIMIT, Optimum, best_within, descend
+from sormcore.optimisation.sizes.descent import FIRST_LIMIT, NEAR_ENOUGH, Optimum, best_within, descend
 from sormcore.optimisation.sizes.guide import Guide, Solver, index_or_sure
 from sormcore.optimisation.sizes.response_surface import FIRST_STEP
 from sormcore.optimisation.sizes.shared_runs import SharedRuns
@@ -35,8 +34,8 @@ from sormcore.strategy.few_calls import by_active_learning
 
 _MOST_FULL_SOLVES = 7  # for each guide. One or two are usual
 _CLOSE = 2.0  # standard errors within which a full solve's index cannot be told from the target
-# An error of SORM's index beyond which its slopes are not trusted. It is about 35% of Pf at an index of 3.
-_MISLEADING = 0.1
+# An error of SORM's index beyond which its slopes are not trusted. It is about 18% of Pf at an index of 3.
+_MISLEADING = 0.05
 _NEGLIGIBLE = 1e-7  # a share of the cost that is only the optimiser's rounding
 _DRAWS = 8  # disturbed response surfaces, which give the errors of the sizes to about a quarter
 _VAGUE = 0.05  # an error of a size, in coordinates, at which the user is told that the cost hardly decides it
@@ -86,7 +85,10 @@ class SizeSearch:
             return self._none(self.solver.reason)
         found = self._by(guide, start, is_last=not may_sample)
         if isinstance(found, str) and may_sample:
-            start = self.checked[-1].design if self.checked else start
+            near = (
+                done.design for done in reversed(self.checked) if abs(done.index - self.target) < NEAR_ENOUGH
+            )
+            start = next(near, start)
             found = self._by(Guide(self.solver, self.effort, by_sorm=False), start, is_last=True)
         return self._none(found) if isinstance(found, str) else found
 
@@ -100,9 +102,6 @@ class SizeSearch:
                 )
             if not optimum.is_settled:
                 return self._unsettled(optimum.design)
-            is_met = self.target - _MISLEADING < optimum.surface(optimum.design) < MAX_DEPTH
-            if is_met and self.space.at_our_limit(optimum.design):
-                return self._unbounded(optimum.design)
             if isinstance(last := self._check(optimum.design), Design):
                 return last
             if last.index == math.inf and optimum.surface(last.design) > self.target + 1:
@@ -110,13 +109,13 @@ class SizeSearch:
             offset = self._offset(guide, last)
             if not math.isfinite(offset):
                 return f"The checked index at {self._at(last)} is far from its estimate."
+            bias = max(0.0, abs(offset) - _CLOSE * last.error)
+            if bias > _MISLEADING and not is_last and start.size > 1:
+                return "SORM is too far off."
             optimum = descend(guide, last.design, optimum.surface.next_steps, self.target - offset)
             if optimum is None or not optimum.is_settled:
                 continue
             optimum = Optimum(optimum.design, optimum.surface.raised(offset))
-            bias = max(0.0, abs(offset) - _CLOSE * last.error)
-            if bias > _MISLEADING and not is_last and self._slopes_matter(last, optimum, bias):
-                return "SORM is too far off."
             if found := self._result_if_final(last, optimum, bias):
                 return found
         return self._unsettled(self.checked[-1].design)
@@ -137,6 +136,8 @@ class SizeSearch:
             return self._none(self.solver.reason)
         solution, evidence = self.solver.solve(problem, self.effort, EVERY_METHOD)
         if math.isnan(index := index_or_sure(solution, evidence)):
+            if self.space.at_our_limit(design):
+                return self._unbounded(design, solution.warnings[0])
             return self._none(
                 f"There is no checked answer at {self.space.describe(design)}. {solution.warnings[0]}"
             )
@@ -177,7 +178,7 @@ class SizeSearch:
     def _errors(self, last: Checked, optimum: Optimum, bias: float) -> tuple[Floats, Floats]:
         """In coordinates: from the level of the index, and from its slopes, which say how to share the cost.
 
-        We take a guide whose index is off by `bias` to have slopes that are off by that share of themselves.
+        `bias` is how far the guide's index is known to be off.
         """
         surface, rng = optimum.surface, np.random.default_rng(0)
         surfaces = [
@@ -190,13 +191,6 @@ class SizeSearch:
             [lowered - best, best - last.design, surface.has_kink * surface.steps / 2], axis=0
         )
         return level, np.sqrt(np.mean((np.array(others) - best) ** 2, axis=0))
-
-    def _slopes_matter(self, last: Checked, optimum: Optimum, bias: float) -> bool:
-        """They do not if the constraints and the ranges leave only one way to meet the target."""
-        surface, rng = optimum.surface, np.random.default_rng(0)
-        others = (surface.disturbed(min(bias, 0.5), rng) for _ in range(_DRAWS))
-        moves = [best_within(self.space, own, self.target, FIRST_LIMIT) - optimum.design for own in others]
-        return bool((np.std(moves, axis=0) > surface.steps / 4).any())
 
     def _result(self, last: Checked, optimum: Optimum, bias: float) -> Design:
         space, solution, values = self.space, last.solution, self.space.values(last.design)
@@ -251,7 +245,8 @@ class SizeSearch:
     def _unreached(self, best: Checked) -> Design:
         return self._none(
             f"No sizes within the ranges and constraints were found to reach an index of {self.target:.4g}. "
-            f"The safest were {self._at(best)}, with a checked index of {best.index:.4g}."
+            f"The safest found were {self._at(best)}, with a checked index of {best.index:.4g}. Allow more "
+            "room, or start from other sizes."
         )
 
     def _unsettled(self, design: Floats) -> str:

@@ -24,6 +24,7 @@ from sormcore.limit_state.problem import Problem, with_vector_modes
 from sormcore.limit_state.signatures import Elementwise
 from sormcore.optimisation.sizes.space import DesignSpace
 from sormcore.solve import Running
+from sormcore.surrogates.classifier import fit_signs
 from sormcore.surrogates.experimental_design import Memory
 from sormcore.surrogates.gaussian_process import Kriging
 from sormcore.surrogates.kernels import Inputs
@@ -45,7 +46,7 @@ class SharedRuns:
     effort: Effort
     rng: np.random.Generator
     calls: int = 0
-    # One column for each run that had a value. A size that the model does not take is 0 in `_designs`.
+    # One column for each run. A size that the model does not take is 0 in `_designs`.
     _x: Floats = field(default_factory=lambda: np.empty((0, 0)))
     _designs: Floats = field(default_factory=lambda: np.empty((0, 0)))
     _outputs: Floats = field(default_factory=lambda: np.empty((0, 0)))
@@ -56,6 +57,11 @@ class SharedRuns:
     @property
     def count(self) -> int:
         return int(self._x.shape[1])
+
+    @property
+    def valued(self) -> Flags:
+        """Which runs gave a value."""
+        return np.asarray(np.isfinite(self._outputs).all(axis=0))
 
     def learn(
         self, problem: Problem, neighbours: Sequence[Problem], points: Sequence[Floats], running: Running
@@ -72,7 +78,7 @@ class SharedRuns:
                 return ""
             if neighbours and points:
                 self._run(model, np.hstack([self._across(u) for u in near.T]))
-            elif not points and (self.count <= n + 1 or not neighbours):
+            elif not points and (self.valued.sum() <= n + 1 or not neighbours):
                 self._run(model, first_design(n, self.rng))
             for other in neighbours:
                 self._run(self._model(other, running.after(self.calls - before)), near)
@@ -86,7 +92,7 @@ class SharedRuns:
     def surrogate(self, problem: Problem) -> Problem | None:
         """The problem with the surrogate in the place of its model, if there are enough runs for one."""
         true = self._model(problem, Running())
-        if self.count <= true.n:
+        if self.valued.sum() <= true.n:
             return None
         self._predict = predict = self._predict or self._fitted()
         design = self._design_of(true)
@@ -152,8 +158,7 @@ class SharedRuns:
         return u
 
     def _add(self, model: Model, x: Floats, outputs: Floats) -> None:
-        valued = np.isfinite(outputs).all(axis=0)
-        new = x[:, valued], np.repeat(self._design_of(model), valued.sum(), axis=1), outputs[:, valued]
+        new = x, np.repeat(self._design_of(model), x.shape[1], axis=1), outputs
         old = self._x, self._designs, self._outputs
         self._x, self._designs, self._outputs = (
             map(np.hstack, zip(old, new, strict=True)) if self.count else new
@@ -174,9 +179,14 @@ class SharedRuns:
             return Inputs(np.vstack([own.z, moves / _SIZE_SCALE]), np.vstack([own.x, straight / _SIZE_SCALE]))
 
         every = inputs(self._x, self._designs)
-        nearest = np.argsort(np.linalg.norm(every.z, axis=0), kind="stable")[:_MOST_FITTED]
-        known, responses = every[nearest], self._outputs[: model.responses, nearest]
+        order = np.argsort(np.linalg.norm(every.z, axis=0), kind="stable")
+        nearest = order[np.cumsum(self.valued[order]) <= _MOST_FITTED]
+        valued = self.valued[nearest]
+        known, responses = every[nearest[valued]], self._outputs[: model.responses, nearest[valued]]
         with one_thread():
+            # If a run without a value counts as a failure, a classifier learns where that happens.
+            is_mixed = model.faults_fail and not valued.all()
+            border = fit_signs(every[nearest], valued, None, tune=True) if is_mixed else None
             if len(responses) > _OWN_COVARIANCES:
                 fits = [fit_together(known, responses, np.arange(len(responses)), None, tune=True)]
             else:
@@ -184,7 +194,8 @@ class SharedRuns:
 
         def predict(x: Floats, designs: Floats) -> Floats:
             points = inputs(x, designs)
-            return np.vstack([fit.value(points) for fit in fits])
+            values = np.vstack([fit.value(points) for fit in fits])
+            return np.where(border.mean(points) > 0, values, np.nan) if border else values
 
         return predict
 

@@ -28,9 +28,7 @@ def cheapest(guide: Guide, start: Floats, target: float) -> Optimum | None:
     for _ in range(_MOST_RESTARTS):
         if best is None or not _is_on_target(best, target) or space.at_our_limit(best.design):
             break
-        # The surrogate of an expensive g is asked first, since that costs no run.
-        rivals = (own for own in _rivals(space, best.design) if guide(own).index > target)
-        rival = next((own for own in rivals if guide.visit(own).index > target), None)
+        rival = next((own for own in _rivals(space, best.design) if guide.visit(own).index > target), None)
         other = None if rival is None else descend(guide, rival, steps, target)
         if not (
             other and _is_on_target(other, target) and space.cost(other.design) < space.cost(best.design)
