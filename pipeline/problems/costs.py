@@ -10,7 +10,7 @@ from pipeline.problems.expression import Expression, normal_name
 from pipeline.problems.formulas import Formulas, evaluate
 from sormcore.internal import Taking
 
-_SIGN_OR_BRACKET = re.compile(r"[<>=!]=?|[][()]")
+_SIGN_OR_BRACKET = re.compile(r"[<>=!]=?|[][()]|[;&|]|,(?!\d)|\b(?:and|or)\b")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ def constraints_of(text: str, formulas: Formulas, whole: Collection[str]) -> lis
     sides, signs = _split(normal_name(text))
     if not signs:
         raise ValueError("a constraint compares two expressions with <=, >= or ==, as in 'h <= 2*b'")
+    if any(sign[0] not in "<>=!" for sign in signs):
+        raise ValueError("give each constraint with a --subject-to of its own. All of them must hold")
     if wrong := [sign for sign in signs if sign not in ("<", "<=", ">", ">=", "==")]:
         raise ValueError(f"compare with <=, >= or ==, not with {wrong[0]}")
     if not all(sides):

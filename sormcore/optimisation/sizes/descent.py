@@ -7,11 +7,11 @@ structural optimization", chapter 6.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sormcore.base.checks import Floats
+from sormcore.base.checks import Floats, Indices
 from sormcore.optimisation.sizes.guide import Guide
 from sormcore.optimisation.sizes.response_surface import ResponseSurface
 from sormcore.optimisation.sizes.space import DesignSpace
@@ -34,22 +34,31 @@ class Optimum:
 def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optimum | None:
     """None if the guide has no index around the first design."""
     space, limit, last_move, found = guide.solver.space, FIRST_LIMIT, np.zeros(centre.size), None
+    counts = _Counts(space)
     for _ in range(_MOST_ROUNDS):
-        if (surface := ResponseSurface.about(guide, centre, steps)) is None or limit < _NARROWEST_LIMIT:
+        if limit < _NARROWEST_LIMIT or (surface := ResponseSurface.about(guide, centre, steps)) is None:
             break
         found, steps = Optimum(centre, surface, is_settled=False), surface.next_steps
-        if (final := _final(space, surface, target, limit)) is not None:
-            return Optimum(final, surface)
-        proposal = best_within(space, surface, target, limit)
-        move, index = proposal - centre, guide.visit(proposal).index
-        length, error = float(np.abs(move).max()), abs(index - surface(proposal))
-        is_worse = not index > min(target, surface(centre)) - _MISLED or (
-            index == math.inf and surface(proposal) < target + NEAR_ENOUGH
-        )
-        if is_worse:
+        near = best_within(space, surface, target, counts.reach(centre, surface.steps))
+        in_sight = counts.reach(centre, np.maximum(max(limit, _IN_SIGHT), 2 * surface.steps))
+        if is_final := _is_best(space, surface, target, near, in_sight):
+            if not counts.change(centre, near):
+                return Optimum(near, surface)
+            proposal = near
+        else:
+            proposal = best_within(space, surface, target, counts.reach(centre, limit))
+        index = guide.visit(proposal).index
+        if is_final or counts.change(centre, proposal) == 1:
+            centre = counts.next_centre(surface, target, proposal if math.isfinite(index) else None)
+            continue
+        move, error = proposal - centre, abs(index - surface(proposal))
+        length = float(np.abs(move).max())
+        # Where SORM finds no failure although the surface expects some, it is SORM that has failed.
+        is_lost = index == math.inf and surface(proposal) < target + NEAR_ENOUGH
+        if is_lost or not index > min(target, surface(centre)) - _MISLED:
             limit = min(limit, length) / 3
             continue
-        if move @ last_move < 0 or (error > _MISLED and index < math.inf):
+        if move @ last_move < 0 or _MISLED < error < math.inf:
             limit = max(min(limit, length) / 2, limit / 4)
         elif length > 0.9 * limit and not _GOOD < error < math.inf:
             limit = min(2 * limit, _WIDEST_LIMIT)
@@ -57,23 +66,59 @@ def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optim
     return found
 
 
-def best_within(space: DesignSpace, surface: ResponseSurface, target: float, limit: Floats | float) -> Floats:
+def best_within(space: DesignSpace, surface: ResponseSurface, target: float, reach: Floats) -> Floats:
     """The cheapest design near the surface's centre that meets the target, or else the safest one."""
-    centre = surface.centre
-    reach = np.maximum(limit, space.least_steps(centre))
-    found = space.least(space.cost, centre, reach, lambda design: surface.margins(design, target))
+    found = space.least(space.cost, surface.centre, reach, lambda design: surface.margins(design, target))
     if found is None:
-        found = space.least(lambda design: -surface(design), centre, reach)
-    return centre if found is None else found
+        found = space.least(lambda design: -surface(design), surface.centre, reach)
+    return surface.centre if found is None else found
 
 
-def _final(space: DesignSpace, surface: ResponseSurface, target: float, limit: float) -> Floats | None:
-    """The best design among the neighbours, unless the surface shows a clearly better one beyond them."""
-    reach, noise = np.maximum(max(limit, _IN_SIGHT), 2 * surface.steps), max(surface.noise, _TOLERANCE)
-    near, far = (best_within(space, surface, target, own) for own in (surface.steps, reach))
+def with_same_counts(space: DesignSpace, surface: ResponseSurface, target: float) -> Floats:
+    """The best design that has the whole numbers of the surface's centre."""
+    return best_within(space, surface, target, np.where(space.whole, 0.0, FIRST_LIMIT))
+
+
+def _is_best(
+    space: DesignSpace, surface: ResponseSurface, target: float, near: Floats, reach: Floats
+) -> bool:
+    """Whether the surface shows no design within `reach` that is clearly better than `near`."""
+    far, noise = best_within(space, surface, target, reach), max(surface.noise, _TOLERANCE)
+    if np.allclose(near, far, rtol=0, atol=_NARROWEST_LIMIT):
+        return True
     if surface(near) < target - noise:
-        return near if surface(far) <= surface(near) + noise else None
+        return surface(far) <= surface(near) + noise
     # A saving is no clear one if an error of the index as small as the guide's noise would undo it.
-    dearer = best_within(space, surface, target + noise, reach)
-    saving, doubt = space.cost(near) - space.cost(far), abs(space.cost(dearer) - space.cost(far))
-    return near if saving <= doubt or np.allclose(near, far, rtol=0, atol=_NARROWEST_LIMIT) else None
+    return space.cost(near) <= space.cost(best_within(space, surface, target + noise, reach))
+
+
+@dataclass(eq=False)
+class _Counts:
+    """The moves of whole numbers, which no move limit can make shorter than 1.
+
+    Such a step may be too long for the surface, so each set of counts is judged by a surface of its own. When
+    the moves come back to a set, the best one so far is kept for good.
+    """
+
+    space: DesignSpace
+    are_fixed: bool = False
+    # For each set: how far its best design falls short of the target, its cost, and that design.
+    _judged: dict[bytes, tuple[float, float, Floats]] = field(default_factory=dict)
+
+    def reach(self, centre: Floats, limit: Floats | float) -> Floats:
+        return np.maximum(limit, self.space.least_steps(centre)) * ~(self.space.whole & self.are_fixed)
+
+    def change(self, one: Floats, other: Floats) -> int:
+        return int(np.abs(self._of(one) - self._of(other)).max(initial=0))
+
+    def next_centre(self, surface: ResponseSurface, target: float, proposal: Floats | None) -> Floats:
+        best = with_same_counts(self.space, surface, target)
+        shortfall = max(0.0, target - surface(best) - _TOLERANCE)
+        self._judged[self._of(best).tobytes()] = shortfall, self.space.cost(best), best
+        if proposal is not None and self._of(proposal).tobytes() not in self._judged:
+            return proposal
+        self.are_fixed = True
+        return min(self._judged.values(), key=lambda own: own[:2])[2]
+
+    def _of(self, design: Floats) -> Indices:
+        return self.space.sizes(design)[self.space.whole].round().astype(int)

@@ -144,10 +144,11 @@ class Guide:
 
 
 def index_or_sure(solution: Solution, evidence: Evidence) -> float:
-    """Minus infinity where failure is nearly sure, since a Pf near 1 says little of the index."""
+    """Minus infinity where failure is nearly sure, since a sampled Pf near 1 says little of the index."""
     index = index_of(solution)
     sure = solution.status != Status.FAILED and evidence.second.survey.origin_value < 0
-    return -math.inf if index < NEARLY_SURE or (math.isnan(index) and sure) else index
+    is_vague = index < NEARLY_SURE and solution.error is not None
+    return -math.inf if is_vague or (math.isnan(index) and sure) else index
 
 
 def _planes(problem: Problem, evidence: Evidence) -> dict[int, LinearisedComponent]:

@@ -28,6 +28,8 @@ _RISE, _BEND = (0.25, 200), (0.02, 10)
 _UNFIT, _MOST_TRIES = 2.0, 5  # a step that is off its aim by this factor is changed at once, so many times
 _GROWTH = 3.0  # of a step from one design to the next
 _MATTERS = 1.5  # a mode whose index is higher than the system's by this much does not limit the steps
+_SURE = 5.0  # minus this is the index of a neighbour that is sure to fail, as one with a bolt less may be
+_SLOPE_ERROR = 1e-3  # relative: about what the cubic terms add to a central difference
 _KINK = 0.25  # a second difference above this share of the first shows a kink
 
 
@@ -44,7 +46,7 @@ class ResponseSurface:
 
     @classmethod
     def about(cls, guide: Guide, centre: Floats, steps: Floats) -> Self | None:
-        """None if the index has no finite value at some neighbour, however near."""
+        """None if there is no index at the centre, or at some neighbour however near."""
         space = guide.solver.space
         least = np.maximum(space.least_steps(centre), _SHORTEST_STEP)
         longest = np.minimum(_LONGEST_STEP, (space.high - space.low) / 3)
@@ -69,7 +71,8 @@ class ResponseSurface:
         corners = (one + other - centre for one, other in itertools.combinations(axes[::2], 2))
         designs = np.array([centre, *axes, *corners])
         planes, values = _tabulated([guide(design) for design in designs])
-        if not np.isfinite(values).all():
+        values[:, -1] = np.nan_to_num(values[:, -1], nan=math.nan, posinf=MAX_DEPTH, neginf=-_SURE)
+        if np.isnan(values).any() or not math.isfinite(here.index):
             return None
         has_kink = bool(((bends > np.maximum(_KINK * rises, bend / _GROWTH)) & (steps < FIRST_STEP)).any())
         coefficients = _fitted((designs - centre) / steps, values)
@@ -98,7 +101,7 @@ class ResponseSurface:
         again where a size changes the index by 1, or changes itself by a factor of e.
         """
         coefficients, slopes = self.coefficients.copy(), slice(1, 1 + self.centre.size)
-        coefficients[slopes] *= 1 + bias * rng.standard_normal(coefficients[slopes].shape)
+        coefficients[slopes] *= 1 + max(bias, _SLOPE_ERROR) * rng.standard_normal(coefficients[slopes].shape)
         coefficients[slopes, -1] += bias * self.steps * rng.standard_normal(self.steps.size)
         noise = self.noise * rng.standard_normal((len(self.designs), 1))
         coefficients[1:, -1:] += _fitted((self.designs - self.centre) / self.steps, noise)[1:]

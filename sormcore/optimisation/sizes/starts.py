@@ -16,6 +16,7 @@ from sormcore.optimisation.sizes.space import DesignSpace
 
 _SCALE = 2.0  # in coordinates, of the steps along a line. The first one then changes the sizes by a tenth
 _REACHES = (0.7, 2.3)  # in coordinates: rivals have sizes up to twice, and up to ten times, larger or smaller
+_APART = 0.2  # in coordinates. The descent has already judged the designs that are nearer than this
 _SAVING = 1e-3  # the share of the cost that a rival saves
 _MOST_RESTARTS = 3
 
@@ -84,5 +85,5 @@ def _rivals(space: DesignSpace, design: Floats) -> Iterator[Floats]:
             return float(axis @ other - FIRST_STEP * space.cost(other) / (abs(cost) or 1.0))
 
         found = space.least(extreme, design, reach, lambda other: most - space.cost(other))
-        if found is not None and np.abs(found - design).max() > _REACHES[0] / 4:
+        if found is not None and (np.abs(found - design) > np.where(space.whole, 0, _APART)).any():
             yield found
