@@ -24,8 +24,9 @@ from sormcore.surrogates.threads import one_thread
 from sormcore.systems.components import LinearisedComponent
 
 _SORM: Methods = {"exact": ("exact", {})}
-# The scatter of SORM's index from one design to the next. The overlap of design points comes from samples.
-_SORM_NOISE, _OVERLAP_NOISE = 1e-6, 1e-3
+# The scatter of SORM's index from one design to the next. The second is for design points that overlap
+# wholly, since the overlap comes from samples.
+_SORM_NOISE, _OVERLAP_NOISE = 1e-6, 1.5e-3
 _SAMPLING_ERROR = 0.03  # of Pf, when the guide samples: a ninth of the calls that 1% takes
 _ON_A_SURROGATE = Effort(target_error=_SAMPLING_ERROR, max_calls=100_000, expensive=False)
 _MOST_MODES = 32  # the nearest modes of a series system that are followed one by one
@@ -138,7 +139,7 @@ class Guide:
             )
         solver.has_values |= solution.status != Status.FAILED
         points = _points(evidence)
-        noises = [_OVERLAP_NOISE if len(points) > 1 else _SORM_NOISE, index_error(solution)]
+        noises = [_SORM_NOISE, _OVERLAP_NOISE * math.sqrt(_overlap(evidence)), index_error(solution)]
         noises += (own.curvature_noise / max(1.0, own.beta) for own in evidence.second.quadratics[:1])
         return Trial(index, float(np.nanmax(noises)), _planes(problem, evidence), points)
 
@@ -147,7 +148,8 @@ def index_or_sure(solution: Solution, evidence: Evidence) -> float:
     """Minus infinity where failure is nearly sure, since a sampled Pf near 1 says little of the index."""
     index = index_of(solution)
     sure = solution.status != Status.FAILED and evidence.second.survey.origin_value < 0
-    is_vague = index < NEARLY_SURE and solution.error is not None
+    # SORM for a system samples too, on the planes of its modes.
+    is_vague = index < NEARLY_SURE and (solution.error is not None or evidence.system is not None)
     return -math.inf if is_vague or (math.isnan(index) and sure) else index
 
 
@@ -162,6 +164,15 @@ def _planes(problem: Problem, evidence: Evidence) -> dict[int, LinearisedCompone
         log_pf = scipy.special.logsumexp(log_tail(np.array([part.index for part in own])))
         planes[mode] = replace(own[0], beta=generalised_index(min(log_pf, 0.0)), quadratic=None)
     return planes
+
+
+def _overlap(evidence: Evidence) -> float:
+    """The share of the design points' probabilities that is counted twice; or 1 for an intersection."""
+    if not evidence.system:
+        return max(0.0, 1 - evidence.second.shares.min(initial=1.0))
+    if not (system := evidence.system.first_order).is_series or math.isnan(system.log_pf):
+        return 1.0
+    return max(0.0, -math.expm1(system.log_pf - scipy.special.logsumexp(system.log_probabilities)))
 
 
 def _points(evidence: Evidence) -> list[Floats]:

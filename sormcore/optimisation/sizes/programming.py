@@ -15,8 +15,6 @@ from sormcore.base.checks import Floats
 
 Function = Callable[[Floats], Any]  # gives a number, or for constraints several
 
-# Beside the given start. With equal sizes as its only start, the optimiser can stay on a saddle point.
-_FURTHER_STARTS = 2
 _OPTIONS = {"ftol": 1e-10, "maxiter": 60}
 # These three are shares of a function's change across the box.
 _VIOLATION = 1e-8  # a constraint that is broken by less than this holds
@@ -26,9 +24,17 @@ _STEP = 1e-4  # of the box, for the slopes that give those changes
 
 
 def minimum(
-    objective: Function, constraints: Sequence[Function], start: Floats, low: Floats, high: Floats
+    objective: Function,
+    constraints: Sequence[Function],
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    starts: int,
 ) -> Floats | None:
-    """The best point found from `low` to `high` at which every constraint is at least 0, if there is any."""
+    """The best point found from `low` to `high` at which every constraint is at least 0, if there is any.
+
+    The optimiser runs from so many `starts`, of which all but the given one are random.
+    """
     width = high - low
 
     def point(shares: Floats) -> Floats:
@@ -38,7 +44,7 @@ def minimum(
     at_start = objective(start)
     value = _scaled(lambda shares: objective(point(shares)) - at_start, first)
     margins = _scaled(lambda shares: np.hstack([1.0, *(own(point(shares)) for own in constraints)]), first)
-    starts = [first, *np.random.default_rng(0).uniform(size=(_FURTHER_STARTS, start.size))]
+    further = np.random.default_rng(0).uniform(size=(starts - 1, start.size))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         ends = [
@@ -51,7 +57,7 @@ def minimum(
                 constraints={"type": "ineq", "fun": lambda shares: margins(shares) + _SLACK},
                 options=_OPTIONS,
             ).x
-            for shares in starts
+            for shares in (first, *further)
         ]
     best = None
     for shares in (ends[0], first, *ends[1:]):

@@ -17,6 +17,7 @@ OfParameters = Callable[[Mapping[str, Any]], Any]
 # A coordinate is linear in its size below this share of the range's scale, or of its end nearest to zero.
 _LINEAR_BELOW = 0.25
 _DIGITS = 10  # of a size, so that one on a bound or equal to another is exactly so
+_STARTS = 3  # before any branching. From equal sizes alone, the optimiser can stay on a saddle point
 _AT_AN_END = 1e-6  # in coordinates
 
 
@@ -111,11 +112,12 @@ class DesignSpace:
         bound: Dakin (1965), "A tree-search algorithm for mixed integer programming problems".
         """
         constraints = [self.margins] * bool(self.constraints_of) + ([further] if further else [])
-        best, lowest = None, math.inf
+        best, lowest, starts = None, math.inf, _STARTS
         boxes = [(np.maximum(self.low, near - reach), np.minimum(self.high, near + reach))]
         while boxes:
             low, high = boxes.pop()
-            found = minimum(objective, constraints, np.clip(near, low, high), low, high)
+            found = minimum(objective, constraints, np.clip(near, low, high), low, high, starts)
+            starts = 1
             if found is None or not objective(found) < lowest:
                 continue
             fractions = np.abs(self.allowed(found) - found)
