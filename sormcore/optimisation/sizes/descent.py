@@ -39,16 +39,17 @@ def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optim
         if limit < _NARROWEST_LIMIT or (surface := ResponseSurface.about(guide, centre, steps)) is None:
             break
         found, steps = Optimum(centre, surface, is_settled=False), surface.next_steps
-        near = best_within(space, surface, target, counts.reach(centre, surface.steps))
-        in_sight = counts.reach(centre, np.maximum(max(limit, _IN_SIGHT), 2 * surface.steps))
-        if is_final := _is_best(space, surface, target, near, in_sight):
-            if not counts.change(centre, near):
+        near = best_within(space, surface, target, counts.allowing(surface.steps))
+        in_sight = counts.allowing(np.maximum(max(limit, _IN_SIGHT), 2 * surface.steps))
+        if _is_best(space, surface, target, near, in_sight):
+            if not counts.differ(centre, near):
                 return Optimum(near, surface)
             proposal = near
         else:
-            proposal = best_within(space, surface, target, counts.reach(centre, limit))
+            proposal = best_within(space, surface, target, np.where(space.whole, in_sight, limit))
         index = guide.visit(proposal).index
-        if is_final or counts.change(centre, proposal) == 1:
+        is_short = (np.abs(proposal - centre) <= 2 * surface.steps)[space.whole].all()
+        if is_short and counts.differ(centre, proposal):
             centre = counts.next_centre(surface, target, proposal if math.isfinite(index) else None)
             continue
         move, error = proposal - centre, abs(index - surface(proposal))
@@ -105,11 +106,11 @@ class _Counts:
     # For each set: how far its best design falls short of the target, its cost, and that design.
     _judged: dict[bytes, tuple[float, float, Floats]] = field(default_factory=dict)
 
-    def reach(self, centre: Floats, limit: Floats | float) -> Floats:
-        return np.maximum(limit, self.space.least_steps(centre)) * ~(self.space.whole & self.are_fixed)
+    def allowing(self, reach: Floats) -> Floats:
+        return np.where(self.space.whole & self.are_fixed, 0.0, reach)
 
-    def change(self, one: Floats, other: Floats) -> int:
-        return int(np.abs(self._of(one) - self._of(other)).max(initial=0))
+    def differ(self, one: Floats, other: Floats) -> bool:
+        return bool((self._of(one) != self._of(other)).any())
 
     def next_centre(self, surface: ResponseSurface, target: float, proposal: Floats | None) -> Floats:
         best = with_same_counts(self.space, surface, target)

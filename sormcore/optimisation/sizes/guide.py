@@ -12,7 +12,7 @@ from sormcore.base.estimate import Status
 from sormcore.base.normal import generalised_index, log_tail
 from sormcore.design_points.second_order import Methods
 from sormcore.effort import Effort
-from sormcore.limit_state.problem import Problem, system_of
+from sormcore.limit_state.problem import Problem, space_of, system_of
 from sormcore.optimisation.guides import NEARLY_SURE, index_error, index_of
 from sormcore.optimisation.sizes.shared_runs import SharedRuns
 from sormcore.optimisation.sizes.space import DesignSpace
@@ -29,6 +29,8 @@ _SORM: Methods = {"exact": ("exact", {})}
 _SORM_NOISE, _OVERLAP_NOISE = 1e-6, 1.5e-3
 _SAMPLING_ERROR = 0.03  # of Pf, when the guide samples: a ninth of the calls that 1% takes
 _ON_A_SURROGATE = Effort(target_error=_SAMPLING_ERROR, max_calls=100_000, expensive=False)
+# For each mode. They bound our own time, since far from its runs a surrogate may have no end of design points.
+_SEARCH_CALLS, _SEARCH_CALLS_FOR_EACH_VARIABLE = 1000, 500
 _MOST_MODES = 32  # the nearest modes of a series system that are followed one by one
 _MATTERS = 1.5  # a design point this much further out than the nearest adds under 1% to Pf
 _MOST_POINTS = 8  # design points at which the model is run for each trial design
@@ -125,7 +127,7 @@ class Guide:
             solution, evidence = solver.solve(problem, effort, _SORM)
         elif surrogate := runs.surrogate(problem):
             with one_thread():
-                effort = replace(_ON_A_SURROGATE, verify=not self.by_sorm)
+                effort = _for_sorm_on(surrogate) if self.by_sorm else _ON_A_SURROGATE
                 solution, workings = solve_in_detail(surrogate, effort, _SORM, solver.seed, Running())
             evidence = workings.evidence
         else:
@@ -142,6 +144,12 @@ class Guide:
         noises = [_SORM_NOISE, _OVERLAP_NOISE * math.sqrt(_overlap(evidence)), index_error(solution)]
         noises += (own.curvature_noise / max(1.0, own.beta) for own in evidence.second.quadratics[:1])
         return Trial(index, float(np.nanmax(noises)), _planes(problem, evidence), points)
+
+
+def _for_sorm_on(surrogate: Problem) -> Effort:
+    modes = len(system.names) if (system := system_of(surrogate)) else 1
+    calls = modes * (_SEARCH_CALLS + _SEARCH_CALLS_FOR_EACH_VARIABLE * space_of(surrogate).n)
+    return replace(_ON_A_SURROGATE, verify=False, max_calls=min(calls, _ON_A_SURROGATE.max_calls))
 
 
 def index_or_sure(solution: Solution, evidence: Evidence) -> float:

@@ -37,6 +37,7 @@ _FURTHEST = 6.0  # standard deviations. The model is not run further out, where 
 _SAME_RUN = 0.02  # standard deviations, within which a second run at the same sizes would teach nothing
 _ACROSS = 2  # runs beside each design point, which show the surrogate which way the surface faces
 _MOST_FITTED = 400  # the runs nearest to the design, which bounds the time of a fit
+_MUCH_GROWTH = 1.4  # of the runs, after which a fit starts afresh
 _OWN_COVARIANCES = 4  # up to so many outputs get a covariance each. More share one
 
 
@@ -52,6 +53,8 @@ class SharedRuns:
     _outputs: Floats = field(default_factory=lambda: np.empty((0, 0)))
     _centre: Model | None = None  # at the design where the surrogate should be best
     _lengths: Sequence[int] = ()  # of modes that have turned out to be vectors
+    _fits: Sequence[Kriging | None] = ()  # the latest, whose settings the next ones start from
+    _afresh_at: int = 0  # the number of runs when the fits last started without those
     _predict: Callable[[Floats, Floats], Floats] | None = None
 
     @property
@@ -183,14 +186,19 @@ class SharedRuns:
         nearest = order[np.cumsum(self.valued[order]) <= _MOST_FITTED]
         valued = self.valued[nearest]
         known, responses = every[nearest[valued]], self._outputs[: model.responses, nearest[valued]]
+        if self.count >= _MUCH_GROWTH * self._afresh_at:
+            self._fits, self._afresh_at = [None] * len(responses), self.count
+        earlier = self._fits
         with one_thread():
             # If a run without a value counts as a failure, a classifier learns where that happens.
             is_mixed = model.faults_fail and not valued.all()
             border = fit_signs(every[nearest], valued, None, tune=True) if is_mixed else None
             if len(responses) > _OWN_COVARIANCES:
-                fits = [fit_together(known, responses, np.arange(len(responses)), None, tune=True)]
+                fits = [fit_together(known, responses, np.arange(len(responses)), earlier[0], tune=True)]
             else:
-                fits = [Kriging.fit(known, row, None, afresh=True, tune=True) for row in responses]
+                pairs = zip(responses, earlier, strict=True)
+                fits = [Kriging.fit(known, row, before, afresh=False, tune=True) for row, before in pairs]
+        self._fits = fits
 
         def predict(x: Floats, designs: Floats) -> Floats:
             points = inputs(x, designs)
