@@ -33,6 +33,7 @@ _ON_A_SURROGATE = Effort(target_error=_SAMPLING_ERROR, max_calls=100_000, expens
 _SEARCH_CALLS, _SEARCH_CALLS_FOR_EACH_VARIABLE = 1000, 500
 _MOST_MODES = 32  # the nearest modes of a series system that are followed one by one
 _MATTERS = 1.5  # a design point this much further out than the nearest adds under 1% to Pf
+_SAME_POINT = 0.3  # standard deviations, within which the sizes have nearly the same effect on g
 _MOST_POINTS = 8  # design points at which the model is run for each trial design
 
 
@@ -98,6 +99,7 @@ class Guide:
     trials: dict[tuple[float, ...], Trial] = field(default_factory=dict)
     _known_runs: int = 0  # the number of runs that the surrogate had for those trials
     _points: Sequence[Floats] = ()  # the latest design points
+    _explored: tuple[Floats, Floats, Sequence[Floats]] | None = None  # a design, its steps and its points
 
     def __call__(self, design: Floats) -> Trial:
         if (runs := self.solver.runs) and runs.count != self._known_runs:
@@ -111,11 +113,24 @@ class Guide:
         solver = self.solver
         if solver.runs and (problem := solver.problem_at(design)):
             self._points = (solver.runs.count and self(design).points) or self._points
+            if neighbours and self._is_explored(design):
+                neighbours = ()
+            elif neighbours:
+                self._explored = design, np.abs(np.array(neighbours) - design).max(axis=0), self._points
             others = [own for other in neighbours if (own := solver.problem_at(other))]
             if fault := solver.runs.learn(problem, others, self._points, solver.running.after(solver.calls)):
                 solver.note(design, fault)
             solver.has_values |= bool(solver.runs.valued.any())
         return self(design)
+
+    def _is_explored(self, design: Floats) -> bool:
+        """Whether the last neighbours that were run surround this design, and had its design points."""
+        if self._explored is None:
+            return False
+        centre, steps, points = self._explored
+        known = (any(np.linalg.norm(new - old) < _SAME_POINT for old in points) for new in self._points)
+        is_inside = np.where(self.solver.space.whole, design == centre, np.abs(design - centre) <= steps)
+        return bool(is_inside.all()) and all(known)
 
     def _trial(self, design: Floats) -> Trial:
         solver, runs = self.solver, self.solver.runs

@@ -29,7 +29,7 @@ def cheapest(guide: Guide, start: Floats, target: float) -> Optimum | None:
     for _ in range(_MOST_RESTARTS):
         if best is None or not _is_on_target(best, target) or space.at_our_limit(best.design):
             break
-        rival = next((own for own in _rivals(space, best.design) if guide.visit(own).index > target), None)
+        rival = _cheaper_rival(guide, best.design, target)
         other = None if rival is None else descend(guide, rival, steps, target)
         if not (
             other and _is_on_target(other, target) and space.cost(other.design) < space.cost(best.design)
@@ -73,6 +73,15 @@ def _directions(space: DesignSpace, start: Floats) -> Iterator[Floats]:
     axes, cost = np.eye(start.size), space.cost(start)
     yield np.array([-1.0 if space.cost(start + FIRST_STEP * axis) < cost else 1.0 for axis in axes])
     yield from axes[: start.size * (start.size > 1)]
+
+
+def _cheaper_rival(guide: Guide, design: Floats, target: float) -> Floats | None:
+    for rival in _rivals(guide.solver.space, design):
+        # A model is run at sizes that it may not be meant for only if its surrogate holds out some hope.
+        is_near = np.abs(rival - design).max() < 1.01 * _REACHES[0]
+        if (is_near or guide(rival).index > target) and guide.visit(rival).index > target:
+            return rival
+    return None
 
 
 def _rivals(space: DesignSpace, design: Floats) -> Iterator[Floats]:

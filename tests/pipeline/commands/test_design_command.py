@@ -33,7 +33,11 @@ def design(cli):
     ("flags", "ratio"),
     [
         (["--minimise", "b*h", "--subject-to", "h <= b"], 1),
-        (["--minimize", "area * L", "--subject-to", "b < 999", "--subject-to", "2 ≥ h/b > 1"], 2),
+        pytest.param(
+            ["--minimize", "area * L", "--subject-to", "b < 999", "--subject-to", "2 ≥ h/b > 1"],
+            2,
+            marks=pytest.mark.slow,
+        ),
         pytest.param(["--minimise", "b*h", "--subject-to", "max(h, 9) == b/2"], 0.5, marks=pytest.mark.slow),
     ],
 )
