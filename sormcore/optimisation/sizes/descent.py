@@ -8,6 +8,7 @@ structural optimization", chapter 6.
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from sormcore.optimisation.sizes.space import DesignSpace
 FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.3, 1.2, 1e-6  # in coordinates, so about shares of a size
 _IN_SIGHT = 0.02  # a cheaper design this near keeps the search from settling, however narrow the limit is
 _TOLERANCE = 1e-4  # in the index: a thirtieth of the error of a full solve to 1%
+_ERROR_OF_A_STEP = 3.0  # of the surface's index, over the square of a step to another whole number
 _MOST_ROUNDS = 40  # three to eight are usual, and crossing a factor of 1,000 takes eight more
 _GOOD, _MISLED = 0.3, 1.0  # errors of the surface's index, at the design to which it has led
 NEAR_ENOUGH = 2.0  # the distance of the index from the target, within which the rounds work well
@@ -42,9 +44,12 @@ def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optim
         near = best_within(space, surface, target, counts.allowing(surface.steps))
         in_sight = counts.allowing(np.maximum(max(limit, _IN_SIGHT), 2 * surface.steps))
         if _is_best(space, surface, target, near, in_sight):
-            if not counts.differ(centre, near):
-                return Optimum(near, surface)
             proposal = near
+            if not counts.differ(centre, near):
+                if counts.are_fixed or not space.whole.any():
+                    return Optimum(near, surface)
+                centre = counts.next_centre(surface, target, counts.close_second(surface, target, near))
+                continue
         else:
             proposal = best_within(space, surface, target, np.where(space.whole, in_sight, limit))
         index = guide.visit(proposal).index
@@ -111,6 +116,20 @@ class _Counts:
 
     def differ(self, one: Floats, other: Floats) -> bool:
         return bool((self._of(one) != self._of(other)).any())
+
+    def close_second(self, surface: ResponseSurface, target: float, best: Floats) -> Floats | None:
+        """A design with one count changed by 1, which would be the cheapest if the surface erred a little."""
+        space, sizes = self.space, self.space.sizes(best)
+        least = min([space.cost(best), *(cost for short, cost, _ in self._judged.values() if not short)])
+        reach = np.where(space.whole, 0.0, _WIDEST_LIMIT / 2)
+        for change in (sign * axis for axis in np.eye(best.size)[space.whole] for sign in (-1, 1)):
+            other = space.allowed(space.design_of(sizes + change))
+            if self.differ(best, other) and self._of(other).tobytes() not in self._judged:
+                lenient = target - _ERROR_OF_A_STEP * float(np.sum((other - best) ** 2))
+                found = space.least(space.cost, other, reach, partial(surface.margins, target=lenient))
+                if found is not None and space.cost(found) < least:
+                    return found
+        return None
 
     def next_centre(self, surface: ResponseSurface, target: float, proposal: Floats | None) -> Floats:
         best = with_same_counts(self.space, surface, target)

@@ -27,9 +27,10 @@ _SORM: Methods = {"exact": ("exact", {})}
 # The scatter of SORM's index from one design to the next. The second is for design points that overlap
 # wholly, since the overlap comes from samples.
 _SORM_NOISE, _OVERLAP_NOISE = 1e-6, 1.5e-3
+_NARROW = 1e-3  # the relative width of Ditlevsen's bounds, below which they count as exact
 _SAMPLING_ERROR = 0.03  # of Pf, when the guide samples: a ninth of the calls that 1% takes
 _ON_A_SURROGATE = Effort(target_error=_SAMPLING_ERROR, max_calls=100_000, expensive=False)
-# For each mode. They bound our own time, since far from its runs a surrogate may have no end of design points.
+# For each mode. They bound our own time, since far from its runs a surrogate may have many design points.
 _SEARCH_CALLS, _SEARCH_CALLS_FOR_EACH_VARIABLE = 1000, 500
 _MOST_MODES = 32  # the nearest modes of a series system that are followed one by one
 _MATTERS = 1.5  # a design point this much further out than the nearest adds under 1% to Pf
@@ -155,8 +156,11 @@ class Guide:
                 design, "Failure is nearly certain, so check the ranges, and the sign and units of g."
             )
         solver.has_values |= solution.status != Status.FAILED
-        points = _points(evidence)
-        noises = [_SORM_NOISE, _OVERLAP_NOISE * math.sqrt(_overlap(evidence)), index_error(solution)]
+        points, overlap = _points(evidence), _overlap(evidence)
+        bounds = solution.bounds if self.by_sorm and math.isfinite(index) else None
+        if bounds and 0 < bounds[1] < (1 + _NARROW) * bounds[0]:  # then they are better than the samples
+            index, overlap = generalised_index(math.log(bounds[1])), 0.0
+        noises = [_SORM_NOISE, _OVERLAP_NOISE * math.sqrt(overlap), index_error(solution)]
         noises += (own.curvature_noise / max(1.0, own.beta) for own in evidence.second.quadratics[:1])
         return Trial(index, float(np.nanmax(noises)), _planes(problem, evidence), points)
 

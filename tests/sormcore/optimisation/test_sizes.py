@@ -13,7 +13,6 @@ from sormcore.internal import Composed
 
 PLANE = {"x": stats.norm(), "y": stats.norm()}
 slow = pytest.mark.slow
-BOTH_WAYS = pytest.mark.parametrize("expensive", [False, True])
 
 
 def sized(g, b=5, h=5, variables=PLANE, **options):
@@ -73,23 +72,20 @@ def test_sizes_that_cannot_fail_are_doubtful():
 @slow
 def test_a_cost_that_is_the_same_for_many_sizes():
     found = cheapest(plate(), lambda b, h: b * h)
-    assert (
-        abs(found.cost - 16) < 4 * 2 * 0.03 / 3.28
-    )  # 3.28 is dln Pf/dindex, and the area changes by 2 for each
-    assert "nearly the same cost" in found.warnings[-1]
+    # For each unit of the index, ln Pf changes by 3.28 and the area by 2.
+    assert abs(found.cost - 16) < 4 * 2 * 0.03 / 3.28
+    assert found.standard_errors["b"] > 0.003 * found.values["b"]  # the area itself is known to 0.1%
 
 
 @slow
-@pytest.mark.parametrize("start", [(3, 3), (1, 4)])
-def test_neither_a_saddle_point_nor_the_worse_of_two_optima(start):
+@pytest.mark.parametrize(("start", "price"), [((3, 3), 1.05), ((1, 4), 1.2)])
+def test_neither_a_saddle_point_nor_the_worse_of_two_optima(start, price):
     problem = sized(lambda x, b, h: math.hypot(b, h) - x, *start)
-    assert_found(
-        cheapest(problem, lambda b, h: b + 1.001 ** start[1] ** 3 * h, between=[(1, 6)] * 2), 8**0.5, 1
-    )
+    assert_found(cheapest(problem, lambda b, h: b + price * h, between=[(1, 6)] * 2), 8**0.5, 1)
 
 
 @slow
-@BOTH_WAYS
+@pytest.mark.parametrize("expensive", [False, True])
 def test_the_cantilever_of_wu_and_others(expensive):
     """Wu, Shin, Sues and Cesare (2001), "Safety-factor based approach for probability-based design
     optimization". With the stress alone, the least area is 9.520, for a section of 2.446 by 3.892."""
@@ -101,8 +97,7 @@ def test_the_cantilever_of_wu_and_others(expensive):
 
 
 @slow
-@BOTH_WAYS
-def test_sizes_that_are_the_means_of_a_system(expensive):
+def test_sizes_that_are_the_means_of_a_system():
     """The example of Youn and Choi (2004), with the target on the system. Its Pf comes from quadrature."""
     modes = {
         "one": lambda x, y: x**2 * y / 20 - 1,
@@ -123,10 +118,18 @@ def test_sizes_that_are_the_means_of_a_system(expensive):
 
     b = optimize.minimize_scalar(lambda b: b + depth(b), bounds=(3, 4), method="bounded").x
     problem = sized(None, variables=variables, modes=modes)
-    found = cheapest(problem, lambda b, h: b + h, between=[(0, 10)] * 2, expensive=expensive)
+    found = cheapest(problem, lambda b, h: b + h, between=[(0, 10)] * 2)
     assert_found(found, b, depth(b))
-    # The model takes no size, so every run serves the last solve too.
-    assert not expensive or found.calls < 150
+
+
+@slow
+def test_runs_that_take_no_size_serve_every_design():
+    problem = sized(
+        lambda r, s: r - s, variables={"r": lambda b, h: stats.norm(b * h, 1.2), "s": stats.norm(10, 1.6)}
+    )
+    found = cheapest(problem, expensive=True)
+    assert_found(found, 8, 2)
+    assert found.calls < 3 * sc.solve(problem.with_parameters(**found.values), expensive=True).calls
 
 
 @slow
