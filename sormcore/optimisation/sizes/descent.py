@@ -74,10 +74,13 @@ def descend(guide: Guide, centre: Floats, steps: Floats, target: float) -> Optim
 
 def best_within(space: DesignSpace, surface: ResponseSurface, target: float, reach: Floats) -> Floats:
     """The cheapest design near the surface's centre that meets the target, or else the safest one."""
-    found = space.least(space.cost, surface.centre, reach, lambda design: surface.margins(design, target))
+    centre, modes = surface.centre, len(surface.planes)
+    # With this slack for the system, an optimum on a kink rests on the modes' own margins, which are smooth.
+    slack = np.append(_TOLERANCE / 2 * (modes > 1), np.zeros(modes))
+    found = space.least(space.cost, centre, reach, lambda design: surface.margins(design, target) + slack)
     if found is None:
-        found = space.least(lambda design: -surface(design), surface.centre, reach)
-    return surface.centre if found is None else found
+        found = space.least(lambda design: -surface(design), centre, reach)
+    return centre if found is None else found
 
 
 def with_same_counts(space: DesignSpace, surface: ResponseSurface, target: float) -> Floats:
