@@ -9,7 +9,7 @@ import numpy as np
 from sormcore.base.checks import Floats, listed
 from sormcore.base.estimate import Status
 from sormcore.optimisation.result import Design, partial_factors
-from sormcore.optimisation.sizes.descent import with_same_counts
+from sormcore.optimisation.sizes.descent import FIRST_LIMIT, with_same_counts
 from sormcore.optimisation.sizes.guide import Solver
 from sormcore.optimisation.sizes.response_surface import ResponseSurface
 from sormcore.solution import Solution
@@ -36,6 +36,7 @@ class Outcome:
     solver: Solver
     target: float
     checked: Sequence[Checked]
+    jump: Floats | None  # a design at which the index seemed to jump
 
     def found(self, last: Checked, surface: ResponseSurface, bias: float) -> Design:
         """`surface` agrees with the `last` full solve, after a shift that was at least `bias`."""
@@ -87,6 +88,12 @@ class Outcome:
                     f"The index at {space.describe(done.design)} is within {CLOSE:g} standard errors of the "
                     "target, so it may lie on the other side. A smaller target_error would tell."
                 )
+        # Sampling takes longer steps than SORM, which smooth a jump away.
+        if self.jump is not None and np.abs(last.design - self.jump).max() < FIRST_LIMIT:
+            yield (
+                "These sizes meet the target, but the index seems to jump, as it does if g rounds a size, so "
+                "cheaper ones may exist. Give such a size a fixed value, and compare a few of its values."
+            )
         # With two sizes a kink is a single design, and the search can find it.
         if surface.has_kink and len(space.names) > 2:
             yield (

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sormcore.base.checks import Floats, substream
+from sormcore.base.normal import MAX_DEPTH
 from sormcore.effort import Effort
 from sormcore.limit_state.model import Model
 from sormcore.limit_state.problem import Problem
@@ -58,6 +59,7 @@ class SizeSearch:
     effort: Effort
     target: float
     checked: list[Checked] = field(default_factory=list)
+    jump: Floats | None = None  # where a descent did not settle, although its guide had an index
 
     @property
     def space(self) -> DesignSpace:
@@ -65,7 +67,7 @@ class SizeSearch:
 
     @property
     def outcome(self) -> Outcome:
-        return Outcome(self.solver, self.target, self.checked)
+        return Outcome(self.solver, self.target, self.checked, self.jump)
 
     @np.errstate(all="ignore")  # an index may be infinite, and the cost is tried wherever the optimiser goes
     def run(self, *, may_sample: bool) -> Design:
@@ -95,6 +97,7 @@ class SizeSearch:
                     f"No sizes were found that come near an index of {self.target:.4g}. {self.solver.reason}"
                 )
             if not optimum.is_settled:
+                self.jump = optimum.design if optimum.surface(optimum.design) < MAX_DEPTH else None
                 return self.outcome.unsettled(optimum.design)
             if isinstance(last := self._check(optimum.design), Design):
                 return last

@@ -223,3 +223,11 @@ def test_no_sizes(problem, options, message):
 def test_a_mistake(names, options, message):
     with pytest.raises(ValueError, match=message):
         sc.design(plate(), names, reliability_index=3, **{"cost": lambda b: b} | options)
+
+
+@slow
+def test_a_size_that_g_rounds_gives_no_sure_answer():
+    problem = sized(lambda x, b, h: np.floor(b) * h / 4 - x, 2.1, 6, {"x": stats.norm()})
+    found = cheapest(problem, lambda b, h: b + h, target_error=0.1)
+    assert found.status != sc.Status.OK
+    assert "if g rounds a size" in found.warnings[0]
