@@ -1,9 +1,10 @@
-"""`design`: the value of a parameter that gives a target reliability."""
+"""`design`: the value of a parameter, or the cheapest values of several, that give a target reliability."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from sormcore.optimisation.guides import Solver
 from sormcore.optimisation.result import Design
 from sormcore.optimisation.roots import Range
 from sormcore.optimisation.search import Search
+from sormcore.optimisation.sizes.search import least_cost
+from sormcore.optimisation.sizes.space import DesignSpace
+from sormcore.optimisation.sizes.task import design_space
 from sormcore.optimisation.whole import WholeSearch
 from sormcore.solve import EVERY_METHOD, Running, effort_for
 
@@ -27,11 +31,13 @@ _MOST_INDEX = 30.0  # Pf is then 5e-198, which leaves the search room before Pf 
 
 def design(
     problem: Problem,
-    parameter: str,
+    parameter: str | Sequence[str],
     *,
     reliability_index: float | None = None,
     pf: float | None = None,
-    between: Sequence[float] | None = None,
+    between: Sequence[Any] | Mapping[str, Sequence[float]] | None = None,
+    cost: Callable[..., Any] | None = None,
+    constraints: Sequence[Callable[..., Any]] = (),
     method: str | Estimator | None = None,
     expensive: bool | None = None,
     target_error: float | None = None,
@@ -41,7 +47,7 @@ def design(
     executor: Executor | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Design:
-    """The value of `parameter` at which the failure probability meets a target.
+    """The value of `parameter` at which the failure probability meets a target; or the cheapest of several.
 
     The search first gets near the target with SORM, or with the surrogate if g is expensive. Full solves,
     as by `solve`, then correct and confirm the value. That takes the calls of a few solves, or of about ten
@@ -50,13 +56,26 @@ def design(
     If a problem file's template writes the parameter as a whole number, as in `{{ n :d }}`, the answer is the
     least whole value that meets the target; or the greatest, if the index falls as the parameter grows.
 
+    With a `cost`, it finds the sizes that meet the target and the `constraints` at the least cost, by
+    sequential approximate optimisation. That is a local optimum: the one to which the problem's own values
+    lead. Its index may lie above the target, if the ranges or the constraints decide.
+
     Parameters
     ----------
+    parameter
+        A name, or a list of names. Several need a `cost`.
     reliability_index, pf
         The target, as one of these.
     between
         The lowest and the highest value to try. The search starts at the problem's own value, or the nearer
         end. By default it may move either way by a thousand times that value, or by 1,000 if that is 0.
+        With a `cost`, it is a list with one such pair for each name, or a mapping from names to pairs. A size
+        without a pair then keeps its sign, and may grow or shrink by a factor of a thousand.
+    cost
+        The function to minimise. It takes any parameters by name, as in `lambda b, h: b * h`.
+    constraints
+        Functions like `cost`, each of which must be at least 0: `lambda b, h: b - h` keeps h ≤ b. For an
+        equality, give the function and its negative.
     method, expensive, target_error, max_calls, rng, batch, executor, progress
         As for `solve`. `max_calls` applies to each value that is tried.
 
@@ -64,6 +83,7 @@ def design(
     -------
     Design
         Its `value` is None if the target was not reached or Pf is not monotone, and its `warnings` say why.
+        For several parameters, read `values`, `standard_errors` and `cost`.
 
     Examples
     --------
@@ -71,13 +91,20 @@ def design(
     >>> problem = sc.Problem(lambda s, size: size - s, {"s": scipy.stats.norm(10, 2)}, {"size": 12})
     >>> round(sc.design(problem, "size", reliability_index=3).value, 1)
     16.0
+    >>> plate = sc.Problem(lambda s, b, t: b * t - s, {"s": scipy.stats.norm(10, 2)}, {"b": 5, "t": 5})
+    >>> found = sc.design(plate, ["b", "t"], reliability_index=3, cost=lambda b, t: b + 4 * t)
+    >>> {name: round(value, 1) for name, value in found.values.items()}
+    {'b': 8.0, 't': 2.0}
     """
     running = Running(executor, progress)
     effort = effort_for(
         problem, expensive, method, target_error=target_error, max_calls=max_calls, batch=batch
     )
-    target = target_index(reliability_index, pf)
-    seed = seed_sequence(rng)
+    target, seed = target_index(reliability_index, pf), seed_sequence(rng)
+    if cost is not None or constraints or isinstance(parameter, list | tuple):
+        sizes = sizes_to_vary(problem, parameter, between, cost, constraints)
+        return least_cost(problem, sizes, target, effort, seed, running)
+    parameter, between = cast(str, parameter), cast(Sequence[float] | None, between)
     return design_in_detail(problem, parameter, target, between, effort, EVERY_METHOD, seed, running)[0]
 
 
@@ -130,3 +157,29 @@ def design_range(problem: Problem, parameter: str, between: Sequence[float] | No
         raise ValueError(f"between must be two different values, not {brief(between)}")
     low, high = sorted(ends.tolist())
     return Range(low, high, min(high - low, abs(min(high, max(low, start))) or math.inf))
+
+
+def sizes_to_vary(
+    problem: Problem,
+    parameter: str | Sequence[str],
+    between: Any,
+    cost: Callable[..., Any] | None,
+    constraints: Sequence[Callable[..., Any]],
+) -> DesignSpace:
+    names = [parameter] if isinstance(parameter, str) else list(parameter)
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{twice[0]!r} is to be varied twice; name each size once")
+    if between is not None and not isinstance(between, Mapping):
+        pairs = list(between) if np.iterable(between) else [between]
+        pairs = [pairs] if all(np.isscalar(end) for end in pairs) else pairs
+        if len(pairs) != len(names):
+            raise ValueError(f"between needs one range for each of {', '.join(names)}, and has {len(pairs)}")
+        between = dict(zip(names, pairs, strict=True))
+    given = between or {}
+    if other := [name for name in given if name not in names]:
+        raise ValueError(f"between has a range for {brief(other[0])}, which is not varied")
+    ranges = {name: design_range(problem, name, given.get(name)) for name in names}
+    unbounded = frozenset(name for name in names if given.get(name) is None)
+    return design_space(
+        problem, ranges, unbounded, cost, [constraints] if callable(constraints) else constraints
+    )
