@@ -4,4 +4,4 @@
 problem: member
 cases: member_cases
 methods: [exact, form]
-solve: {sensitivities: false}
+solve: {target_error: 0.007, sensitivities: false}   # that is at most 0.0025 in an index

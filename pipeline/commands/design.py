@@ -98,10 +98,13 @@ def _times(count: int) -> str:
 
 def _completed(brief: Brief, options: Namespace, problem: sc.Problem) -> tuple[Brief, dict[str, Any]]:
     """The brief with its constraints, and the checked arguments for `sc.design` that say what is varied."""
+    definition = read_definition(find_problem(options.problem))
+    for name in definition.texts.keys() & brief.names:
+        raise UserError(f"{name!r} is text, and only a number can be sized. Compare its values by a sweep")
     if options.minimise is None:
         design_range(problem, brief.names[0], between := brief.ranges[0] if brief.ranges else None)
         return brief, {"parameter": brief.names[0], "between": between}
-    formulas, constraints = Formulas(read_definition(find_problem(options.problem))), []
+    formulas, constraints = Formulas(definition), []
     formulas.doubts.clear()  # those about the file are told with the others
     with blame("--minimise"):
         cost = cost_of(options.minimise, formulas)

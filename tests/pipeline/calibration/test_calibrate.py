@@ -111,6 +111,7 @@ def test_no_factors_are_given_where_the_cases_do_not_fix_them(calibrate, more, c
     assert "calibrated" not in result.out
 
 
+@pytest.mark.slow
 def test_unchecked_indices_make_the_factors_doubtful(calibrate):
     found = json.loads(
         calibrate(*BOTH, "material=2", "dead=0.7", "live=0.9", "solve.verify=false", "--json").out

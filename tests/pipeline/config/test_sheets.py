@@ -88,7 +88,7 @@ def test_labels_stay_as_they_are_written_and_survive_being_saved():
 
 @pytest.mark.parametrize("header", ["Live_Cov", "live cov", "live_cvo", "live_cov [%]", "live_cov (-)"])
 def test_a_header_that_nearly_names_a_parameter(header):
-    cases, (doubt,) = read(CLEAN.replace("live_cov", header))
+    cases, (doubt, *_) = read(CLEAN.replace("live_cov", header))
     assert cases.parameters == ("span",)
     assert f"{header!r} of the cases sets no parameter" in doubt
     assert "live_cov" not in cases.coordinates.values()

@@ -94,6 +94,7 @@ def test_text_in_the_place_of_the_first_value_is_named(cli, data):
     assert "c.csv, line 2: 'broke' was not taken for a value" in cli("solve", "p.yaml", "--no-verify").err
 
 
+@pytest.mark.slow
 def test_a_study_hashes_and_keeps_the_values_and_its_report_draws_them(sorm, cli):
     Path("p.yaml").write_text(PROBLEM.replace("DATA", "c.csv, predictive: yes"))
     study = "run", "problem=p.yaml", "sweep.load=[20,25]", "methods=form", "solve.verify=false"

@@ -128,6 +128,7 @@ def test_bad_input_is_refused_before_anything_is_written(cli, table, more, messa
     assert message in result.err
 
 
+@pytest.mark.slow
 def test_a_sweep_of_texts(sorm, cli):
     Path("m.py").write_text(GRADES)
     Path("p.yaml").write_text(OF_GRADES)

@@ -86,6 +86,11 @@ def test_what_is_clearly_text_is_accepted(cli, typed):
     assert runs()[1] == "type=" + typed.strip('"') + "|"
 
 
+def test_a_text_cannot_be_sized(cli):
+    write_deck("{{ element }}")
+    assert "'element' is text" in cli("design", "p.yaml", "--vary", "element", "--index", 3).err
+
+
 def test_no_shell_gets_to_interpret_a_text(cli):
     write_deck(
         "x", WITH_TEXT.replace("./solver.sh", "sh -c './solver.sh {{ element }}'\n  files: [solver.sh]")
