@@ -23,9 +23,10 @@ from pipeline.config.shipped import SUFFIXES, Sources
 from pipeline.launch import composed, executed, planned
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
-from pipeline.problems.definition import parameter_value, stated_definition, text_value
+from pipeline.problems.definition import stated_definition
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.journal import Journal, default_journal
+from pipeline.problems.parameters import parameter_value, text_value
 from pipeline.processes.shared import shared
 from pipeline.running.execute import Caller
 from pipeline.running.interrupts import Interrupted, Interrupts

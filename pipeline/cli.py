@@ -105,8 +105,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     design.add_argument(
         "--vary", action="append", metavar="NAME", required=True, help="the parameter; repeat it for several"
     )
-    design.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
-    design.add_argument("--pf", metavar="P", help="or as a failure probability")
+    _add_target(design)
     design.add_argument(
         "--between", action="append", nargs=2, metavar=("LOW", "HIGH"),
         help="the range to search; one for each --vary, in the same order",
@@ -141,6 +140,11 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     return parsers
 
 
+def _add_target(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
+    parser.add_argument("--pf", metavar="P", help="or as a failure probability")
+
+
 def _add_calibrating(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a file, or member")
     parser.add_argument(
@@ -152,8 +156,7 @@ def _add_calibrating(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--cases", metavar="FILE", required=True, help="a table with one case in each row")
     parser.add_argument("--vary", metavar="NAME", action="append", required=True, help="a factor; repeat it")
-    parser.add_argument("--index", metavar="BETA", help="the target, as a generalised reliability index")
-    parser.add_argument("--pf", metavar="P", help="or as a failure probability")
+    _add_target(parser)
     parser.add_argument("--weight", metavar="COLUMN", help="the cases' weights (default: all alike)")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--report", metavar="DIR", help="also write one HTML page with figures into DIR")

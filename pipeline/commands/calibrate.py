@@ -7,28 +7,25 @@ from pipeline.calibration.rounds import METHODS_OF_A_ROUND, Rounds
 from pipeline.calibration.search import Found, Search
 from pipeline.calibration.tables import closeness, factor_table, group_tables
 from pipeline.commands.answer_json import as_json
-from pipeline.commands.session import assignment
+from pipeline.commands.session import assignment, target_of
 from pipeline.commands.streams import reserved_stdout
 from pipeline.config.compose import inert
 from pipeline.config.layers import TOP_KEYS
 from pipeline.config.overrides import Overrides, parse_overrides
 from pipeline.config.shipped import Sources
-from pipeline.config.values import number
 from pipeline.launch import GO_ON, composed
 from pipeline.messages.errors import blame, tell
-from pipeline.problems.definition import find_problem, parameter_value, read_definition
+from pipeline.problems.definition import find_problem, read_definition
 from pipeline.problems.expression import normal_name
 from pipeline.running.execute import Caller
 from pipeline.running.interrupts import Interrupted, Interrupts
 from pipeline.running.record import recorded_command
-from sormcore.internal import lookup, target_index
+from sormcore.internal import lookup
 
 
 def main(options: Namespace) -> int:
     with blame():
-        index = None if options.index is None else number("--index", options.index)
-        target = target_index(index, None if options.pf is None else parameter_value("--pf", options.pf))
-        job = _job(options)
+        target, job = target_of(options), _job(options)
     caller = Caller(recorded_command(options.arguments), GO_ON, Interrupts())
     with reserved_stdout(for_good=options.own_process) as out:
         rounds = Rounds.plan(composed(Sources(), [job], None)[0], (), options.vary, options.weight)

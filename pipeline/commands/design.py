@@ -8,19 +8,19 @@ from typing import Any
 import sormcore as sc
 from pipeline.commands.answer import details, headline
 from pipeline.commands.answer_json import as_data, as_json
-from pipeline.commands.session import Session, opened
+from pipeline.commands.session import Session, opened, target_of
 from pipeline.commands.streams import reserved_stdout
-from pipeline.config.values import number
 from pipeline.messages.errors import UserError, blame, tell
 from pipeline.messages.tables import Table
 from pipeline.problems.build import Reading
 from pipeline.problems.costs import constraints_of, cost_of
-from pipeline.problems.definition import find_problem, parameter_value, read_definition
+from pipeline.problems.definition import Definition
 from pipeline.problems.expression import normal_name
 from pipeline.problems.formulas import Formulas
+from pipeline.problems.parameters import parameter_value
 from pipeline.report import design, solution
 from pipeline.report.design import Brief
-from sormcore.internal import design_range, sizes_to_vary, target_index, whole_parameters
+from sormcore.internal import design_range, sizes_to_vary, whole_parameters
 
 _SCREEN = 23  # lines, which leaves one of a terminal's 24 to the prompt
 _LEAST_ROWS = 3  # a table is cut to no fewer rows than this. Without room for them it is left out
@@ -30,9 +30,9 @@ _MORE = "--all adds every table, design point and method."
 def main(options: Namespace) -> int:
     brief, arguments, folder = _brief(options), dict[str, Any](), None
 
-    def check(reading: Reading) -> None:
+    def check(definition: Definition, reading: Reading) -> None:
         nonlocal brief, arguments
-        brief, arguments = _completed(brief, options, reading.problem)
+        brief, arguments = _completed(brief, options, definition, reading.problem)
 
     with reserved_stdout(for_good=options.own_process) as out:
         if options.report is not None:
@@ -70,8 +70,7 @@ def _brief(options: Namespace) -> Brief:
     """What the flags say, as far as that can be checked without the problem."""
     names = list(dict.fromkeys(normal_name(name).removeprefix("parameters.") for name in options.vary))
     with blame():
-        index = None if options.index is None else number("--index", options.index)
-        target = target_index(index, None if options.pf is None else parameter_value("--pf", options.pf))
+        target = target_of(options)
         ranges = [[parameter_value("--between", end) for end in ends] for ends in options.between or ()]
     if len(names) == 1 and all(ends == ranges[0] for ends in ranges):
         ranges = ranges[:1]
@@ -96,9 +95,10 @@ def _times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
-def _completed(brief: Brief, options: Namespace, problem: sc.Problem) -> tuple[Brief, dict[str, Any]]:
+def _completed(
+    brief: Brief, options: Namespace, definition: Definition, problem: sc.Problem
+) -> tuple[Brief, dict[str, Any]]:
     """The brief with its constraints, and the checked arguments for `sc.design` that say what is varied."""
-    definition = read_definition(find_problem(options.problem))
     for name in definition.texts.keys() & brief.names:
         raise UserError(f"{name!r} is text, and only a number can be sized. Compare its values by a sweep")
     if options.minimise is None:

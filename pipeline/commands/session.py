@@ -15,12 +15,13 @@ from pipeline.commands.ticker import Ticker
 from pipeline.config.values import DECIMAL_COMMA, count, local_path, number, text
 from pipeline.messages.errors import RunError, UserError, blame, tell
 from pipeline.problems.build import Reading, read_problem
-from pipeline.problems.definition import Definition, find_problem, parameter_value, read_definition
+from pipeline.problems.definition import Definition, find_problem, read_definition
 from pipeline.problems.limit_states import open_calls
 from pipeline.problems.models.calls import Calls
 from pipeline.problems.models.journal import Journal, default_journal
+from pipeline.problems.parameters import parameter_value
 from pipeline.processes import ending_children
-from sormcore.internal import Effort, on_compiling, space_of
+from sormcore.internal import Effort, on_compiling, space_of, target_index
 
 if TYPE_CHECKING:
     from pipeline.config.clusters import ClusterSettings
@@ -46,7 +47,9 @@ class Session:
 
 
 @contextmanager
-def opened(options: Namespace, check: Callable[[Reading], object] = lambda _: None) -> Iterator[Session]:
+def opened(
+    options: Namespace, check: Callable[[Definition, Reading], object] = lambda *_: None
+) -> Iterator[Session]:
     """Prepare a solve. All input is checked, also by `check`, before any cluster is started."""
     definition = read_definition(find_problem(options.problem))
     overrides = [item for item in options.parameters if item.lstrip("+").lower().startswith("cluster.")]
@@ -68,7 +71,7 @@ def opened(options: Namespace, check: Callable[[Reading], object] = lambda _: No
             _load_libraries()
         reading, ticker = read_problem(definition, parameters), None
         with blame():
-            check(reading)
+            check(definition, reading)
         effort = _completed(given, options, definition, space_of(reading.problem).n)
         for doubt in reading.doubts:
             tell(f"warning: {doubt}")
@@ -187,6 +190,12 @@ def _completed(given: dict[str, Any], options: Namespace, definition: Definition
     if options.cluster:
         tell("Most calls are chosen one at a time. Give --batch N to keep N workers busy.")
     return replace(effort, batch=options.workers and count("--workers", options.workers, 1, _MOST_WORKERS))
+
+
+def target_of(options: Namespace) -> float:
+    """The reliability index that `--index` or `--pf` asks for."""
+    index = None if options.index is None else number("--index", options.index)
+    return target_index(index, None if options.pf is None else parameter_value("--pf", options.pf))
 
 
 def assignment(argument: str, definition: Definition) -> tuple[str, float | str]:

@@ -9,12 +9,13 @@ from typing import Any
 from pipeline.config.shipped import SUFFIXES, group_files
 from pipeline.config.textfile import stored_source
 from pipeline.config.values import flag, known_keys, listed, mapping, number, plain, text
-from pipeline.config.yamlfile import Document, read_yaml
+from pipeline.config.yamlfile import read_yaml
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.expression import NAME, normal_name
 from pipeline.problems.measured import measured_values
 from pipeline.problems.models.function import LIMIT_STATE
 from pipeline.problems.models.spec import ModelSpec, read_function, read_model
+from pipeline.problems.parameters import refuse_mistyped_numbers, stated_parameter
 from sormcore.internal import (
     DATA_KEYS,
     DEPENDENCE,
@@ -24,7 +25,6 @@ from sormcore.internal import (
     brief,
     choice,
     lookup,
-    per_cent,
     suggestion,
 )
 
@@ -43,11 +43,6 @@ _KEYS = (
     "on_error",
 )
 _LONGEST_NAME = 100
-# Text without quotes that is more likely a mistyped number or a formula: 50 kN, 5O000, .inf, n/a, h/2, 2*pi.
-# The name of a file may begin with a digit.
-_NUMBER_LIKE = re.compile(
-    r"[-+−(]*\.?\d(?!.*\w\.[^\W\d]\w*$).*|[-+]?\.?(nan|inf|infinity)|n/?a|pi|.*[*^].*", re.I
-)
 OBJECT = "python_object"  # in a stored config, the key of the digest of a `Problem` given from Python
 
 
@@ -144,7 +139,7 @@ def read_definition(path: Path) -> Definition:
         for place in document.lines
         if len(place) <= 2
     }
-    _refuse_mistyped_numbers(document)
+    refuse_mistyped_numbers(document)
     model, folder, located = None, path.parent.resolve(), Definition(data, lines)
     if isinstance(state := data.get("limit_state"), dict):
         with blame(located.place("limit_state")):
@@ -163,27 +158,6 @@ def read_definition(path: Path) -> Definition:
             data["gradient"] = {key: gradient.data[key] for key in ("python", "files")}
     about = {key: str(data[key]) for key in ("name", "description") if data.get(key) is not None}
     return replace(standard_definition(data, lines, path.parent), model=model, gradient=gradient, about=about)
-
-
-def _refuse_mistyped_numbers(document: Document) -> None:
-    """A parameter such as `load: 50 kN` must not pass for text, which a template would write as it is."""
-    key = lookup("parameters", document.data) or ""
-    parameters = document.data[key] if isinstance(document.data.get(key), dict) else {}
-    for name, value in parameters.items():
-        if not _is_text(value) or (key, name) in document.quoted:
-            continue
-        words = re.split(r"\s*[-+/]\s*", value.lstrip("-"))
-        is_formula = all(word in parameters or not _is_text(word) for word in words)
-        if _NUMBER_LIKE.fullmatch(value) or (is_formula and value != name):
-            raise UserError(
-                f"{document.where(key, name)}: parameters.{name}: its value must be a number, not "
-                f"{brief(value)}. Leave out any unit, and put a formula under `define`. If text is meant, "
-                "put it in quotes"
-            )
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(plain(value), str) and per_cent(value) is None
 
 
 def _is_python_gradient(data: dict[str, Any]) -> bool:
@@ -247,7 +221,7 @@ def standard_definition(
         return result
 
     standard: dict[str, Any] = {
-        "parameters": (parameters := section("parameters", lambda _, value: _parameter(value))),
+        "parameters": (parameters := section("parameters", lambda _, value: stated_parameter(value))),
         "variables": section("variables", lambda _, value: _variable(value, parameters, folder)),
         "define": section("define", lambda _, value: _formula(value)),
     }
@@ -320,25 +294,6 @@ def _formula(value: Any) -> float | str:
     if isinstance(value, dict | list) or value is None:
         raise ValueError(f"expected a number or an expression, not {brief(value)}")
     return number("the value", value)
-
-
-def parameter_value(key: str, value: Any) -> float:
-    return number(key, value if (fraction := per_cent(value)) is None else fraction)
-
-
-def text_value(key: str, value: Any) -> str:
-    """Another value for a text parameter. A number is refused, since 007 has already become 7."""
-    if isinstance(value, int | float):
-        raise UserError(f"{key} is text, so put {brief(value)} in quotes")
-    return text(key, value)
-
-
-def _parameter(value: Any) -> float | list[float] | str:
-    if _is_text(value):
-        return text("its value", value)
-    if isinstance(value, list):
-        return [parameter_value("each of its values", item) for item in listed("it", value)]
-    return parameter_value("its value", value)
 
 
 def _variable(value: Any, parameters: Mapping[str, Any], folder: Path) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
     study = {key: value for key, value in store.config.items() if key not in ("store", "cluster")}
     needs_file = runs_code(study.get("problem", {}))
     if own := study.get("grid", {}).get("eigenvalues"):  # they may be too many for a page, or a study file
-        images[_OWN_FILE] = "".join(f"{value!r}\n" for value in own).encode()
+        images[_OWN_FILE] = _one_on_each_line(own)
         study["grid"] = study["grid"] | {"eigenvalues": _OWN_FILE}
     if isinstance(variables := study.get("problem", {}).get("variables"), dict):
         variables = {
@@ -96,13 +96,15 @@ def _files(store: Cells, location: Location) -> dict[str, bytes]:
     return {publish.PAGE: html, _STUDY_FILE: text.encode(), **images}
 
 
+def _one_on_each_line(values: list[float]) -> bytes:
+    return "".join(f"{value!r}\n" for value in values).encode()
+
+
 def _with_data_in_a_file(variable: dict[str, Any], number: int, files: dict[str, bytes]) -> dict[str, Any]:
     """Measured values may be too many for a page or a study file, so they go into one of the `files`."""
     for key, values in variable.items():
         if lookup(key, DATA_KEYS) and isinstance(values, list):
-            files[name := f"reproduce-data-{number}.txt"] = "".join(
-                f"{value!r}\n" for value in values
-            ).encode()
+            files[name := f"reproduce-data-{number}.txt"] = _one_on_each_line(values)
             return variable | {key: name}
     return variable
 

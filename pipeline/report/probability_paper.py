@@ -76,7 +76,7 @@ def _plate(file: str, name: str, sample: Sample, marks: Floats) -> Plate:
         height(z),
         color="black",
         linewidth=1.2,
-        label="predictive " * bool(sample.plain) + sample.family,
+        label=sample.distribution,
     )
     if marks.size:
         label = "design point" if marks.size == 1 else "least and greatest\ndesign value"

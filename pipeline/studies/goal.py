@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from pipeline.config.values import mapping, number, text
 from pipeline.messages.errors import UserError, blame
-from pipeline.problems.definition import Definition, parameter_value
+from pipeline.problems.definition import Definition
+from pipeline.problems.parameters import parameter_value
 from sormcore.internal import target_index
 
 

@@ -11,8 +11,9 @@ from pipeline.config.estimators import OWN_ESTIMATES, Estimator
 from pipeline.config.values import count, flag, listed, mapping, number, text
 from pipeline.messages.errors import UserError, blame
 from pipeline.problems.build import read_problem
-from pipeline.problems.definition import Definition, stated_definition, text_value
+from pipeline.problems.definition import Definition, stated_definition
 from pipeline.problems.objects import definition_of
+from pipeline.problems.parameters import text_value
 from pipeline.studies.cases import Cases, parse_cases, read_cases
 from pipeline.studies.goal import Goal
 from pipeline.studies.points import Point
@@ -44,8 +45,9 @@ def parse_sweep(
     if has_cases:
         sheet = read_cases(config["cases"], definition, folders)
         cases, doubts = parse_cases(sheet, definition, {*reserved, *axes, "mode", "curvatures"})
-    varied = [*(cases.parameters if cases else ()), *axes]
-    for name in set(axes).intersection(cases.parameters if cases else ()):
+    columns = cases.parameters if cases else ()
+    varied = [*columns, *axes]
+    for name in set(axes).intersection(columns):
         raise UserError(f"{name!r} is both a column of the cases and an axis of `sweep`; keep one of them")
     if goal and goal.vary in varied:
         raise UserError(f"design: {goal.vary!r} is to be found, so neither `sweep` nor the cases can set it")

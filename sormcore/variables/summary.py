@@ -37,8 +37,8 @@ def summarise(space: Space) -> dict[str, dict[str, Any]]:
     for name, (_, terms) in space.fields.items():
         summary[name] |= {"modes": terms.size, "variance_kept": terms.kept}
     for name, sample in space.samples.items():
-        family = "predictive " * bool(sample.plain) + sample.family
-        summary[name] |= {"data": sample.values.size, "fit": {"distribution": family, **sample.fit}}
+        fit = {"distribution": sample.distribution, **sample.fit}
+        summary[name] |= {"data": sample.values.size, "fit": fit}
     return summary
 
 

@@ -61,6 +61,11 @@ class Sample:
     free: tuple[int, ...] = ()  # their positions among the law's shapes, loc and scale
     plain: "Sample | None" = None  # the maximum-likelihood fit behind a predictive distribution
 
+    @property
+    def distribution(self) -> str:
+        """The name that users see, such as "gumbel" or "predictive normal"."""
+        return f"predictive {self.family}" if self.plain else self.family
+
     @cached_property
     def anderson_darling(self) -> float:
         """The statistic A² of the fit (Anderson and Darling 1954). Values on a bound of it are left out."""
